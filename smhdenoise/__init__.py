@@ -1,0 +1,1 @@
+"""Denoise cryo-EM particle stacks with the steerable graph Laplacian."""

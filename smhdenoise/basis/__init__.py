@@ -1,0 +1,1 @@
+"""Steerable bases, in which turning an image multiplies its coefficients by phases."""

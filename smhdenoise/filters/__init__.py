@@ -1,0 +1,1 @@
+"""Filters on the graph, and the choice of their parameters."""

@@ -1,0 +1,1 @@
+"""Files: MRC stacks, STAR and cryoSPARC metadata, and stage files."""

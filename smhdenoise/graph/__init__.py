@@ -1,0 +1,1 @@
+"""The steerable graph: affinities, neighbours, the Laplacian and its harmonics."""

@@ -1,0 +1,1 @@
+"""The physics and geometry of single images: CTF, noise, Fourier crop and shift."""

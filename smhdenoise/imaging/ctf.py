@@ -1,0 +1,57 @@
+"""The contrast transfer function, in RELION's convention: positive at low frequency."""
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+
+#: One record per particle. Lengths in Å, except `cs` in mm; angles in degrees; voltage in kV.
+#: `premultiplied` marks images that were multiplied by their CTF after they were recorded.
+CTF_DTYPE = np.dtype(
+    [
+        ("defocus_u", "f8"),
+        ("defocus_v", "f8"),
+        ("defocus_angle", "f8"),
+        ("voltage", "f8"),
+        ("cs", "f8"),
+        ("amplitude_contrast", "f8"),
+        ("phase_shift", "f8"),
+        ("bfactor", "f8"),
+        ("scale", "f8"),
+        ("premultiplied", "u1"),
+    ]
+)
+
+
+def wavelength(kilovolts: Array) -> Array:
+    """The relativistic electron wavelength in Å."""
+    volts = kilovolts * 1e3
+    return 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))
+
+
+def evaluate(ctf: Array, sy: Array, sx: Array) -> Array:
+    """CTF = scale · exp(−B s²/4) · sin χ, for every particle at every frequency.
+
+    ctf : (n,) records of `CTF_DTYPE`.
+    sy, sx : (p,) spatial frequencies in 1/Å, along the rows and the columns of the image.
+    Returns (n, p) float32.
+    """
+    lam = wavelength(ctf["voltage"])
+    mean = np.pi * lam * (ctf["defocus_u"] + ctf["defocus_v"]) / 2
+    half_gap = np.pi * lam * (ctf["defocus_u"] - ctf["defocus_v"]) / 2
+    angle = 2 * np.radians(ctf["defocus_angle"])
+    s2 = sy**2 + sx**2
+    # χ is a sum of five products of a particle's term and a frequency's: one matrix product.
+    particle_terms = [
+        mean,
+        half_gap * np.cos(angle),
+        half_gap * np.sin(angle),
+        -np.pi / 2 * ctf["cs"] * 1e7 * lam**3,
+        np.radians(ctf["phase_shift"]) + np.arcsin(ctf["amplitude_contrast"]),
+    ]
+    frequency_terms = [s2, sx**2 - sy**2, 2 * sx * sy, s2**2, np.ones_like(s2)]
+    chi = np.array(particle_terms, np.float32).T @ np.array(frequency_terms, np.float32)
+    values = np.sin(chi, out=chi)
+    if np.any(ctf["bfactor"] != 0):
+        values *= np.exp(np.outer(ctf["bfactor"] / -4, s2).astype(np.float32))
+    values *= ctf["scale"].astype(np.float32)[:, None]
+    return values
