@@ -1,0 +1,97 @@
+"""The steerable kernel: how alike two points are at every relative rotation.
+
+A point is a row of complex coefficients, and turning it by φ multiplies a coefficient of angular
+frequency m by exp(imφ). Everything here follows from c(m) = Σ_l a(m, l)·conj(b(m, l)), since
+Re⟨a, b turned by α⟩ = Re Σ_m c(m)·exp(−imα). Both sums, and the Fourier transform back to m,
+are real matrix products with small tables, which beat FFTs at these sizes.
+"""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from smhdenoise.arrays import Array, blocks
+
+#: Values per temporary array in a tile of pairs, so that the tile stays in the L2 cache.
+TILE_VALUES = 1 << 16
+#: exp() of anything lower is as good as 0, and would slow float32 arithmetic with denormals.
+LOWEST_EXPONENT = -60.0
+
+
+def real_view(x: Array) -> Array:
+    """Complex (..., d) as real (..., 2d), real and imaginary parts interleaved."""
+    return np.ascontiguousarray(x).view(x.real.dtype)
+
+
+def complex_view(x: Array) -> Array:
+    """The inverse of `real_view`."""
+    return np.ascontiguousarray(x).view(np.result_type(x.dtype, np.complex64))
+
+
+def phases(angles: Array, m: Array) -> Array:
+    """exp(i·m·angle) as (n_angles, d) complex64: the factors that turn a point."""
+    distinct, column = np.unique(m, return_inverse=True)
+    turn = np.outer(angles, distinct).astype(np.float32)
+    out = np.empty(turn.shape, np.complex64)
+    out.real, out.imag = np.cos(turn), np.sin(turn)
+    return out.take(column, axis=1)
+
+
+class AngleGrid:
+    """Inner products of pairs of points at K equally spaced rotations.
+
+    m : (d,) angular frequency of each column, of any sign and in any order.
+    dtype : float32 for complex64 points, float64 for complex128 points.
+    """
+
+    def __init__(self, m: Array, n_angles: int, dtype: DTypeLike = np.float32) -> None:
+        self.dtype = np.dtype(dtype)
+        self.angles = 2 * np.pi * np.arange(n_angles) / n_angles
+        distinct, column = np.unique(m, return_inverse=True)
+        member = np.eye(len(distinct))[column]
+        self._sum_over_l = np.kron(member, np.eye(2)).astype(dtype)
+        self._to_angles = self.fourier_table(distinct).T.copy()
+
+    def fourier_table(self, frequencies: Array) -> Array:
+        """(K, 2F): values on the grid times this are Σ_k value_k·exp(imα_k), as `real_view`."""
+        return real_view(np.exp(1j * np.outer(self.angles, frequencies))).astype(self.dtype)
+
+    def correlate(self, products: Array) -> Array:
+        """Re⟨a, b turned by α_k⟩ as (K, pairs), from the (pairs, d) products a·conj(b)."""
+        return self._to_angles.T @ (real_view(products) @ self._sum_over_l).T
+
+
+def affinities(
+    x: Array,
+    grid: AngleGrid,
+    first: Array,
+    second: Array,
+    mirrored: Array,
+    epsilon: float,
+    frequencies: Array,
+) -> tuple[Array, Array]:
+    """Ŵ^(m) of the given pairs: steps 2 and 4 of the paper's Algorithm 1.
+
+        Ŵ^(m)_ij = 2π/K · Σ_k exp(−‖x_i − x_j turned by α_k‖² / ε) · exp(imα_k)
+
+    x : (n, d) complex points.
+    first, second, mirrored : (E,) the pairs; where mirrored, conj(x_j) stands for x_j.
+    frequencies : (F,) the m wanted.
+    Returns the least squared distance of each pair over the grid, (E,), and Ŵ divided by
+    exp(−that distance / ε), (F, E). The factor is kept apart because it underflows in noise.
+    """
+    table = grid.fourier_table(frequencies) * grid.dtype.type(2 * np.pi / len(grid.angles))
+    distance = np.empty(len(first), grid.dtype)
+    shape = np.empty((len(frequencies), len(first)), x.dtype)
+    for tile in blocks(len(first), TILE_VALUES // max(x.shape[1], len(grid.angles) // 2)):
+        a, b = x.take(first[tile], axis=0), x.take(second[tile], axis=0)
+        energy = np.vecdot(real_view(a), real_view(a)) + np.vecdot(real_view(b), real_view(b))
+        np.conjugate(b, out=b, where=~mirrored[tile, None])
+        b *= a
+        inner = grid.correlate(b)
+        peak = inner.max(axis=0)
+        distance[tile] = energy - 2 * peak
+        inner -= peak
+        inner *= grid.dtype.type(2 / epsilon)
+        np.exp(np.maximum(inner, LOWEST_EXPONENT, out=inner), out=inner)
+        shape[:, tile] = complex_view(inner.T @ table).T
+    return distance, shape

@@ -1,0 +1,35 @@
+"""Rescalings Ŵ_ij → s_i·Ŵ_ij·s_j that take the sampling density out of the graph."""
+
+from typing import Literal
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.graph.edges import Edges
+
+Normalization = Literal["none", "density", "sinkhorn"]
+
+SINKHORN_ROUNDS = 20
+
+
+def point_scales(edges: Edges, weights: Array, normalization: Normalization) -> Array:
+    """The factors s, (n,) float64, given Ŵ^(0) on each edge.
+
+    `density` is step 5 of the paper's Algorithm 1, s = 1/D. `sinkhorn` repeats a symmetric
+    scaling until all degrees are near 1, so that images with little noise do not become hubs.
+    """
+    scale = np.ones(edges.n)
+    if normalization == "none":
+        return scale
+    if normalization == "density":
+        return inverse(edges.row_sums(weights))
+    matrix = edges.matrix(weights.astype(np.float64))
+    copies = matrix.shape[1] // edges.n
+    for _ in range(SINKHORN_ROUNDS):
+        scale = np.sqrt(scale * inverse(matrix @ np.tile(scale, copies)))
+    return scale
+
+
+def inverse(degrees: Array) -> Array:
+    """1/D, and 0 for a point that no edge reaches."""
+    return np.divide(1.0, degrees, out=np.zeros(len(degrees)), where=degrees > 0)
