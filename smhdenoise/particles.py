@@ -1,0 +1,69 @@
+"""A set of particle images and what is known about them, wherever they are stored."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+
+
+class ImageSource(Protocol):
+    """Square images that are read on demand."""
+
+    @property
+    def box(self) -> int:
+        """The side of each image, in pixels."""
+
+    def __len__(self) -> int: ...
+
+    def take(self, rows: Array | slice) -> "ImageSource":
+        """The given rows, unread: small and picklable, so that a worker can be sent a block."""
+
+    def read(self) -> Array:
+        """A new (n, box, box) array of native float32. Threads may call this at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayImages:
+    """An `ImageSource` over an (n, box, box) array in memory."""
+
+    array: Array
+
+    @property
+    def box(self) -> int:
+        return self.array.shape[-1]
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def take(self, rows: Array | slice) -> "ArrayImages":
+        return ArrayImages(self.array[rows])
+
+    def read(self) -> Array:
+        return np.array(self.array, dtype=np.float32, order="C")
+
+
+@dataclass(frozen=True, eq=False)
+class Particles:
+    """The input of the first stage.
+
+    images : n images.
+    pixel_size : in Å, or None if nothing states it.
+    ctf : (n,) records of `imaging.ctf.CTF_DTYPE`; None if there is no CTF, or it is corrected.
+    origins : (n, 2) in pixels, ordered (y, x). Moving the content by +origin centres it.
+    halves : (n,) int8, the half-set 1 or 2.
+    metadata : every input table and where each raw stack lies, for writing the output's STAR file.
+    files : every file that is read, tables and stacks.
+    warnings : what the user should know about the reading.
+    """
+
+    images: ImageSource
+    pixel_size: float | None = None
+    ctf: Array | None = None
+    origins: Array | None = None
+    halves: Array | None = None
+    metadata: bytes = b""
+    files: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
