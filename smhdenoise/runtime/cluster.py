@@ -1,0 +1,179 @@
+"""An ordered map on the workers of a dask.distributed cluster."""
+
+import json
+import pickle
+import re
+import time
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
+
+from smhdenoise._version import __version__
+from smhdenoise.errors import InputError
+from smhdenoise.runtime.threads import IN_FLIGHT, call, single_threaded_blas
+
+CONNECT_SECONDS = 10.0
+#: How long a cluster may be without workers, at the start or in mid-run.
+WORKER_SECONDS = 60.0
+POLL_SECONDS = 1.0
+
+
+class Cluster:
+    """A connection to the scheduler at an address, or the one that a scheduler file names."""
+
+    def __init__(self, scheduler: str, note: Callable[[str], None]) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "--scheduler needs Dask. Install it with: pip install 'smhdenoise[cluster]'"
+            ) from None
+        self._address = _address(scheduler)
+        self._note = note
+        self._threads: dict[str, int] = {}
+        self._counted = 0.0
+        try:
+            self._client: Any = distributed.Client(
+                self._address, timeout=CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"Cannot reach a Dask scheduler at {self._address} ({error}). Check the address "
+                "and that the scheduler runs, or leave out --scheduler."
+            ) from None
+        try:
+            self._check_workers()
+        except BaseException:
+            self.close()
+            raise
+
+    def map(
+        self, function: Callable[[Any, Any], Any], items: Iterable[Any], shared: Any
+    ) -> Generator[Any, None, None]:
+        import cloudpickle
+
+        # As a task, not scattered data: the scheduler can make it again if its worker dies.
+        job = self._submit(pickle.loads, cloudpickle.dumps((function, shared)))
+        pending: deque[tuple[Any, str]] = deque()
+        try:
+            for item in items:
+                threads = self._workers()
+                # Left alone, Dask would queue short tasks on the one worker that holds `job`.
+                load = Counter(worker for _, worker in pending)
+                worker = min(threads, key=lambda name: load[name] / threads[name])
+                task = self._submit(
+                    _run, job, cloudpickle.dumps(item), workers=[worker], allow_other_workers=True
+                )
+                pending.append((task, worker))
+                while len(pending) >= IN_FLIGHT * sum(threads.values()):
+                    yield self._result(pending.popleft()[0])
+            while pending:
+                yield self._result(pending.popleft()[0])
+        finally:
+            for task in (job, *(task for task, _ in pending)):
+                task.release()
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any, **placement: Any) -> Any:
+        import dask
+
+        if self._client.status != "running":
+            raise self._lost()
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            key = f"smhdenoise-{uuid.uuid4().hex}"
+            return self._client.submit(function, *arguments, key=key, **placement)
+
+    def _result(self, task: Any) -> Any:
+        from distributed import KilledWorker
+
+        while True:
+            try:
+                succeeded, value = task.result(timeout=POLL_SECONDS)
+            except TimeoutError:
+                self._workers()
+                continue
+            except KilledWorker:
+                raise InputError(
+                    "Several Dask workers died on the same block, most likely for lack of memory. "
+                    "Give the workers more memory or fewer threads."
+                ) from None
+            except (CancelledError, OSError):
+                raise self._lost() from None
+            if succeeded:
+                return value
+            raise value
+
+    def _workers(self) -> dict[str, int]:
+        """The threads of each worker, as of a moment ago. Waits a while if there is none."""
+        start = time.monotonic()
+        if start - self._counted < POLL_SECONDS:
+            return self._threads
+        waiting = False
+        while not (threads := self._count_threads()):
+            if time.monotonic() - start > WORKER_SECONDS:
+                raise InputError(
+                    f"The Dask scheduler at {self._address} has had no workers for "
+                    f"{WORKER_SECONDS:g} s. Start some with: dask worker {self._address}"
+                )
+            if not waiting:
+                self._note(f"Waiting for workers to join {self._address}")
+                waiting = True
+            time.sleep(POLL_SECONDS / 4)
+        self._threads, self._counted = threads, time.monotonic()
+        return threads
+
+    def _count_threads(self) -> dict[str, int]:
+        if self._client.status != "running":
+            raise self._lost()
+        try:
+            return self._client.nthreads()
+        except (OSError, RuntimeError, CancelledError):
+            raise self._lost() from None
+
+    def _check_workers(self) -> None:
+        def installed() -> str:  # sent by value, so that it runs where the package is missing
+            import importlib
+
+            try:
+                return importlib.import_module("smhdenoise._version").__version__
+            except ImportError:
+                return "none"
+
+        self._workers()
+        for worker, version in self._client.run(installed, on_error="ignore").items():
+            if version != __version__:
+                raise InputError(
+                    f"This is smhdenoise {__version__}, but the Dask worker {worker} has "
+                    f"{version}. Start the workers from the same environment."
+                )
+
+    def _lost(self) -> InputError:
+        return InputError(
+            f"Lost the Dask scheduler at {self._address}. Start it and run the same command again."
+        )
+
+
+def _run(job: tuple[Callable[[Any, Any], Any], Any], item: bytes) -> tuple[bool, Any]:
+    """One task. Its error travels as a value, to tell it from an error of the cluster."""
+    single_threaded_blas()
+    try:
+        return True, call(*job, pickle.loads(item))
+    except Exception as error:
+        return False, error
+
+
+def _address(scheduler: str) -> str:
+    if re.fullmatch(r"\w+://.+|[^/]+:\d+", scheduler):
+        return scheduler
+    try:
+        return str(json.loads(Path(scheduler).expanduser().read_bytes())["address"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{scheduler} is neither an address such as tcp://host:8786 nor a readable scheduler "
+            "file. `dask scheduler --scheduler-file FILE` writes one."
+        ) from None

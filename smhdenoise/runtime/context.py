@@ -1,0 +1,137 @@
+"""The object through which every stage maps, reserves memory and speaks to the user."""
+
+import tempfile
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Self, TypeVar
+
+from smhdenoise.errors import InputError
+from smhdenoise.runtime import progress, resources
+from smhdenoise.runtime.cluster import Cluster
+from smhdenoise.runtime.threads import Threads, in_task, single_threaded_blas
+
+if TYPE_CHECKING:
+    import h5py
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAX_SCRATCH_IN_MEMORY = 512 * 2**20
+
+
+class Runtime:
+    """Threads or a Dask cluster, a memory budget and standard error, as a context manager.
+
+    jobs : local threads. Inside the context BLAS has one thread, so this caps all the work.
+    memory : the budget in bytes.
+    scheduler : address or scheduler file of the cluster on which `map` runs.
+    quiet : show only warnings.
+    """
+
+    def __init__(
+        self,
+        jobs: int | None = None,
+        memory: int | None = None,
+        scheduler: str | None = None,
+        quiet: bool = True,
+    ) -> None:
+        self.jobs: int = jobs or resources.default_jobs()
+        self.memory: int = memory or resources.default_memory()
+        self.scheduler = scheduler
+        self.quiet = quiet
+        self.warnings: list[str] = []
+        #: Where `scratch` spills; None is the system's temporary directory.
+        self.scratch_dir: Path | None = None
+        self._threads = Threads(self.jobs)
+        self._cluster: Cluster | None = None
+        self._exits = ExitStack()
+
+    def __enter__(self) -> Self:
+        if self.scheduler is not None:
+            self._cluster = self._exits.enter_context(closing(Cluster(self.scheduler, self.note)))
+        self._exits.enter_context(single_threaded_blas())
+        self._exits.callback(self._threads.close)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cluster = None
+        self._exits.close()
+
+    def map(
+        self,
+        function: Callable[[Shared, Item], Result],
+        items: Iterable[Item],
+        shared: Shared,
+        label: str | None = None,
+        total: int | None = None,
+    ) -> Iterator[Result]:
+        """Yield `function(shared, item)` for each item, in order.
+
+        `items` is consumed on the calling thread, only a little ahead of the results. On a
+        cluster everything must pickle, and `shared` travels once. A map that is started by a
+        mapped function runs inline. `label` shows progress towards `total` items.
+        """
+        if self._cluster is None or in_task():
+            return self.local_map(function, items, shared, label, total)
+        return self._track(self._cluster.map(function, items, shared), items, label, total)
+
+    def local_map(
+        self,
+        function: Callable[[Shared, Item], Result],
+        items: Iterable[Item],
+        shared: Shared,
+        label: str | None = None,
+        total: int | None = None,
+    ) -> Iterator[Result]:
+        """`map` on this machine's threads, for closures and for arrays too large to send."""
+        return self._track(self._threads.map(function, items, shared), items, label, total)
+
+    def require(self, n_bytes: int, what: str, remedy: str = "") -> None:
+        """Refuse `what` (the subject of a sentence) if its `n_bytes` exceed the budget."""
+        if n_bytes > self.memory:
+            needed = resources.describe_size(n_bytes)
+            other = f", or {remedy[0].lower()}{remedy[1:].rstrip('.')}" if remedy else ""
+            raise InputError(
+                f"{what[:1].upper()}{what[1:]} needs about {needed} of memory and the budget is "
+                f"{resources.describe_size(self.memory)}. Run with --memory {needed} on a machine "
+                f"that has it{other}."
+            )
+
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            progress.say(text)
+
+    def warn(self, text: str) -> None:
+        """Show a warning, once and even when quiet, and keep it in `warnings`."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+            progress.say(f"Warning: {text}")
+
+    @contextmanager
+    def scratch(self, expected_bytes: int) -> Iterator["h5py.Group"]:
+        """An empty group for about `expected_bytes`: in memory if that is cheap, else on disk."""
+        from smhdenoise.runtime import scratch
+
+        if expected_bytes <= min(self.memory // 4, MAX_SCRATCH_IN_MEMORY):
+            file = scratch.in_memory()
+        else:
+            file = scratch.on_disk(Path(self.scratch_dir or tempfile.gettempdir()), expected_bytes)
+        with file:
+            yield file
+
+    def _track(
+        self,
+        results: Generator[Result, None, None],
+        items: Iterable[object],
+        label: str | None,
+        total: int | None,
+    ) -> Iterator[Result]:
+        with closing(results):
+            if label is None or self.quiet or in_task():
+                yield from results
+            else:
+                if total is None and isinstance(items, Sized):
+                    total = len(items)
+                yield from progress.track(results, label, total)

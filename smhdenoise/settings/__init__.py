@@ -1,0 +1,5 @@
+"""Every setting, declared once for the flags, the YAML keys and the manual."""
+
+from smhdenoise.settings.schema import OPTIONS, STAGES, Option, Settings
+
+__all__ = ["OPTIONS", "STAGES", "Option", "Settings"]
