@@ -9,22 +9,12 @@ are real matrix products with small tables, which beat FFTs at these sizes.
 import numpy as np
 from numpy.typing import DTypeLike
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, blocks, complex_view, inner, real_view
 
 #: Values per temporary array in a tile of pairs, so that the tile stays in the L2 cache.
 TILE_VALUES = 1 << 16
 #: exp() of anything lower is as good as 0, and would slow float32 arithmetic with denormals.
 LOWEST_EXPONENT = -60.0
-
-
-def real_view(x: Array) -> Array:
-    """Complex (..., d) as real (..., 2d), real and imaginary parts interleaved."""
-    return np.ascontiguousarray(x).view(x.real.dtype)
-
-
-def complex_view(x: Array) -> Array:
-    """The inverse of `real_view`."""
-    return np.ascontiguousarray(x).view(np.result_type(x.dtype, np.complex64))
 
 
 def phases(angles: Array, m: Array) -> Array:
@@ -84,14 +74,14 @@ def affinities(
     shape = np.empty((len(frequencies), len(first)), x.dtype)
     for tile in blocks(len(first), TILE_VALUES // max(x.shape[1], len(grid.angles) // 2)):
         a, b = x.take(first[tile], axis=0), x.take(second[tile], axis=0)
-        energy = np.vecdot(real_view(a), real_view(a)) + np.vecdot(real_view(b), real_view(b))
+        energy = inner(a, a) + inner(b, b)
         np.conjugate(b, out=b, where=~mirrored[tile, None])
         b *= a
-        inner = grid.correlate(b)
-        peak = inner.max(axis=0)
+        match = grid.correlate(b)
+        peak = match.max(axis=0)
         distance[tile] = energy - 2 * peak
-        inner -= peak
-        inner *= grid.dtype.type(2 / epsilon)
-        np.exp(np.maximum(inner, LOWEST_EXPONENT, out=inner), out=inner)
-        shape[:, tile] = complex_view(inner.T @ table).T
+        match -= peak
+        match *= grid.dtype.type(2 / epsilon)
+        np.exp(np.maximum(match, LOWEST_EXPONENT, out=match), out=match)
+        shape[:, tile] = complex_view(match.T @ table).T
     return distance, shape

@@ -1,0 +1,22 @@
+"""The Fourier-Bessel functions: the eigenfunctions of the Laplacian that vanish on a circle."""
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.basis import bessel
+
+
+def radial_functions(bandlimit: float, r: Array) -> list[Array]:
+    """J_m(z·r) for every zero z of J_m below the band limit; not normalised.
+
+    bandlimit : in radians per disc radius.
+    r : radii in [0, 1].
+    Returns, for m = 0, 1, ..., an (n_m, len(r)) array.
+    """
+    functions = []
+    for row in bessel.table(bandlimit):
+        zeros = bessel.zeros(row, bandlimit)
+        if not len(zeros):
+            break
+        functions.extend(bessel.interpolate(row[None], np.outer(zeros, r)))
+    return functions

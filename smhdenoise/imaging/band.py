@@ -1,0 +1,95 @@
+"""Images as their Fourier coefficients inside a disc of frequencies.
+
+Lengths are shares of the box and frequencies are cycles per box, so nothing downstream depends
+on the number of pixels. The origin is pixel box // 2, and pairs are ordered (y, x).
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from smhdenoise.arrays import Array, complex_view, real_view
+
+
+class Band:
+    """The half plane of whole frequencies with |k| ≤ limit, sorted by |k|.
+
+    A narrower band is therefore a prefix of a wider one. Spectra are (n, len(band)) complex64,
+    scaled so that their real inner product is that of the band-limited images: white noise of
+    variance σ² has that variance in every real and every imaginary part.
+    """
+
+    def __init__(self, limit: float) -> None:
+        self.limit = limit
+        self._reach = reach = int(limit)
+        ky, kx = (k.ravel() for k in np.mgrid[-reach : reach + 1, : reach + 1])
+        square = ky**2 + kx**2
+        inside = np.flatnonzero((square <= limit**2) & ((kx > 0) | (ky >= 0)))
+        self._cell = inside[np.argsort(square[inside], kind="stable")]
+        self.ky, self.kx = ky[self._cell], kx[self._cell]
+        self.radius = np.hypot(self.ky, self.kx)
+        #: √2 for a frequency that also stands for its opposite, and 1 for the origin.
+        self.fold = np.where(self.radius > 0, np.sqrt(2), 1).astype(np.float32)
+
+    def __len__(self) -> int:
+        return len(self.radius)
+
+    @staticmethod
+    def widest(box: int) -> float:
+        """The largest limit that a box resolves: just short of Nyquist."""
+        return box / 2 - 0.01
+
+    def _waves(self, box: int) -> tuple[Array, Array]:
+        """exp(−2πik·x) for the ky, (2·reach + 1, box), and for the kx, (box, reach + 1)."""
+        k = np.arange(-self._reach, self._reach + 1)
+        waves = np.exp(-2j * np.pi / box * np.outer(k, np.arange(box) - box // 2))
+        waves = (waves / np.sqrt(box)).astype(np.complex64)
+        return waves, waves[self._reach :].T.copy()
+
+    def transform(self, images: Array) -> Array:
+        """The spectra of (n, box, box) float32 images.
+
+        Two matrix products give only the wanted frequencies, sooner than an FFT gives all.
+        """
+        n, box, _ = images.shape
+        along_y, along_x = self._waves(box)
+        half = complex_view(images.reshape(-1, box) @ real_view(along_x))
+        plane = along_y @ half.reshape(n, box, self._reach + 1)
+        return plane.reshape(n, along_y.shape[0] * along_x.shape[1])[:, self._cell] * self.fold
+
+    def images(self, spectra: Array, box: int) -> Array:
+        """The inverse of `transform`: (n, box, box) float32, empty outside the band."""
+        along_y, along_x = self._waves(box)
+        plane = np.zeros((len(spectra), len(along_y), self._reach + 1), np.complex64)
+        plane.reshape(len(spectra), len(along_y) * (self._reach + 1))[:, self._cell] = (
+            spectra * self.fold
+        )
+        half = real_view(along_y.conj().T @ plane).reshape(-1, 2 * self._reach + 2)
+        return (half @ real_view(along_x).T).reshape(-1, box, box)
+
+    def ramps(self, shifts: Array) -> Array:
+        """The factors that move image contents by (n, 2) shifts, (n, len(band)) complex64."""
+        turn = shifts.astype(np.float32) @ self._slopes
+        out = np.empty(turn.shape, np.complex64)
+        np.cos(turn, out=out.real)
+        np.sin(turn, out=out.imag)
+        return out
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return (-2 * np.pi * np.stack([self.ky, self.kx])).astype(np.float32)
+
+    @cached_property
+    def motion(self) -> Array:
+        """(2, len(band)): the derivative of `ramps` with respect to the shift, at no shift."""
+        return (1j * self._slopes).astype(np.complex64)
+
+    @cached_property
+    def rings(self) -> Array:
+        """(len(band), n_rings) float32: which ring, one frequency step wide, each lies in."""
+        ring = np.rint(self.radius).astype(int)
+        return np.eye(ring.max() + 1, dtype=np.float32)[ring]
+
+    def ring_means(self, values: Array) -> Array:
+        """The mean over each ring of (..., len(band)) real values."""
+        return values @ self.rings / self.rings.sum(axis=0)
