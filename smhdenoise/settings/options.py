@@ -1,0 +1,54 @@
+"""How a field of a dataclass is declared as something that users set."""
+
+import reprlib
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from smhdenoise.errors import InputError
+from smhdenoise.settings.kinds import Kind
+
+
+@dataclass(frozen=True)
+class Option:
+    """The declaration of one setting.
+
+    stages : the stages whose result it changes; none if it only says how to run.
+    """
+
+    name: str
+    default: Any
+    kind: Kind
+    stages: tuple[str, ...]
+    help: str
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    def parse(self, value: Any) -> Any:
+        """The value in its Python form. A default of None is spelled `auto`."""
+        value = value.strip() if isinstance(value, str) else value
+        if self.default is None and (value is None or str(value).lower() == "auto"):
+            return None
+        try:
+            return self.kind.parse(value)
+        except (TypeError, ValueError, OverflowError):
+            auto = ", or auto" if self.default is None else ""
+            raise InputError(
+                f"{self.name} must be {self.kind.expected}{auto}, not {reprlib.repr(value)}."
+            ) from None
+
+
+def declare(default: Any, kind: Kind, text: str, stages: str = "") -> Any:
+    """A dataclass field that `options_of` turns into an `Option`."""
+    return field(default=default, metadata={"declared": (kind, tuple(stages.split()), text)})
+
+
+def options_of(cls: type) -> dict[str, Option]:
+    return {f.name: Option(f.name, f.default, *f.metadata["declared"]) for f in fields(cls)}
+
+
+def parse_fields(instance: object, options: dict[str, Option]) -> None:
+    """Check each field of a frozen dataclass under construction, and put it in its Python form."""
+    for name, option in options.items():
+        object.__setattr__(instance, name, option.parse(getattr(instance, name)))
