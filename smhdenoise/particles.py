@@ -57,6 +57,7 @@ class Particles:
     metadata : every input table and where each raw stack lies, for writing the output's STAR file.
     files : every file that is read, tables and stacks.
     warnings : what the user should know about the reading.
+    phase_flipped : the metadata says that the images are already phase-flipped.
     """
 
     images: ImageSource
@@ -67,3 +68,4 @@ class Particles:
     metadata: bytes = b""
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
+    phase_flipped: bool = False
