@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
-from smhdenoise.graph.kernel import LOWEST_EXPONENT, AngleGrid, real_view
+from smhdenoise.arrays import Array, blocks, real_view
+from smhdenoise.graph.kernel import LOWEST_EXPONENT, AngleGrid
 
 #: Held-out points and denoised points per tile.
 TILE = (32, 256)

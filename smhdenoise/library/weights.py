@@ -1,0 +1,147 @@
+"""The matrices Ŵ^(m) of a graph, for any m and with no underflow at any ε.
+
+Each weight is held as exp(log size)·shape^(m), with a shape of order 1. Degrees are logarithms
+too, so D⁻¹Ŵ stays exact where Ŵ and D themselves are below the smallest float.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from smhdenoise.arrays import Array
+from smhdenoise.graph.edges import Edges
+from smhdenoise.graph.kernel import LOWEST_EXPONENT, AngleGrid, affinities
+from smhdenoise.graph.normalization import SINKHORN_ROUNDS, Normalization, point_scales
+from smhdenoise.library.alignment import align, centered
+
+#: Which relative rotations of a pair count: all of them, the best one, or none.
+Rotations = Literal["all", "best", "none"]
+
+#: Bytes of shapes kept between calls, and the most frequencies computed in one pass.
+CACHE_BYTES = 1 << 29
+BATCH = 16
+#: Weights within this many e-folds of each other can be normalised as plain float64.
+PLAIN_RANGE = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Steps 2 to 5 of Algorithm 1 on the given edges, each computed on first use."""
+
+    x: Array
+    m: Array
+    edges: Edges
+    epsilon: float
+    n_angles: int
+    mirrors: bool
+    normalization: Normalization
+    rotations: Rotations
+    _batches: dict[int, Array] = field(default_factory=dict, init=False)
+
+    def matrix(
+        self, m: int, rows: Array | float = 0, columns: Array | float = 0
+    ) -> sparse.csr_array:
+        """diag(exp(rows))·Ŵ^(m)·diag(exp(columns)), (n, n) or with mirrors (n, 2n)."""
+        n = self.edges.n
+        shape = self.edges.matrix(self._shape(m))
+        exponent = self._entry_sizes + np.repeat(np.broadcast_to(rows, n), np.diff(shape.indptr))
+        exponent += np.broadcast_to(columns, n).take(shape.indices, mode="wrap")
+        size = np.exp(exponent).astype(self.x.real.dtype)
+        if size.dtype == np.float32:  # Keep denormals, which are slow, out of later products.
+            size[exponent < exponent.max() + LOWEST_EXPONENT] = 0
+        layout = (shape.indices.copy(), shape.indptr.copy())
+        return sparse.csr_array((shape.data * size, *layout), shape=(n, n * (1 + self.mirrors)))
+
+    def walk(self, m: int) -> sparse.csr_array:
+        """D⁻¹·Ŵ^(m)."""
+        return self.matrix(m, -self.log_degrees)
+
+    @cached_property
+    def log_degrees(self) -> Array:
+        """log D after the normalisation, (n,) float64."""
+        return log_row_sums(self.edges, self._sizes + self._kernel[1])
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """The log size of each edge, normalisation included."""
+        sizes, log_shape = self._kernel
+        scales = log_scales(self.edges, sizes + log_shape, self.normalization)
+        return sizes + scales[self.edges.first] + scales[self.edges.second]
+
+    @cached_property
+    def _entry_sizes(self) -> Array:
+        return self.edges.matrix(self._sizes).data
+
+    @cached_property
+    def _kernel(self) -> tuple[Array, Array]:
+        """For each edge −(least squared distance)/ε, and the logarithm of shape^(0)."""
+        if self.rotations == "all":
+            distance, self._batches[0] = self._compute(0)
+        else:
+            distance = self._aligned[0]
+        loop = (self.edges.first == self.edges.second) & ~self.edges.mirrored
+        distance = np.where(loop, 0, np.maximum(distance, 0)).astype(np.float64)
+        return -distance / self.epsilon, np.log(self._shape(0).real, dtype=np.float64)
+
+    @cached_property
+    def _aligned(self) -> tuple[Array, Array]:
+        grid = AngleGrid(self.m, self.n_angles, self.x.real.dtype)
+        return align(self._centered, grid, self.edges.first, self.edges.second, self.edges.mirrored)
+
+    @cached_property
+    def _centered(self) -> Array:
+        return centered(self.x, self.m, self.mirrors)
+
+    @cached_property
+    def _batch_size(self) -> int:
+        return int(np.clip(CACHE_BYTES // (len(self.edges) * self.x.itemsize), 1, BATCH))
+
+    def _compute(self, batch: int) -> tuple[Array, Array]:
+        grid = AngleGrid(self.m, self.n_angles, self.x.real.dtype)
+        pairs = (self.edges.first, self.edges.second, self.edges.mirrored)
+        frequencies = batch * self._batch_size + np.arange(self._batch_size)
+        return affinities(self._centered, grid, *pairs, self.epsilon, frequencies)
+
+    def _shape(self, m: int) -> Array:
+        """One value per edge. It is real at m = 0 unless there are mirrors."""
+        if self.rotations == "all":
+            shape = self._summed_shape(m)
+        else:
+            shape = np.exp(1j * m * self._aligned[1]).astype(self.x.dtype)
+        return shape.real if m == 0 and not self.mirrors else shape
+
+    def _summed_shape(self, m: int) -> Array:
+        """From the cache, which drops its oldest batch when full. Ŵ^(−m) is conj(Ŵ^(m))."""
+        batch, row = divmod(abs(m), self._batch_size)
+        if batch not in self._batches:
+            while self._batches and sum(b.nbytes for b in self._batches.values()) > CACHE_BYTES / 2:
+                del self._batches[next(iter(self._batches))]
+            self._batches[batch] = self._compute(batch)[1]
+        shape = self._batches[batch][row]
+        return shape.conj() if m < 0 else shape
+
+
+def log_row_sums(edges: Edges, logs: Array) -> Array:
+    """log Σ_j exp(logs_ij) for each point i, from one value per edge."""
+    matrix = edges.matrix(logs)
+    starts = matrix.indptr[:-1]
+    peak = np.maximum.reduceat(matrix.data, starts)
+    terms = np.exp(matrix.data - np.repeat(peak, np.diff(matrix.indptr)))
+    return peak + np.log(np.add.reduceat(terms, starts))
+
+
+def log_scales(edges: Edges, logs: Array, normalization: Normalization) -> Array:
+    """The logarithm of `point_scales`, given log Ŵ^(0) on each edge."""
+    if normalization == "none":
+        return np.zeros(edges.n)
+    if logs.min() > -PLAIN_RANGE:
+        return np.log(point_scales(edges, np.exp(logs), normalization))
+    if normalization == "density":
+        return -log_row_sums(edges, logs)
+    scales = np.zeros(edges.n)
+    for _ in range(SINKHORN_ROUNDS):
+        scales -= log_row_sums(edges, logs + scales[edges.first] + scales[edges.second]) / 2
+    return scales
