@@ -29,7 +29,7 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError(
-                "--scheduler needs Dask. Install it with: pip install 'smhdenoise[cluster]'"
+                "--scheduler needs Dask. In the source folder, run: pip install '.[cluster]'"
             ) from None
         self._address = _address(scheduler)
         self._note = note

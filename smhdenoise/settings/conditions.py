@@ -41,7 +41,7 @@ class Conditions:
         "Mean shift of a phase plate, in degrees. It varies by a third either way.",
     )
     optics_groups: int = declare(
-        1, Whole(1, 1000), "Optics groups, which differ in voltage, Cs and amplitude contrast."
+        1, Whole(1, 100), "Optics groups, which differ in voltage, Cs and amplitude contrast."
     )
     correction: str = declare(
         "none",

@@ -25,6 +25,17 @@ class Option:
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
 
+    @property
+    def section(self) -> str:
+        """The heading under which files and help list it."""
+        return " and ".join(self.stages) if 0 < len(self.stages) < 3 else "general"
+
+    def spell(self, value: Any) -> str:
+        """A value as a user would type it."""
+        if value is None:
+            return "auto"
+        return str(value).lower() if isinstance(value, bool) else str(value)
+
     def parse(self, value: Any) -> Any:
         """The value in its Python form. A default of None is spelled `auto`."""
         value = value.strip() if isinstance(value, str) else value

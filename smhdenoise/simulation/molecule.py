@@ -29,7 +29,7 @@ def phantom(size: int = 64, seed: int = 0) -> Array:
     for corner in np.ndindex(2, 2, 2):
         voxel = np.floor(position).astype(int) + corner
         np.add.at(density, tuple(voxel.T), np.prod(1 - np.abs(position - voxel), axis=1))
-    return ndimage.gaussian_filter(density, max(0.6, size / 140))
+    return ndimage.gaussian_filter(density, max(0.7, size / 100))
 
 
 def _domains(rng: np.random.Generator) -> list[tuple[Array, float]]:
@@ -51,7 +51,7 @@ def _fold(radius: float, rng: np.random.Generator) -> Array:
     stretch = np.linalg.qr(rng.normal(size=(3, 3)))[0] / (radius * np.array([1.3, 1.0, 0.77]))
     chain = np.zeros((1, 3))
     while len(chain) < 4 / 3 * np.pi * radius**3 / RESIDUE_VOLUME:
-        length = rng.integers(10, 28)
+        length = int(rng.integers(10, 28))
         axes = _directions(32, rng)
         starts = chain[-1] + 7 * _directions(32, rng)
         probes = starts[:, None] + axes[:, None] * np.linspace(0, RISE * length, 5)[:, None]

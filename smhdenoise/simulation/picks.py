@@ -61,6 +61,7 @@ def draw_picks(conditions: Conditions, n_molecules: int) -> Array:
     ctf["phase_shift"] = conditions.phase_shift * rng.uniform(2 / 3, 4 / 3, n)
     microscopes = MICROSCOPES[picks["group"] % len(MICROSCOPES)]
     ctf["voltage"], ctf["cs"], ctf["amplitude_contrast"] = microscopes.T
+    ctf["amplitude_contrast"] += 0.001 * (picks["group"] // len(MICROSCOPES))  # all differ
     ctf["scale"] = 1
     ctf["premultiplied"] = conditions.correction == "premultiplied"
     return picks

@@ -42,7 +42,9 @@ class Projector:
         padded[np.ix_(offsets, offsets, offsets)] = volume / (
             taper[:, None, None] * taper[:, None] * taper
         )
-        self._transform = fft.fftshift(fft.rfftn(padded), axes=(0, 1)).ravel()
+        transform = fft.rfftn(padded)
+        transform[0, 0, 0] = volume.sum()  # the one point that is never interpolated
+        self._transform = fft.fftshift(transform, axes=(0, 1)).ravel()
         ky, kx = np.meshgrid(fft.fftfreq(box, 1 / box), np.arange(box // 2 + 1), indexing="ij")
         self._inside = np.hypot(ky, kx) < size / 2 - 0.5
         self._plane = np.array([kx[self._inside], ky[self._inside]], np.float32)

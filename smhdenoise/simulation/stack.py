@@ -12,9 +12,9 @@ from smhdenoise.errors import InputError
 from smhdenoise.imaging import ctf as transfer
 from smhdenoise.particles import ArrayImages, Particles
 from smhdenoise.settings.conditions import Conditions
-from smhdenoise.simulation import junk
+from smhdenoise.simulation import junk, projector
 from smhdenoise.simulation.molecule import phantom
-from smhdenoise.simulation.picks import Kind, draw_picks
+from smhdenoise.simulation.picks import PICK_DTYPE, Kind, draw_picks
 from smhdenoise.simulation.projector import Projector
 
 FIELD_ANGSTROM = 320.0
@@ -86,9 +86,9 @@ class Simulator:
 
     def _spectra(self, picks: Array) -> Array:
         spectra = np.empty((len(picks), *self._frequencies[0].shape), np.complex64)
-        for molecule, projector in enumerate(self._projectors):
+        for molecule, source in enumerate(self._projectors):
             own = picks["molecule"] == molecule
-            spectra[own] = projector.spectra(picks["angles"][own], picks["shift"][own])
+            spectra[own] = source.spectra(picks["angles"][own], picks["shift"][own])
         return spectra
 
     def _ctf(self, picks: Array) -> Array:
@@ -176,6 +176,12 @@ def simulate(maps: Sequence[Array] = (), **conditions: Any) -> Simulation:
         molecules=picks["molecule"].copy(),
         halves=picks["half"].copy() if chosen.halves else None,
     )
+
+
+def memory_needed(conditions: Conditions, sizes: Sequence[int]) -> int:
+    """The bytes that a `Simulator` takes at its peak, for maps with sides of `sizes`."""
+    maps = sum(projector.memory_needed(size, conditions.box) for size in sizes)
+    return maps + 3 * PICK_DTYPE.itemsize * conditions.n
 
 
 def _unit_energy(volume: Array) -> Array:

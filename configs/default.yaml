@@ -1,0 +1,149 @@
+# Every setting of smhdenoise, at its default. Copy this file, change what you need and give it to
+# --config. `auto` leaves the choice to the data or the machine.
+
+# ---- spca ----
+
+# Pixel size in Å. Auto takes it from the metadata, then from the stack's header. Values: a number
+# above 0 and at most 1000.
+pixel_size: auto
+
+# Particle diameter in Å. Auto estimates it from the images. Values: a number above 0 and at most
+# 1e+06.
+diameter: auto
+
+# Where the stacks that a STAR or .cs file names are. Auto looks for the project directory. Values:
+# the path of a directory.
+datadir: auto
+
+# The rows to use, counted from 1, such as 1-1000,2001-. Auto uses all. Values: rows counted from 1,
+# such as 1-1000,2001-.
+subset: auto
+
+# The steerable basis in which the images are expanded. The paper uses prolates. Values:
+# fourier-bessel or prolate.
+basis: fourier-bessel
+
+# Band limit as a share of the Nyquist frequency. Auto stops where the signal ends. Values: a number
+# above 0 and at most 1.
+band: auto
+
+# The paper's T for the prolate basis. A larger value keeps fewer functions. Values: a number above
+# 0 and at most 1e+09.
+truncation: 10.0
+
+# The noise model. spectrum estimates coloured noise and whitens it; white takes one level from the
+# sPCA eigenvalues; corners takes it from the image corners, as the paper does. Values: spectrum,
+# white or corners.
+noise: spectrum
+
+# Search range for centring, as a share of the box. 0 turns centring off. Values: a number from 0 to
+# 0.25.
+max_shift: auto
+
+# Number of landmark views. 0 turns them off, and with them centring and junk scores. Values: a
+# whole number from 0 to 100000.
+landmarks: auto
+
+# The images are already phase-flipped. Values: true or false.
+phase_flipped: false
+
+# Keep every estimate of the two half-sets apart, so that an FSC stays honest. Values: true or
+# false.
+halves: false
+
+# ---- harmonics ----
+
+# The kernel width ε, in units of the noise variance. Values: a number above 0 and at most 1e+12.
+epsilon: auto
+
+# The paper's K: how many in-plane rotations of each pair are compared. Values: a whole number from
+# 1 to 4096.
+angles: auto
+
+# Neighbours of each image in the graph. all is the paper's dense graph. Values: a whole number from
+# 1 to 1000000, or all.
+neighbors: auto
+
+# How neighbours are found. exact compares all pairs, in quadratic time. Values: fast or exact.
+search: fast
+
+# wiener weights each coefficient by its Wiener weight; plain is the paper's distance. Values:
+# wiener or plain.
+distance: wiener
+
+# Leave out the edges from an image to itself, which noise would make dominant. Values: true or
+# false.
+debias: true
+
+# Let mirror images be neighbours, as opposite views are. Values: true or false.
+mirrors: true
+
+# How the graph is corrected for uneven density. sinkhorn makes all degrees equal; density divides
+# by them once; none is Algorithm 1 as printed. Values: sinkhorn, none or density.
+normalization: sinkhorn
+
+# The most images in one graph. A larger set is dealt into several graphs. Values: a whole number
+# from 16 to 1000000000.
+graph_size: 100000
+
+# Eigenpairs to store for each angular frequency. Auto stores those below a given cutoff. Values: a
+# whole number from 1 to 1000000.
+count: auto
+
+# ---- harmonics and filter ----
+
+# The paper's λc: the method truncate keeps the harmonics whose eigenvalue is below it. Values: a
+# number above 0 and at most 2.
+cutoff: auto
+
+# How ε and λc are chosen when they are not given. likelihood is the paper's Appendix A. Values:
+# risk or likelihood.
+tune: risk
+
+# ---- filter ----
+
+# adaptive fits a soft cut-off by least squares; truncate is the paper's Algorithm 2; wiener and
+# spca are the paper's baselines. Values: adaptive, truncate, wiener or spca.
+method: adaptive
+
+# ---- reconstruct ----
+
+# remove estimates the projection; keep estimates the input without its noise. With no CTF known,
+# both are keep. Values: remove or keep.
+ctf: remove
+
+# Write 16-bit pixels (MRC mode 12), at half the size. Values: true or false.
+float16: false
+
+# Invert the contrast of the output. Values: true or false.
+invert: false
+
+# Centre each image and turn it onto its view. The input's poses do not fit such images. Values:
+# true or false.
+align: false
+
+# ---- general ----
+
+# Seed of every random choice. Values: a whole number from 0 to 4294967295.
+seed: 0
+
+# Threads. Auto follows the CPU affinity, the cgroup and SLURM. Values: a whole number from 1 to
+# 4096.
+jobs: auto
+
+# Memory budget, such as 16G. Auto is 80 % of what the machine, the cgroup and SLURM allow. Values:
+# a size of at least 64M, with its unit, such as 800M or 16G.
+memory: auto
+
+# Address or scheduler file of a Dask cluster. Auto runs on this machine. Values: the address of a
+# Dask scheduler or the path of its scheduler file.
+scheduler: auto
+
+# Replace outputs that exist. Values: true or false.
+overwrite: false
+
+# Print only the result, warnings and errors. Values: true or false.
+quiet: false
+
+# End a whole run by writing report.html. Values: true or false.
+report: true

@@ -1,0 +1,6 @@
+"""`python -m smhdenoise`."""
+
+from smhdenoise.cli.main import main
+
+if __name__ == "__main__":
+    main()

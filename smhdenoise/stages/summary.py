@@ -1,0 +1,57 @@
+"""What is recorded about each stage, and summary.json."""
+
+import json
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from smhdenoise.runtime import Runtime
+from smhdenoise.runtime.resources import peak_memory
+
+Summary = dict[str, Any]
+
+
+@contextmanager
+def recording(stage: str, runtime: Runtime) -> Iterator[Summary]:
+    """A stage's summary to fill. Its warnings, time and peak memory are added at the end."""
+    runtime.note(f"{stage}:")
+    start, known = time.perf_counter(), len(runtime.warnings)
+    summary: Summary = {}
+    yield summary
+    summary.update(
+        _plain(summary),
+        warnings=runtime.warnings[known:],
+        seconds=round(time.perf_counter() - start, 3),
+        peak_memory_bytes=peak_memory(),
+    )
+    runtime.note(f"  done in {summary['seconds']:.1f} s")
+
+
+def format_summary(stages: dict[str, Summary], provenance: Summary) -> str:
+    """The text of summary.json: the answers that most readers want, then each stage in full."""
+    seconds = {stage: summary.get("seconds", 0.0) for stage, summary in stages.items()}
+    whole = {
+        **{key: stages["reconstruct"].get(key) for key in ("n", "box", "pixel_size")},
+        "estimated": {k: v for s in stages.values() for k, v in (s.get("estimated") or {}).items()},
+        "warnings": list(dict.fromkeys(w for s in stages.values() for w in s["warnings"])),
+        "seconds": {**seconds, "total": round(sum(seconds.values()), 3)},
+        "peak_memory_bytes": max(s.get("peak_memory_bytes", 0) for s in stages.values()),
+        "stages": stages,
+        **provenance,
+    }
+    return json.dumps(whole, indent=2) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types of strict JSON, which has no NaN and no infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

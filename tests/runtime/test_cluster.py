@@ -1,0 +1,193 @@
+"""A real scheduler and real worker processes, on the loopback address."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import mrcfile
+import numpy as np
+import pytest
+from distributed import Client
+
+from smhdenoise.errors import InputError
+from smhdenoise.runtime import Runtime, cluster
+
+SCHEDULER = """
+import asyncio, sys
+from distributed import Scheduler
+
+async def main():
+    async with Scheduler(
+        host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0",
+        scheduler_file=sys.argv[1],
+    ) as scheduler:
+        await scheduler.finished()
+
+asyncio.run(main())
+"""
+WORKER = """
+import asyncio, sys
+from distributed import Worker
+
+async def main():
+    async with Worker(
+        sys.argv[1], host="127.0.0.1", nthreads=1, dashboard=False, dashboard_address="127.0.0.1:0"
+    ) as worker:
+        await worker.finished()
+
+asyncio.run(main())
+"""
+
+
+class Processes:
+    def __init__(self, directory):
+        self.directory, self.started = directory, []
+        self.file = str(directory / "scheduler.json")
+        self.scheduler = self.start(SCHEDULER, self.file)
+        for _ in range(1200):
+            try:
+                self.address = json.loads((directory / "scheduler.json").read_text())["address"]
+                return
+            except (OSError, ValueError):
+                time.sleep(0.05)
+        self.stop()
+        pytest.fail("the scheduler did not start")
+
+    def start(self, code, argument):
+        with (self.directory / "log").open("a") as log:
+            environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(self.directory)}
+            command = [sys.executable, "-c", code, argument]
+            process = subprocess.Popen(command, stderr=log, cwd=self.directory, env=environment)
+        self.started.append(process)
+        return process
+
+    def have_workers(self, count):
+        for _ in range(count + 1 - sum(process.poll() is None for process in self.started)):
+            self.start(WORKER, self.address)
+        with Client(self.address, set_as_default=False) as client:
+            client.wait_for_workers(count, timeout=60)
+
+    def stop(self):
+        for process in self.started:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def processes(tmp_path_factory):
+    processes = Processes(tmp_path_factory.mktemp("cluster"))
+    yield processes
+    processes.stop()
+
+
+@pytest.fixture
+def two_workers(processes):
+    processes.have_workers(2)
+    return processes
+
+
+def test_blocks_run_in_order_on_all_workers(two_workers):
+    def work(shared, item):
+        from threadpoolctl import threadpool_info
+
+        threads = {library["num_threads"] for library in threadpool_info()}
+        return shared[item[1]], os.getpid(), threads
+
+    with Runtime(scheduler=two_workers.file) as runtime:
+        items = (("row", row) for row in range(12))
+        values, pids, threads = zip(*runtime.map(work, items, np.arange(12) ** 2), strict=True)
+        assert set(runtime.local_map(lambda *_: os.getpid(), range(3), None)) == {os.getpid()}
+    assert values == tuple(row**2 for row in range(12))
+    assert len(set(pids) - {os.getpid()}) == 2
+    assert set().union(*threads) <= {1}
+
+
+@pytest.mark.parametrize("kind", [InputError, OSError, TimeoutError])
+def test_an_error_on_a_worker_arrives_as_itself(two_workers, kind):
+    def fail(kind, _):
+        raise kind("bad block")
+
+    with Runtime(scheduler=two_workers.address) as runtime, pytest.raises(kind, match="bad block"):
+        list(runtime.map(fail, range(3), kind))
+
+
+def test_a_run_on_the_cluster_equals_the_local_one(
+    two_workers, cli, tiny_star, tiny_flags, tiny_run, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)  # the workers are in another directory
+    star = os.path.relpath(tiny_star)
+    cli("run", star, "-o", "out", "--scheduler", two_workers.file, *tiny_flags)
+    local = mrcfile.read(tiny_run / "denoised.mrcs")
+    np.testing.assert_allclose(mrcfile.read("out/denoised.mrcs"), local, atol=1e-4)
+
+
+def test_workers_of_another_version_are_refused(two_workers, monkeypatch):
+    monkeypatch.setattr(cluster, "__version__", "99")
+    with pytest.raises(InputError, match="same environment"), Runtime(scheduler=two_workers.file):
+        pass
+
+
+def test_killing_the_only_holder_of_the_shared_data_loses_nothing(two_workers):
+    def work(shared, item):
+        return shared + item, os.getpid()
+
+    with Runtime(scheduler=two_workers.file) as runtime:
+        results = runtime.map(work, range(20), 100)
+        values = [next(results)[0] for _ in range(5)]
+        for worker in two_workers.started[1:]:  # all of them, so that no copy is left
+            worker.send_signal(signal.SIGKILL)
+            worker.wait()
+        two_workers.start(WORKER, two_workers.address)
+        values += [value for value, _ in results]
+    assert values == list(range(100, 120))
+
+
+def test_killing_one_of_two_workers_loses_nothing(two_workers):
+    with Runtime(scheduler=two_workers.file) as runtime:
+        results = runtime.map(max, range(30), 0)
+        values = [next(results) for _ in range(5)]
+        two_workers.started[-1].kill()
+        two_workers.started[-1].wait()
+        assert [*values, *results] == list(range(30))
+
+
+def test_no_workers_and_then_no_scheduler(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    own = Processes(tmp_path)
+    try:
+        with pytest.raises(InputError, match="no workers"), Runtime(scheduler=own.file):
+            pass
+        own.have_workers(1)
+        with Runtime(scheduler=own.file) as runtime:
+            results = runtime.map(max, range(100), 0)
+            next(results)
+            own.scheduler.kill()
+            with pytest.raises(InputError, match="Lost the Dask scheduler"):
+                list(results)
+    finally:
+        own.stop()
+
+
+def test_an_unreachable_scheduler(monkeypatch, tmp_path):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        with (
+            pytest.raises(InputError, match=f"Cannot reach.*{address}"),
+            Runtime(scheduler=address),
+        ):
+            pass
+    with pytest.raises(InputError, match="scheduler file"), Runtime(scheduler=f"{tmp_path}/none"):
+        pass
+
+
+def test_without_dask_the_extra_is_named(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"\[cluster\]"), Runtime(scheduler=f"{tmp_path}/none"):
+        pass
