@@ -80,7 +80,11 @@ def _dataset(records: Records) -> Dataset:
     if "blob/shape" in fields:
         shared["rlnImageSize"] = fields["blob/shape"][:, 0]
     optics, groups = optics_groups(shared, len(fields["blob/idx"]))
-    names = zip(fields["blob/idx"], Column.from_array(fields["blob/path"]), strict=True)
+    try:
+        stacks, location = Column.from_array(fields["blob/path"]), _location(fields)
+    except InputError as error:
+        raise InputError(f"{path}: the path {error}") from None
+    names = zip(fields["blob/idx"], stacks, strict=True)
     particles = {
         "rlnImageName": Column.of(
             b"%06d@%s" % (int(index) + 1, stack.removeprefix(b">")) for index, stack in names
@@ -91,7 +95,7 @@ def _dataset(records: Records) -> Dataset:
         if name in fields and (name != "ctf/scale" or fields[name].any()):  # 0 means not set
             values = np.degrees(fields[name]) if name.endswith("_rad") else fields[name]
             particles[label] = Column.from_array(values)
-    particles |= _alignment(fields) | _location(fields)
+    particles |= _alignment(fields) | location
     if "uid" in fields:
         particles["csUid"] = Column.from_array(fields["uid"])
     return Dataset(

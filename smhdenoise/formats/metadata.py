@@ -62,10 +62,13 @@ class Metadata:
 
 
 def _read_table(stream: BytesIO, layout: dict[str, list[tuple[int, int]]]) -> Table:
+    start = stream.tell()
     table = {
         label: Column(tuple(Block(count, stream.read(size)) for count, size in sizes))
         for label, sizes in layout.items()
     }
+    if stream.tell() - start != sum(size for sizes in layout.values() for _, size in sizes):
+        raise ValueError("truncated")
     lengths = {len(column) for column in table.values()}
     if len(lengths) != 1 or max(lengths) > MAX_PARTICLES:
         raise ValueError("columns of different or impossible lengths")

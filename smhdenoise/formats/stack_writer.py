@@ -103,7 +103,9 @@ class StackWriter:
         header = stack_header(self.n, self.box, self.pixel_size, self.float16)
         if total.count and math.isfinite(total.scatter):
             header["dmin"], header["dmax"] = total.minimum, total.maximum
-            header["dmean"], header["rms"] = total.mean, math.sqrt(total.scatter / total.count)
+            header["dmean"] = total.mean
+            if not self.float16:  # mrcfile.validate overflows on float16, and rejects a true value
+                header["rms"] = math.sqrt(total.scatter / total.count)
         self._put(0, header)
 
     def _offset(self, row: int) -> int:

@@ -137,6 +137,9 @@ def one_line(value: bytes) -> bytes:
 
 def _numbers(block: Block) -> Array:
     text = block.text()
+    first = text.partition(b"\n")[0]
+    if text.endswith(first) and text[len(first) + 1 :] == text[: -len(first) - 1]:
+        return np.full(block.count, _number(first))  # constant, as many columns are
     values = text.split(b"\n")
     try:
         if b"_" not in text:  # Python alone reads 1_0 as ten
