@@ -4,11 +4,12 @@ format, format_version, stage, program_version : what it is.
 settings, summary : JSON, keyed by stage, for every stage so far.
 inputs : JSON, the absolute paths of the files that the first stage read.
 fingerprint : a digest of the inputs, the settings so far and the program version.
-contents : JSON, the shape, type and CRC-32 of every dataset.
+
+After HDF5's last byte comes a trailer, which HDF5 ignores: `smhdenoise crc32 `, and the CRC-32 of
+all before it in eight hex digits. It is checked first, as damage can crash or hang the library.
 """
 
 import json
-import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,10 +18,8 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
 from smhdenoise._version import __version__
-from smhdenoise.arrays import blocks
 from smhdenoise.errors import InputError
 from smhdenoise.formats.streams import open_input
 from smhdenoise.settings import STAGES, Settings
@@ -29,7 +28,9 @@ FORMAT = "smhdenoise"
 FORMAT_VERSION = 1
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_BLOCK_BYTES = 2**22
+_TRAILER = b"smhdenoise crc32 "
+_TRAILER_BYTES = len(_TRAILER) + 8
+_BLOCK_BYTES = 2**20
 #: Any other filter would make HDF5 look for a plugin to load.
 _FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
 #: Deflate cannot do better, so a file that declares more data than this does not hold them.
@@ -61,7 +62,7 @@ def is_hdf5(path: Path) -> bool:
 
 @contextmanager
 def create(path: Path) -> Iterator[h5py.File]:
-    """A new file, which `seal` makes a stage file. The caller's claim stands in for HDF5's lock."""
+    """A new file, for datasets and `write_header`. The caller's claim stands in for a lock."""
     file = h5py.File(path, "w", locking=False)
     try:
         yield file
@@ -70,10 +71,16 @@ def create(path: Path) -> Iterator[h5py.File]:
             file.close()
         raise
     file.close()
+    append_checksum(path)
 
 
-def seal(file: h5py.File, header: Header) -> None:
-    """Write the root attributes, once all datasets are complete."""
+def append_checksum(path: Path) -> None:
+    trailer = _trailer(path, path.stat().st_size)
+    with path.open("ab") as file:
+        file.write(trailer)
+
+
+def write_header(file: h5py.File, header: Header) -> None:
     file.attrs.update(
         format=FORMAT,
         format_version=FORMAT_VERSION,
@@ -83,29 +90,28 @@ def seal(file: h5py.File, header: Header) -> None:
         settings=json.dumps(header.settings),
         summary=json.dumps(header.summary),
         inputs=json.dumps(header.inputs),
-        contents=json.dumps({name: _entry(data) for name, data in _datasets(file).items()}),
     )
 
 
 @contextmanager
 def read(path: Path, verify: bool = True) -> Iterator[tuple[h5py.File, Header]]:
-    """Open a stage file, or refuse it. `verify` reads all the data against their checksums."""
+    """Open a stage file, or refuse it. `verify` reads it whole against its checksum."""
     if not is_hdf5(path):
         raise InputError(
             f"{path} is not a stage file. Give the .h5 file that the stage before this one wrote."
         )
     with _refusing_damage(path):
+        has_trailer = not verify or _check_trailer(path)
         file = h5py.File(path, "r", locking=False)
     with file:
         with _refusing_damage(path):
             header = _header(file)
-            _check_contents(file, verify)
+            declared = sum(data.nbytes for data in datasets(file).values())
+            if declared > _MAX_COMPRESSION * path.stat().st_size:
+                raise ValueError("it declares more data than it can hold")
+            if not has_trailer:  # HDF5 drops it when it writes to a file
+                raise ValueError("it was cut short, or changed by another program")
         yield file, header
-
-
-def contents(file: h5py.File) -> dict[str, dict[str, Any]]:
-    """The `shape`, `dtype` and `crc32` that were recorded for each dataset."""
-    return json.loads(file.attrs["contents"])
 
 
 class _Refusal(Exception):
@@ -154,22 +160,11 @@ def _header(file: h5py.File) -> Header:
     return header
 
 
-def _check_contents(file: h5py.File, verify: bool) -> None:
-    datasets, recorded = _datasets(file), contents(file)
-    if odd := sorted(datasets.keys() ^ recorded.keys()):
-        raise ValueError(f"{odd[0]} is {'missing' if odd[0] in recorded else 'not expected'}")
-    if sum(data.nbytes for data in datasets.values()) > _MAX_COMPRESSION * file.id.get_filesize():
-        raise ValueError("it declares more data than it can hold")
-    for name, data in datasets.items():
-        if not _entry(data, verify).items() <= recorded[name].items():
-            raise ValueError(f"{name} has changed since it was written")
-
-
-def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     """Every dataset by its path. Refuses whatever could lead HDF5 to another file."""
     links: list[tuple[bytes, int]] = []
     file.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
-    datasets = {}
+    found = {}
     for raw_name, kind in links:
         name = raw_name.decode()
         node = file[name] if kind == h5py.h5l.TYPE_HARD else None
@@ -179,8 +174,8 @@ def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
                 "neither and follows neither. Run the stage that made the file again."
             )
         if isinstance(node, h5py.Dataset):
-            datasets[name] = node
-    return datasets
+            found[name] = node
+    return found
 
 
 def _self_contained(data: h5py.Dataset) -> bool:
@@ -189,25 +184,20 @@ def _self_contained(data: h5py.Dataset) -> bool:
     return not data.is_virtual and not layout.get_external_count() and filters <= _FILTERS
 
 
-def _entry(data: h5py.Dataset, checksum: bool = True) -> dict[str, Any]:
-    entry: dict[str, Any] = {"shape": list(data.shape), "dtype": data.dtype.name}
-    if checksum:
-        entry["crc32"] = 0
-        for piece in _pieces(data) if data.size else ():
-            values = np.ascontiguousarray(data[piece])
-            if values.dtype.hasobject:  # strings, held by reference
-                values = np.frombuffer(repr(values.tolist()).encode(), np.uint8)
-            entry["crc32"] = zlib.crc32(values.view(np.uint8).data, entry["crc32"])
-    return entry
+def _check_trailer(path: Path) -> bool:
+    """Whether the file has a trailer. One that does not match is an error."""
+    with path.open("rb") as file:
+        length = file.seek(max(path.stat().st_size - _TRAILER_BYTES, 0))
+        stored = file.read()
+    if stored.startswith(_TRAILER) and stored != _trailer(path, length):
+        raise ValueError("its checksum does not match")
+    return stored.startswith(_TRAILER)
 
 
-def _pieces(data: h5py.Dataset) -> Iterator[tuple[Any, ...]]:
-    """Selections of bounded size that cover a dataset in C order."""
-    if not data.shape:
-        yield ()
-    for axis, length in enumerate(data.shape):
-        row_bytes = data.dtype.itemsize * math.prod(data.shape[axis + 1 :])
-        if row_bytes <= _BLOCK_BYTES or axis == data.ndim - 1:
-            for index in np.ndindex(data.shape[:axis]):
-                yield from ((*index, rows) for rows in blocks(length, _BLOCK_BYTES // row_bytes))
-            return
+def _trailer(path: Path, length: int) -> bytes:
+    """The trailer for the first `length` bytes of a file."""
+    checksum = 0
+    with path.open("rb") as file:
+        for start in range(0, length, _BLOCK_BYTES):
+            checksum = zlib.crc32(file.read(min(_BLOCK_BYTES, length - start)), checksum)
+    return _TRAILER + b"%08x" % checksum

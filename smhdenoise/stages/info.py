@@ -43,7 +43,7 @@ def _stage_file(path: Path) -> dict[str, Any]:
             "settings": header.settings,
             "summary": header.summary,
             "datasets": {
-                name: f"{entry['dtype']} {tuple(entry['shape'])}"
-                for name, entry in stagefile.contents(file).items()
+                name: f"{data.dtype.name} {data.shape}"
+                for name, data in stagefile.datasets(file).items()
             },
         }

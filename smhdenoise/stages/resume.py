@@ -66,13 +66,12 @@ def provenance(directory: Path, run: str, files: dict[str, Path], settings: Sett
 
 def _judge_stage_file(found: Survey, stage: str, path: Path, settings: Settings) -> None:
     try:
-        with stagefile.read(path, verify=False) as (_, header):
-            if header.fingerprint != found.fingerprint:
+        with stagefile.read(path) as (_, header):
+            if header.fingerprint == found.fingerprint:
+                found.finished[stage] = header.summary[stage]
+            else:
                 change = _change(header.program_version, header.settings, settings)
                 found.conflicts[path.name] = f"{path} was made {change}."
-                return
-        with stagefile.read(path):
-            found.finished[stage] = header.summary[stage]
     except (InputError, OSError):
         found.conflicts[path.name] = f"{path} is damaged, or not a stage file of this version."
 

@@ -108,5 +108,5 @@ def _write_stage_file(
             {**previous.summary, stage: summary},
             previous.inputs,
         )
-        stagefile.seal(out, header)
+        stagefile.write_header(out, header)
     return header

@@ -1,4 +1,5 @@
 import zlib
+from contextlib import contextmanager
 
 import h5py
 import numpy as np
@@ -20,8 +21,16 @@ def path(tmp_path):
         file["scalar"], file["text"], file["nothing"] = 1.5, "words", np.zeros((3, 0))
         file["records"] = np.ones(3, [("a", "f8"), ("b", "u1")])
         file.create_dataset("packed", data=np.arange(99), compression="gzip")
-        stagefile.seal(file, HEADER)
+        stagefile.write_header(file, HEADER)
     return tmp_path / "spca.h5"
+
+
+@contextmanager
+def forging(path, checksum=True):
+    with h5py.File(path, "r+") as file:
+        yield file
+    if checksum:
+        stagefile.append_checksum(path)
 
 
 def refusal(path):
@@ -30,13 +39,14 @@ def refusal(path):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("block_bytes", [100, 1000, 10**6])
+@pytest.mark.parametrize("block_bytes", [1000, 10**6])
 def test_round_trip(path, monkeypatch, block_bytes):
     monkeypatch.setattr(stagefile, "_BLOCK_BYTES", block_bytes)
     with stagefile.read(path) as (file, header):
         assert header == HEADER
         np.testing.assert_array_equal(file["half/values"], VALUES)
-        assert stagefile.contents(file)["half/values"]["crc32"] == zlib.crc32(VALUES.tobytes())
+    data = path.read_bytes()
+    assert data[-25:] == b"smhdenoise crc32 %08x" % zlib.crc32(data[:-25])
 
 
 def test_other_files(path):
@@ -52,11 +62,22 @@ def test_a_truncated_file(path):
     assert "damaged" in refusal(path)
 
 
-def test_one_changed_bit(path):
-    data = bytearray(path.read_bytes())
-    data[data.index(VALUES[1, 7].tobytes())] ^= 1
-    path.write_bytes(data)
-    assert "half/values has changed" in refusal(path)
+def test_a_changed_bit_anywhere(path):
+    original = path.read_bytes()
+    for place in [*range(8, len(original), 997), *range(-25, 0)]:
+        data = bytearray(original)
+        data[place] ^= 1
+        path.write_bytes(data)
+        assert "damaged" in refusal(path)
+
+
+def test_a_file_that_was_edited(path):
+    with forging(path, checksum=False) as file:
+        del file["scalar"]
+    assert "changed by another program" in refusal(path)
+    with forging(path, checksum=False) as file:
+        file.attrs["format_version"] = 2
+    assert "Upgrade smhdenoise" in refusal(path)
 
 
 @pytest.mark.parametrize(
@@ -67,22 +88,21 @@ def test_one_changed_bit(path):
         ("settings", '{"spca": {"seed": -1}}', "damaged"),
         ("settings", '{"spca": {}, "filter": {"Seed": 1}}', "damaged"),
         ("summary", "[1", "damaged"),
-        ("contents", "[]", "damaged"),
     ],
 )
 def test_bad_attributes(path, name, value, message):
-    with h5py.File(path, "r+") as file:
+    with forging(path) as file:
         file.attrs[name] = value
     assert message in refusal(path)
 
 
-@pytest.mark.parametrize("kind", ["external link", "soft link", "virtual", "external", "absent"])
+@pytest.mark.parametrize("kind", ["external link", "soft link", "virtual", "external"])
 def test_nothing_leads_to_another_file(path, kind):
     other = path.with_name("other.h5")
     with h5py.File(other, "w") as file:
         file["x"] = VALUES
     path.with_name("raw").write_bytes(VALUES.tobytes())
-    with h5py.File(path, "r+") as file:
+    with forging(path) as file:
         del file["half/values"]
         if kind == "external link":
             file["half/values"] = h5py.ExternalLink(other, "x")
@@ -92,14 +112,14 @@ def test_nothing_leads_to_another_file(path, kind):
             layout = h5py.VirtualLayout(VALUES.shape, VALUES.dtype)
             layout[:] = h5py.VirtualSource(other, "x", VALUES.shape)
             file.create_virtual_dataset("half/values", layout)
-        elif kind == "external":
+        else:
             raw = [(path.with_name("raw"), 0, VALUES.nbytes)]
             file.create_dataset("half/values", VALUES.shape, VALUES.dtype, external=raw)
-    assert ("is missing" if kind == "absent" else "depends on another file") in refusal(path)
+    assert "depends on another file" in refusal(path)
 
 
 def test_a_size_that_the_file_cannot_hold(path):
-    with h5py.File(path, "r+") as file:
+    with forging(path) as file:
         del file["packed"]
         file.create_dataset("packed", (2**40,), "f4", chunks=(1024,))
     assert "more data than it can hold" in refusal(path)
