@@ -35,13 +35,16 @@ class Metadata:
         return {**self.others, "optics": self.optics, "particles": self.particles}
 
     def to_bytes(self) -> bytes:
-        tables = self.tables
+        tables = {
+            name: {label: [b.deflated() for b in column.blocks] for label, column in table.items()}
+            for name, table in self.tables.items()
+        }
         layout = {
-            name: {k: [(b.count, len(b.packed)) for b in c.blocks] for k, c in table.items()}
+            name: {label: [(b.count, len(b.packed)) for b in own] for label, own in table.items()}
             for name, table in tables.items()
         }
         index = json.dumps({"version": _VERSION, "root": str(self.root), "tables": layout})
-        packed = (b.packed for table in tables.values() for c in table.values() for b in c.blocks)
+        packed = (b.packed for table in tables.values() for own in table.values() for b in own)
         return b"".join([index.encode(), b"\n", *packed])
 
     @classmethod

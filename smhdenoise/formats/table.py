@@ -1,7 +1,7 @@
 """Tables of text, held compressed.
 
 Values stay the bytes that the file had, so `001` is never turned into `1`. A million rows of a
-RELION table take a few tens of megabytes, and every operation works on one block at a time.
+RELION table take under 200 MB, and every operation works on one block at a time.
 """
 
 import zlib
@@ -26,14 +26,23 @@ def shown(value: bytes) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """`count` consecutive values of a column, joined by newlines and deflated."""
+    """`count` consecutive values of a column, joined by newlines, as a zlib stream."""
 
     count: int
     packed: bytes
 
     @classmethod
     def of(cls, values: Sequence[bytes]) -> "Block":
-        return cls(len(values), zlib.compress(b"\n".join(values), 1))
+        # Paths and constants shrink a lot and fast. Varying numbers would take a third of the
+        # time of reading a file to lose half their size, so they wait for `deflated`.
+        text = b"\n".join(values)
+        repetitive = len(text) > 24 * len(values) or values[0] == values[-1]
+        return cls(len(values), zlib.compress(text, 1 if repetitive else 0))
+
+    def deflated(self) -> "Block":
+        """The same block at its smallest, for storage."""
+        text = self.text()
+        return Block(self.count, zlib.compress(text, 1)) if len(self.packed) > len(text) else self
 
     def text(self) -> bytes:
         """The values, one a line."""
