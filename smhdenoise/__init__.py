@@ -11,6 +11,7 @@ from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
 
 if TYPE_CHECKING:
+    from smhdenoise.api import denoise
     from smhdenoise.basis.disc import DiscBasis
     from smhdenoise.basis.polar import PeriodicBasis, PolarBasis
     from smhdenoise.imaging.ctf import CTF_DTYPE
@@ -28,6 +29,7 @@ __all__ = [
     "PeriodicBasis",
     "PolarBasis",
     "__version__",
+    "denoise",
     "standard_graph",
     "steerable_graph",
     "tune_by_likelihood",
@@ -41,6 +43,7 @@ _HOMES = {
     "Graph": "library.graph",
     "PeriodicBasis": "basis.polar",
     "PolarBasis": "basis.polar",
+    "denoise": "api",
     "standard_graph": "library.build",
     "steerable_graph": "library.build",
     "tune_by_likelihood": "library.tuning",
