@@ -79,6 +79,16 @@ class SpectralBasis:
         """The basis of the (d', d) real combinations, each within its frequency m."""
         return SpectralBasis(self.band, m, mixture @ self.profiles)
 
+    def narrowed(self, limit: float) -> "SpectralBasis":
+        """The same functions without their frequencies above `limit`; no longer quite unit."""
+        band = Band(min(limit, self.band.limit))
+        return SpectralBasis(band, self.m, self.profiles[:, : len(np.unique(band.radius))])
+
+    def average(self, values: Array) -> Array:
+        """(d,): the mean of (len(band),) values over the frequencies that each function holds."""
+        which = np.unique(self.band.radius, return_inverse=True)[1]
+        return self.profiles**2 @ np.bincount(which, values * self.band.fold**2)
+
     @cached_property
     def _halves(self) -> list[tuple[Array, Array]]:
         """For even m and for odd m: the columns, and their (2·columns, len(band)) real matrix.
@@ -118,3 +128,11 @@ class SpectralBasis:
         out = np.empty((len(x), len(self.band)), np.complex64)
         out.real, out.imag = (real_view(x.take(c, axis=1)) @ matrix for c, matrix in self._halves)
         return out
+
+
+def mix(x: Array, mixture: Array) -> Array:
+    """Complex (..., d) coefficients times the transpose of a real (d', d) matrix."""
+    flat = x.reshape(-1, x.shape[-1])
+    out = np.empty((len(flat), len(mixture)), np.complex64)
+    out.real, out.imag = (np.ascontiguousarray(p) @ mixture.T for p in (flat.real, flat.imag))
+    return out.reshape(*x.shape[:-1], len(mixture))

@@ -49,6 +49,13 @@ class Edges:
         first, second = np.divmod(key // 2, n)
         return cls(n, first.astype(np.int32), second.astype(np.int32), key % 2 == 1)
 
+    def among(self, kept: Array) -> "Edges":
+        """The edges between the points of an (n,) mask, which are numbered anew."""
+        number = (np.cumsum(kept) - 1).astype(np.int32)
+        inside = kept[self.first] & kept[self.second]
+        first, second = number[self.first[inside]], number[self.second[inside]]
+        return Edges(int(kept.sum()), first, second, self.mirrored[inside])
+
     def row_sums(self, values: Array) -> Array:
         """Σ_j value_ij for each point i, from one real value per edge."""
         back = np.where(self.first != self.second, values, 0)

@@ -1,7 +1,7 @@
 """The object through which every stage maps, reserves memory and speaks to the user."""
 
 import tempfile
-from collections.abc import Callable, Generator, Iterable, Iterator, Sized
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, TypeVar
@@ -87,6 +87,10 @@ class Runtime:
     ) -> Iterator[Result]:
         """`map` on this machine's threads, for closures and for arrays too large to send."""
         return self._track(self._threads.map(function, items, shared), items, label, total)
+
+    def steps(self, items: Sequence[Item], label: str) -> Iterator[Item]:
+        """The items, with progress shown: for a loop whose steps run maps of their own."""
+        return self._track((item for item in items), items, label, None)
 
     def require(self, n_bytes: int, what: str, remedy: str = "") -> None:
         """Refuse `what` (the subject of a sentence) if its `n_bytes` exceed the budget."""

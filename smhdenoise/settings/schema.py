@@ -62,8 +62,8 @@ class Settings:
     noise: str = declare(
         "spectrum",
         Choice("spectrum", "white", "corners"),
-        "The noise model. spectrum estimates coloured noise and whitens it; white takes one level "
-        "from the sPCA eigenvalues; corners takes it from the image corners, as the paper does.",
+        "The noise model. spectrum estimates coloured noise and whitens it; white takes one level, "
+        "its mean within the band; corners takes the variance of the corners, as the paper does.",
         stages="spca",
     )
     max_shift: float | None = declare(

@@ -1,0 +1,97 @@
+"""The whole pipeline as one call on arrays."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smhdenoise import checks
+from smhdenoise.arrays import Array
+from smhdenoise.errors import InputError
+from smhdenoise.imaging.ctf import CTF_DTYPE
+from smhdenoise.particles import ArrayImages, Particles
+from smhdenoise.pipeline import budget
+from smhdenoise.pipeline.filter import filter_coefficients
+from smhdenoise.pipeline.harmonics import harmonics
+from smhdenoise.pipeline.reconstruct import Reconstruction
+from smhdenoise.pipeline.spca import spca
+from smhdenoise.runtime import Runtime
+from smhdenoise.settings import Settings
+
+#: Settings that mean something only where there are files.
+FILE_SETTINGS = ("datadir", "subset", "float16", "overwrite", "report")
+
+
+def denoise(
+    images: ArrayLike,
+    *,
+    ctfs: ArrayLike | None = None,
+    origins: ArrayLike | None = None,
+    half_sets: ArrayLike | None = None,
+    **settings: Any,
+) -> Array:
+    """Denoise a stack of particle images, as `smhdenoise run` does.
+
+    images : (n, box, box), of any real type.
+    ctfs : (n,) records of `CTF_DTYPE`. They need the setting `pixel_size`.
+    origins : (n, 2) in pixels, ordered (y, x). Moving an image by its origin centres it.
+    half_sets : (n,) 1 or 2, for the setting `halves`.
+    settings : any of the command's, spelled as in its YAML files.
+    Returns (n, box, box) float32, in the same order, position and grey scale.
+    """
+    if refused := [name for name in FILE_SETTINGS if name in settings]:
+        raise InputError(f"The setting {refused[0]} is about files, and denoise uses none.")
+    chosen = Settings.from_mapping({"quiet": True, **settings})
+    particles = _particles(images, ctfs, origins, half_sets, chosen.pixel_size)
+    n, box = len(particles.images), particles.images.box
+    denoised = np.empty((n, box, box), np.float32)
+
+    def write(start: int, block: Array) -> None:
+        denoised[start : start + len(block)] = block
+
+    runtime = Runtime(chosen.jobs, chosen.memory, chosen.scheduler, chosen.quiet)
+    with runtime, ExitStack() as groups:
+        budget.check(particles, chosen, runtime)
+        size = n * budget.STORED_BYTES_PER_PARTICLE
+        first, second, third = (groups.enter_context(runtime.scratch(size)) for _ in range(3))
+        spca(particles, first, chosen, runtime)
+        harmonics(first, second, chosen, runtime)
+        filter_coefficients(second, third, chosen, runtime)
+        Reconstruction(third, chosen).run(write, runtime, local=True)
+    return denoised
+
+
+def _particles(
+    images: ArrayLike,
+    ctfs: ArrayLike | None,
+    origins: ArrayLike | None,
+    half_sets: ArrayLike | None,
+    pixel_size: float | None,
+) -> Particles:
+    try:
+        stack = np.asarray(images)
+    except ValueError as error:
+        raise InputError("images must all have the same shape.") from error
+    if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or stack.dtype.kind not in "iuf":
+        raise InputError(
+            f"images must be real and of shape (n, box, box), not {stack.dtype} {stack.shape}."
+        )
+    n = len(stack)
+    ctf = None if ctfs is None else np.asarray(ctfs)
+    if ctf is not None:
+        if ctf.dtype != CTF_DTYPE or ctf.shape != (n,):
+            raise InputError(f"ctfs must be {n} records of smhdenoise.CTF_DTYPE, one per image.")
+        for name in CTF_DTYPE.names or ():
+            checks.numbers(f"ctfs[{name!r}]", ctf[name])
+        for name in ("voltage", "scale"):
+            checks.positives(f"ctfs[{name!r}]", ctf[name])
+        if np.abs(ctf["amplitude_contrast"] - 0.5).max() > 0.5:
+            raise InputError("ctfs['amplitude_contrast'] must lie between 0 and 1.")
+    moves = None if origins is None else checks.numbers("origins", origins)
+    if moves is not None and (moves.shape != (n, 2) or np.iscomplexobj(moves)):
+        raise InputError(f"origins must be real and of shape ({n}, 2), not {moves.shape}.")
+    halves = None if half_sets is None else checks.numbers("half_sets", half_sets)
+    if halves is not None and (halves.shape != (n,) or not np.isin(halves, (1, 2)).all()):
+        raise InputError(f"half_sets must hold a 1 or a 2 for each of the {n} images.")
+    return Particles(ArrayImages(stack), pixel_size, ctf, moves, halves)

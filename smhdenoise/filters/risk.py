@@ -1,0 +1,79 @@
+"""Stein's unbiased estimate of the error of linear combinations of estimates.
+
+For noisy y = x + noise of variance σ², and any estimate f(y),
+
+    E‖f − x‖² = E‖f − y‖² − σ²·(degrees of freedom) + 2σ²·E div f.
+
+The graph and the shifts depend on the noise, so the divergence is measured: some images get a
+little more noise, δ·b, everything is computed again, and div f ≈ (⟨b, f_after⟩ − ⟨b, f_before⟩)/δ.
+Each inner product is taken in the frame in which its estimate was centred.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smhdenoise.arrays import Array, real_view
+
+#: Statistics are kept apart for this many interleaved groups of images, for cross-validation.
+FOLDS = 4
+
+
+@dataclass(frozen=True)
+class Probe:
+    """The probed images at one m: their `place` among the graph's, δ, and b in both frames."""
+
+    place: Array
+    strength: float
+    before: Array
+    after: Array
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Means over images of products of F estimates, of which the first is y itself.
+
+    gram : (FOLDS, d, F, F) Re⟨f_j, f_k⟩ for each component.
+    divergence : (FOLDS, d, F) times σ², which is 1 unless `with_noise` says otherwise.
+    """
+
+    gram: Array
+    divergence: Array
+
+    @classmethod
+    def of(cls, estimates: Array, perturbed: Array, probe: Probe, freedom: int) -> "Moments":
+        """estimates : (F, n, columns). perturbed : (F, probes, columns), after the added noise.
+        freedom : the real numbers in each coefficient."""
+        change = (perturbed * probe.after.conj()).real
+        change -= (estimates[:, probe.place] * probe.before.conj()).real
+        change /= probe.strength
+        change[0] += freedom - np.abs(probe.after) ** 2  # the probe's own sampling error is known
+        gram, divergence = [], []
+        for fold in range(FOLDS):
+            rows = real_view(estimates[:, fold::FOLDS].transpose(2, 0, 1))
+            gram.append((rows @ rows.swapaxes(1, 2)).astype(float) / (rows.shape[2] // 2))
+            own = change[:, probe.place % FOLDS == fold]
+            divergence.append((own if own.shape[1] else change).mean(axis=1, dtype=float).T)
+        return cls(np.array(gram), np.array(divergence))
+
+    @classmethod
+    def joined(cls, parts: list["Moments"]) -> "Moments":
+        """The moments of all the parts' components, side by side."""
+        gram = np.concatenate([part.gram for part in parts], axis=1)
+        return cls(gram, np.concatenate([part.divergence for part in parts], axis=1))
+
+    def with_noise(self, variance: Array) -> "Moments":
+        """The same under a (d,) noise variance."""
+        return Moments(self.gram, self.divergence * variance[:, None])
+
+    def error(self, weights: Array, folds: Array | slice = slice(None)) -> Array:
+        """(d,): the estimated mean squared error of each component under (d, F) weights."""
+        gram, divergence = self.gram[folds].mean(axis=0), self.divergence[folds].mean(axis=0)
+        # The same identity about the noise itself, which centring makes a little dependent on x.
+        gap = weights - np.eye(weights.shape[1])[0]
+        return quadratic(gram, gap) + 2 * np.vecdot(divergence, gap) + divergence[:, 0]
+
+
+def quadratic(gram: Array, weights: Array) -> Array:
+    """wᵀ·G·w for each component."""
+    return np.einsum("cj,cjk,ck->c", weights, gram, weights)

@@ -1,0 +1,157 @@
+"""Each point's nearest points at the best rotation, by an exact search or through pivots.
+
+Both return (n, count) indices for `Edges.from_neighbors`: j + n is the mirror image of point j,
+and −1 is no one. A point is never its own neighbour.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from smhdenoise.arrays import Array, blocks, inner, real_view
+from smhdenoise.graph.kernel import AngleGrid, phases
+from smhdenoise.graph.scan import Scanner, largest, with_mirrors
+from smhdenoise.runtime import Runtime
+
+#: Rows per task.
+BLOCK = 512
+#: The pivots near which a point is offered as a neighbour.
+PROBES = 5
+#: Rounds of k-means that turn random points into pivots with little noise.
+ROUNDS = 2
+
+
+def search_angles(x: Array, m: Array) -> int:
+    """A number of angles at which the best alignment of these points is barely missed."""
+    power = (np.abs(x[:2000]) ** 2).sum(axis=0)
+    return int(np.clip(12 * np.sqrt(power @ m**2 / max(power.sum(), 1e-30)), 16, 256))
+
+
+def nearest(
+    x: Array, m: Array, count: int, *, mirrors: bool, runtime: Runtime | None = None
+) -> Array:
+    """The exact search, whose time grows as n²."""
+    x = (x / (np.abs(x).max() or 1)).astype(np.complex64)
+    templates = with_mirrors(x, mirrors)
+    shared = (
+        Scanner(templates, m, search_angles(x, m)),
+        inner(templates, templates) / 2,
+        len(x),
+        count,
+    )
+    tasks = [(rows.start, x[rows]) for rows in blocks(len(x), min(BLOCK, 2**22 // len(templates)))]
+    if runtime is None:
+        return np.concatenate([_exact_block(shared, task) for task in tasks])
+    return np.concatenate(list(runtime.map(_exact_block, tasks, shared, "Neighbours")))
+
+
+def _exact_block(shared: tuple[Scanner, Array, int, int], task: tuple[int, Array]) -> Array:
+    scanner, half_energy, n, count = shared
+    start, x = task
+    closeness = scanner.peaks(x) - half_energy
+    return _closest(closeness, start + np.arange(len(x)), np.arange(len(half_energy)), n, count)
+
+
+def _closest(closeness: Array, own: Array, others: Array, n: int, count: int) -> Array:
+    """For each row, the `count` others of the highest closeness, less the row's own point."""
+    near = np.full((len(own), count), -1, np.int32)
+    closeness[own[:, None] == others % n] = -np.inf
+    columns = largest(closeness, count)
+    found = np.take_along_axis(closeness, columns, axis=1) > -np.inf
+    near[:, : columns.shape[1]] = np.where(found, others[columns], -1)
+    return near
+
+
+class Pivots:
+    """About √n views that cover the points. Points near one pivot are near each other, and the
+    angle between them is known, so that comparing them is one matrix product."""
+
+    def __init__(self, points: Array, m: Array, mirrors: bool) -> None:
+        self.points, self.m, self.mirrors = points, m, mirrors
+        self.templates = with_mirrors(points, mirrors)
+        self.half_energy = inner(self.templates, self.templates) / 2
+        angles = search_angles(points, m)
+        self.scanner = Scanner(self.templates, m, angles * 2 // 3)
+        self.grid = AngleGrid(m, 3 * angles)
+
+    @classmethod
+    def fit(
+        cls,
+        x: Array,
+        m: Array,
+        mirrors: bool,
+        neighbors: int,
+        rng: np.random.Generator,
+        runtime: Runtime,
+    ) -> "Pivots":
+        count = max(min(int(np.sqrt(len(x))), len(x) // neighbors), 1)
+        sample = x[rng.permutation(len(x))[: 30 * count]]
+        pivots = cls(sample[:count], m, mirrors)
+        for _ in range(ROUNDS):
+            template, angle = (v[:, 0] for v in pivots.locate(sample, 1, runtime))
+            sums = np.zeros_like(pivots.points)
+            np.add.at(sums, template % count, pivots.align(sample, template, angle))
+            members = np.bincount(template % count, minlength=count)[:, None].astype(np.float32)
+            pivots = cls(
+                np.where(members > 0, sums / np.maximum(members, 1), pivots.points), m, mirrors
+            )
+        return pivots
+
+    def locate(self, x: Array, probes: int, runtime: Runtime) -> tuple[Array, Array]:
+        """Each point's nearest templates (pivots, then their mirror images), nearest first, and
+        the angles that turn these onto it; both (n, probes)."""
+        tasks = (x[rows] for rows in blocks(len(x), BLOCK))
+        templates, angles = zip(*runtime.map(_locate_block, tasks, (self, probes)), strict=True)
+        return np.concatenate(templates), np.concatenate(angles)
+
+    def align(self, x: Array, template: Array, angle: Array) -> Array:
+        """The points turned, and mirrored if need be, onto their pivots."""
+        aligned = x * phases(-angle, self.m)
+        return np.conjugate(aligned, out=aligned, where=template[:, None] >= len(self.points))
+
+    def nearest(self, x: Array, count: int, runtime: Runtime) -> Array:
+        """The fast search, in time close to linear in n."""
+        template, angle = self.locate(x, PROBES, runtime)
+        cell = (template % len(self.points)).ravel()
+        order = np.argsort(cell, kind="stable")
+        starts = np.searchsorted(cell[order], np.arange(len(self.points) + 1))
+
+        def tasks() -> Iterator[tuple[Array, ...]]:
+            for entries in np.split(order, starts[1:-1]):
+                point, rank = np.divmod(entries, template.shape[1])
+                if (rank == 0).any():
+                    yield point, rank == 0, x[point], template[point, rank], angle[point, rank]
+
+        near = np.empty((len(x), count), np.int32)
+        for own, found in runtime.map(_search_cell, tasks(), (self, len(x), count)):
+            near[own] = found
+        return near
+
+
+def _locate_block(shared: tuple[Pivots, int], x: Array) -> tuple[Array, Array]:
+    pivots, probes = shared
+    chosen = largest(pivots.scanner.peaks(x) - pivots.half_energy, probes + 1)
+    closeness, angle = np.empty(chosen.shape), np.empty(chosen.shape, np.float32)
+    for column, template in enumerate(chosen.T):
+        match = pivots.grid.correlate(x * pivots.templates[template].conj())
+        closeness[:, column] = match.max(axis=0) - pivots.half_energy[template]
+        angle[:, column] = pivots.grid.angles[match.argmax(axis=0)]
+    order = np.argsort(-closeness, axis=1)[:, :probes]
+    return np.take_along_axis(chosen, order, axis=1), np.take_along_axis(angle, order, axis=1)
+
+
+def _search_cell(shared: tuple[Pivots, int, int], task: tuple[Array, ...]) -> tuple[Array, Array]:
+    pivots, n, count = shared
+    point, member, x, template, angle = task
+    aligned = pivots.align(x, template, angle)
+    mirrored = template >= len(pivots.points)
+    half_energy = inner(x, x) / 2
+    found = []
+    members = np.flatnonzero(member)
+    for rows in blocks(len(members), 2**20 // len(point)):
+        own = members[rows]
+        match = real_view(aligned[own]) @ real_view(aligned).T
+        near = _closest(match - half_energy, point[own], point + n * mirrored, n, count)
+        # Two points that were both mirrored onto the pivot are plain neighbours.
+        found.append(np.where(mirrored[own, None] & (near >= 0), (near + n) % (2 * n), near))
+    return point[members], np.concatenate(found)

@@ -1,0 +1,132 @@
+"""Second moments of images: their corners, which hold noise alone, beside their middle."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smhdenoise.arrays import Array, real_view
+from smhdenoise.basis import bessel
+from smhdenoise.imaging.band import Band
+
+#: Lag, as a share of the box, at which the autocorrelation of the noise is tapered to 1/e.
+TAPER = 0.16
+#: Frequency below which images are filtered to see how far from the centre the signal reaches.
+COARSE_LIMIT = 12
+COARSE_BOX = 4 * COARSE_LIMIT
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Sums over images; `Regions` makes spectra of them.
+
+    corners, middle : periodograms under each mask.
+    coarse : (COARSE_BOX, COARSE_BOX) the squares of the low-passed images.
+    """
+
+    count: int
+    corners: Array
+    middle: Array
+    coarse: Array
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(
+            self.count + other.count,
+            self.corners + other.corners,
+            self.middle + other.middle,
+            self.coarse + other.coarse,
+        )
+
+
+def radii(box: int) -> Array:
+    """(box, box): each pixel's distance from the centre, as a share of the box."""
+    offsets = (np.arange(box) - box // 2) / box
+    return np.hypot(offsets[:, None], offsets)
+
+
+def corner_weights(box: int) -> Array:
+    """(box²,) float32: a flattened image times this is the mean outside its inscribed disc."""
+    corners = radii(box).ravel() > 0.5
+    return (corners / corners.sum()).astype(np.float32)
+
+
+def shrink(images: Array, box: int) -> Array:
+    """Crop the spectrum to an odd, smaller box. White noise keeps its variance."""
+    old = images.shape[-1]
+    if box == old:
+        return images
+    gap = (np.arange(box)[:, None] - box // 2) / box - (np.arange(old) - old // 2) / old
+    matrix = (np.sinc(box * gap) / np.sinc(gap) * np.sqrt(box / old)).astype(np.float32)
+    return matrix @ (images.reshape(-1, old) @ matrix.T).reshape(-1, old, box)
+
+
+class Regions:
+    """The corners and the middle of a box, and the power spectra that they hold."""
+
+    def __init__(self, box: int) -> None:
+        self.box = box
+        self.band = Band(Band.widest(box))
+        self.corners = (radii(box) > 0.5).astype(np.float32)
+        window = np.cos(np.pi / 2 * np.clip((radii(box) - 0.15) / 0.35, 0, 1))
+        self._window = (window / np.sqrt(np.mean(window**2))).astype(np.float32)
+        self._padded = 16 * int(np.ceil(box * (1 + 1.5 * TAPER) / 16))
+        #: Where `noise` is given: every quarter step from 0 to Nyquist, in cycles per box.
+        self.frequencies = np.arange(2 * box + 1) / 4
+
+    def moments(self, images: Array) -> Moments:
+        """The moments of (n, box, box) images whose background level is 0."""
+        low = Band(min(COARSE_LIMIT, self.band.limit))
+        taper = np.cos(np.pi / 2 * low.radius / low.limit).astype(np.float32)
+        coarse = low.images(low.transform(images) * taper, COARSE_BOX)
+        return Moments(
+            len(images),
+            self._periodogram(images * self.corners),
+            _power(self.band.transform(images * self._window)),
+            (coarse.astype(float) ** 2).sum(axis=0),
+        )
+
+    def middle(self, moments: Moments) -> Array:
+        """The power in each ring under a soft window on the middle. White noise gives σ²."""
+        return self.band.ring_means(moments.middle / self.band.fold**2) / moments.count
+
+    def noise(self, moments: Moments) -> Array:
+        """The power of the corners at `frequencies`. White noise gives σ².
+
+        The autocorrelation under the mask is divided by the mask's own, which frees the spectrum
+        of the mask's shape, and tapered, which makes it smooth.
+        """
+        shape = (self._padded,) * 2
+        pairs = np.fft.irfft2(self._periodogram(self.corners[None]), shape)
+        products = np.fft.irfft2(moments.corners / moments.count, shape)
+        return self._radial(products / np.maximum(pairs, 1))
+
+    def blurred(self, radius: Array, power: Array) -> Array:
+        """What `noise` would make of noise with this true power at these frequencies."""
+        k = np.fft.fftfreq(self._padded, 1 / self.box)
+        return self._radial(np.fft.ifft2(np.interp(np.hypot(k[:, None], k), radius, power)).real)
+
+    def _periodogram(self, images: Array) -> Array:
+        along_x = np.fft.rfft(np.eye(self.box), self._padded).astype(np.complex64)
+        along_y = np.fft.fft(np.eye(self.box), self._padded).astype(np.complex64)
+        half = (images.reshape(-1, self.box) @ real_view(along_x)).view(np.complex64)
+        return _power(along_y.T @ half.reshape(len(images), self.box, along_x.shape[1]))
+
+    @cached_property
+    def _lags(self) -> Array:
+        lag = np.fft.fftfreq(self._padded, self.box / self._padded)
+        return np.hypot(lag[:, None], lag)
+
+    def _radial(self, autocorrelation: Array) -> Array:
+        """The Fourier transform of the tapered autocorrelation, averaged over directions."""
+        near = self._lags < 1.5 * TAPER
+        lags, which = np.unique(self._lags[near].round(9), return_inverse=True)
+        sums = np.bincount(which, autocorrelation[near]) * np.exp(-((lags / TAPER) ** 4))
+        argument = 2 * np.pi * np.outer(self.frequencies, lags)
+        return next(bessel.interpolate(bessel.table(argument.max()), argument)) @ sums
+
+
+def _power(spectra: Array) -> Array:
+    """Σ|spectrum|² over the first axis, in float64."""
+    parts = real_view(spectra)
+    squares = np.einsum("n...,n...->...", parts, parts).astype(float)
+    return squares[..., ::2] + squares[..., 1::2]

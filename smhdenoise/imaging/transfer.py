@@ -1,0 +1,78 @@
+"""From images to spectra with white noise and one common transfer function, and back.
+
+An image's spectrum is CTF·x + noise. With ρ the root mean square of the CTFs, the signal that is
+denoised is u = ρ·x / √(noise power). An image then holds g·u plus unit noise, where its gain
+g = CTF/ρ has a mean square of 1. Multiplying by g once more gives b = g²·u + g·noise, which holds
+all that the image says about u, and whose mean over the defoci is u.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.imaging import ctf as ctf_model
+from smhdenoise.imaging.band import Band
+
+#: Where the common CTF is about this weak, dividing by it is damped.
+DAMPING = 0.02
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """What the microscope did to all images alike.
+
+    noise : (len(band),) power of the noise as recorded.
+    common : (len(band),) ρ; ones where no CTF is known.
+    field : side of the box in Å; unused without a CTF.
+    phase_flipped : whether the images that are not premultiplied carry |CTF|.
+    """
+
+    band: Band
+    noise: Array
+    common: Array
+    field: float
+    phase_flipped: bool
+
+    def ctfs(self, ctf: Array) -> Array:
+        """(n, len(band)): the CTFs as they stand in images that are not premultiplied."""
+        values = ctf_model.evaluate(ctf, self.band.ky / self.field, self.band.kx / self.field)
+        return np.abs(values, out=values) if self.phase_flipped else values
+
+    def gains(self, ctf: Array) -> Array:
+        """(n, len(band)) float32: each image's g."""
+        return self.ctfs(ctf) / self.common.astype(np.float32)
+
+    def whiten(self, spectra: Array, ctf: Array | None) -> Array:
+        """b for each of the images' spectra."""
+        factor = (self.noise**-0.5).astype(np.float32)
+        if ctf is None:
+            return spectra * factor
+        gains = self.gains(ctf)
+        gains[ctf["premultiplied"] > 0] = 1 / self.common
+        return spectra * (gains * factor)
+
+    @property
+    def unwhitening(self) -> Array:
+        """(len(band),): the factors from u to the spectrum without any CTF."""
+        inverse = self.common * (1 + DAMPING**2) / (self.common**2 + DAMPING**2)
+        return (np.sqrt(self.noise) * inverse).astype(np.float32)
+
+    def restore(self, u: Array, ctf: Array | None) -> Array:
+        """The spectra in the input's units: as recorded with these CTFs, or else without any."""
+        if ctf is None:
+            return u * self.unwhitening
+        factor = self.gains(ctf) * np.sqrt(self.noise).astype(np.float32)
+        twice = ctf["premultiplied"] > 0
+        factor[twice] *= self.ctfs(ctf[twice])
+        return u * factor
+
+
+def mean_square_ctf(ctf: Array, radius: Array, field: float) -> Array:
+    """The mean CTF² over the particles and over directions, at radii in cycles per box."""
+    distinct, which = np.unique(radius / field, return_inverse=True)
+    # One direction for each particle averages over both at the cost of one.
+    turned = ctf[np.arange(max(len(ctf), 1024)) % len(ctf)]
+    turned["defocus_angle"] += np.arange(len(turned)) * 180 * 0.618034
+    values = ctf_model.evaluate(turned, np.zeros_like(distinct), distinct)
+    return (values**2).mean(axis=0, dtype=float)[which]

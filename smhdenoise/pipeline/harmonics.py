@@ -1,0 +1,82 @@
+"""The second stage: the steerable graph Laplacian of each set, and its eigenpairs on request."""
+
+from dataclasses import replace
+from typing import Any
+
+import h5py
+import numpy as np
+
+from smhdenoise.arrays import Array, blocks
+from smhdenoise.pipeline import budget, truncation, tuning
+from smhdenoise.pipeline.geometry import Linker, Metric, default_kernel
+from smhdenoise.pipeline.graphs import Kernel, StoredGraph
+from smhdenoise.pipeline.layout import Coefficients, Model, carry_over, put
+from smhdenoise.runtime import Runtime
+from smhdenoise.settings import Settings
+
+
+def harmonics(
+    source: h5py.Group, out: h5py.Group, settings: Settings, runtime: Runtime
+) -> dict[str, Any]:
+    """Copy the first stage's results, and add the graphs."""
+    sets = [_write_set(old, new, settings, runtime) for old, new in carry_over(source, out)]
+    return {"sets": sets}
+
+
+def _write_set(
+    source: h5py.Group, out: h5py.Group, settings: Settings, runtime: Runtime
+) -> dict[str, Any]:
+    """A large set is cut into ranges of rows with a graph each. The first sets the kernel."""
+    model, coefficients = Model.read(source), Coefficients(source["coefficients"])
+    metric, odds = Metric.of(model, settings), source["odds"][()]
+    rng = np.random.default_rng([settings.seed, len(odds)])
+    ranges = blocks(len(odds), -(-len(odds) // -(-len(odds) // settings.graph_size)))
+    budget.check_graph(ranges[0].stop, model.basis.m, len(metric.m), settings, runtime)
+    graphs = out.create_group("graphs")
+    summary: dict[str, Any] = {"graphs": 0, "members": 0, "edges": 0}
+    kernel: Kernel | None = None
+    for rows in ranges if len(metric.m) else []:
+        # Junk stays out of the graph, so that it spoils no neighbour.
+        members = np.flatnonzero(odds[rows] > 0)
+        if len(members) < budget.FEWEST_IMAGES // 2:
+            continue
+        points = coefficients.read(rows, metric.columns)[members] * metric.weights
+        group = put(graphs.create_group(str(len(graphs))), members=members + rows.start)
+        linker = Linker(points, metric.m, settings, rng, runtime)
+        edges = linker(points)
+        if kernel is None:
+            kernel = default_kernel(points, metric, edges, int(model.basis.m.max()), settings)
+            if settings.tune == "likelihood":
+                y = coefficients.read(rows, model.significant)[members]
+                m = model.basis.m[model.significant]
+                epsilon, cutoff = tuning.by_likelihood(
+                    points, metric.m, y, m, edges, kernel, settings, rng, runtime
+                )
+                kernel = replace(kernel, epsilon=epsilon)
+                graphs.attrs["likeliest_cutoff"] = summary["cutoff"] = cutoff
+            graphs.attrs.update(
+                epsilon=kernel.epsilon, angles=kernel.angles, mirrors=settings.mirrors
+            )
+            summary.update(epsilon=kernel.epsilon, angles=kernel.angles)
+            summary["neighbors"] = linker.count or "all"
+            twin = _with_probes(points, members + rows.start, source["probe"], metric)
+            StoredGraph.build(
+                group.create_group("twin"), twin, metric.m, linker(twin), kernel, runtime
+            )
+            del twin
+        graph = StoredGraph.build(group, points, metric.m, edges, kernel, runtime, "Weights")
+        if settings.count or settings.cutoff:
+            truncation.store_eigenpairs(graph, group, model, settings, runtime)
+        summary["graphs"] += 1
+        summary["members"] += len(members)
+        summary["edges"] += len(edges)
+    return summary
+
+
+def _with_probes(points: Array, members: Array, probe: h5py.Group, metric: Metric) -> Array:
+    """The points, with the probed ones as they were after more noise was added."""
+    _, place, which = np.intersect1d(members, probe["rows"][()], return_indices=True)
+    twin = points.copy()
+    twin[place] = Coefficients(probe["coefficients"]).read(columns=metric.columns)[which]
+    twin[place] *= metric.weights
+    return twin

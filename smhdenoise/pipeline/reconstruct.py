@@ -1,0 +1,117 @@
+"""The last stage: from filtered coefficients to images."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import h5py
+import numpy as np
+
+from smhdenoise.arrays import Array, blocks
+from smhdenoise.graph.kernel import phases
+from smhdenoise.imaging.survey import block_rows
+from smhdenoise.pipeline import budget
+from smhdenoise.pipeline.findings import gather, scores
+from smhdenoise.pipeline.layout import Coefficients, Model, numbered, optional
+from smhdenoise.runtime import Runtime
+from smhdenoise.settings import Settings
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Part:
+    """The images of one set among a range of rows. `place` is where they go in that range."""
+
+    set: int
+    place: Array
+    coefficients: Array
+    presence: Array
+    shift: Array
+    angle: Array
+    level: Array
+    ctf: Array | None
+
+
+@dataclass(frozen=True)
+class Painter:
+    """Turns parts into images; small enough to send to a worker."""
+
+    models: list[Model]
+    box: int
+    align: bool
+    invert: bool
+
+    def __call__(self, parts: list[Part]) -> Iterator[tuple[int, Array]]:
+        """The images of a range of rows, a few at a time, each with its offset in the range."""
+        band = max((model.basis.band for model in self.models), key=len)
+        spectra = np.zeros((sum(len(part.place) for part in parts), len(band)), np.complex64)
+        for part in parts:
+            model, x = self.models[part.set], part.coefficients
+            if self.align:
+                x = x * phases(-part.angle, model.basis.m)
+            u = (model.basis.synthesize(x) + model.mean) * part.presence[:, None]
+            if not self.align and part.shift.any():
+                u *= model.basis.band.ramps(part.shift)
+            restored = model.transfer.restore(u, part.ctf)
+            restored[:, 0] += part.level * self.box
+            spectra[part.place, : restored.shape[1]] = -restored if self.invert else restored
+        for rows in blocks(len(spectra), block_rows(self.box)):
+            yield rows.start, band.images(spectra[rows], self.box)
+
+
+def _paint(
+    shared: tuple[Painter, Callable[[int, Array], Result]], task: tuple[int, list[Part]]
+) -> list[Result]:
+    painter, write = shared
+    start, parts = task
+    return [write(start + offset, images) for offset, images in painter(parts)]
+
+
+class Reconstruction:
+    """The denoised images of a filtered stage file, and what describes them."""
+
+    def __init__(self, source: h5py.Group, settings: Settings) -> None:
+        particles = source["particles"]
+        self.n, self.box = int(particles.attrs["n"]), int(particles.attrs["box"])
+        self.pixel_size = float(particles.attrs["pixel_size"]) or None
+        self.metadata = particles["metadata"][()].tobytes()
+        self.scores = scores(gather(source, "odds"))
+        sets = numbered(source["sets"])
+        models = [Model.read(one) for one in sets]
+        self.ctf_removed = "ctf" in particles and settings.ctf == "remove"
+        self.phase_flipped = models[0].transfer.phase_flipped and not self.ctf_removed
+        self._ctf = None if self.ctf_removed else optional(particles, "ctf")
+        self._painter = Painter(models, self.box, settings.align, settings.invert)
+        self._coefficients = [Coefficients(one["coefficients"]) for one in sets]
+        names = ("rows", "presence", "shift", "angle", "level")
+        self._columns: list[dict[str, Any]] = [{k: one[k][()] for k in names} for one in sets]
+
+    def run(
+        self, write: Callable[[int, Array], Result], runtime: Runtime, *, local: bool = False
+    ) -> list[Result]:
+        """Call `write(first row, images)` for all images, and return its results.
+
+        local : whether `write` must run on this machine even if there is a cluster.
+        """
+        size = budget.block_rows(max(len(model.mean) for model in self._painter.models))
+        ranges = blocks(self.n, size)
+        tasks = ((rows.start, self._parts(rows)) for rows in ranges)
+        run = runtime.local_map if local else runtime.map
+        results = run(_paint, tasks, (self._painter, write), "Writing", len(ranges))
+        return [result for block in results for result in block]
+
+    def images(self, rows: slice) -> Array:
+        """The denoised images of a range of rows."""
+        return np.concatenate([images for _, images in self._painter(self._parts(rows))])
+
+    def _parts(self, rows: slice) -> list[Part]:
+        parts = []
+        for index, columns in enumerate(self._columns):
+            own = slice(*np.searchsorted(columns["rows"], [rows.start, rows.stop]))
+            if own.stop > own.start:
+                where, *rest = (values[own] for values in columns.values())
+                ctf = None if self._ctf is None else self._ctf[where]
+                x = self._coefficients[index].read(own)
+                parts.append(Part(index, where - rows.start, x, *rest, ctf=ctf))
+        return parts

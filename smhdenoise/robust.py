@@ -1,0 +1,17 @@
+"""Statistics that a minority of junk does not move."""
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+
+
+def location_and_spread(values: Array) -> tuple[float, float]:
+    """The median, and the median deviation scaled to equal a Gaussian's standard deviation."""
+    middle = float(np.median(values))
+    return middle, 1.4826 * float(np.median(np.abs(values - middle)))
+
+
+def typical(values: Array, deviations: float) -> Array:
+    """Which values lie within so many robust standard deviations of the median."""
+    middle, spread = location_and_spread(values)
+    return np.abs(values - middle) <= deviations * spread
