@@ -31,8 +31,8 @@ band: auto
 # 0 and at most 1e+09.
 truncation: 10.0
 
-# The noise model. spectrum estimates coloured noise and whitens it; white takes one level from the
-# sPCA eigenvalues; corners takes it from the image corners, as the paper does. Values: spectrum,
+# The noise model. spectrum estimates coloured noise and whitens it; white takes one level, its mean
+# within the band; corners takes the variance of the corners, as the paper does. Values: spectrum,
 # white or corners.
 noise: spectrum
 

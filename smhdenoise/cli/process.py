@@ -1,8 +1,10 @@
 """How the process starts, and how it ends on an error or a signal."""
 
 import errno
+import io
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -20,6 +22,9 @@ def prepare_process(on_stop: Callable[[], None] | None = None) -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # Claims guard the outputs. This variable, if a site sets it, overrides h5py's argument.
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
+    if isinstance(sys.stdout, io.TextIOWrapper):  # help has Greek letters, and paths any bytes
+        utf8 = sys.stdout.encoding.lower() == "utf-8"
+        sys.stdout.reconfigure(errors="surrogateescape" if utf8 else "backslashreplace")
     signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
     # An exception could be swallowed by a finaliser, and would wait for the running blocks.

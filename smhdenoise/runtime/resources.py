@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import resource
 import shutil
 import sys
@@ -43,6 +44,9 @@ def default_memory() -> int:
 
 def peak_memory() -> int:
     """The largest resident size of this process so far, in bytes."""
+    # On Linux, getrusage also counts the size of the parent when it started this process.
+    if match := re.search(r"^VmHWM:\s*(\d+) kB", _read(Path("/proc/self/status")), re.MULTILINE):
+        return int(match[1]) * 1024
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
@@ -91,6 +95,6 @@ def _numbers(path: Path) -> list[int]:
 
 def _read(path: Path) -> str:
     try:
-        return path.read_text()
+        return path.read_text(errors="replace")
     except OSError:
         return ""

@@ -69,7 +69,9 @@ class _Run:
             else:
                 self._write_results()
         if settings.report:
-            if "report" not in self.found.finished:
+            # One that the summary does not list may be the user's, from `smhdenoise report`.
+            unlisted = "report" not in self.found.finished
+            if not (self.directory / REPORT).exists() or (unlisted and settings.overwrite):
                 self._write_report()
             runtime.note(f"The report is {self.directory / REPORT}")
 
