@@ -10,7 +10,7 @@ from smhdenoise.errors import InputError
 from smhdenoise.particles import ImageSource
 from smhdenoise.runtime import Runtime
 
-PIXELS_PER_BLOCK = 2**20
+PIXELS_PER_BLOCK = 2**19
 
 
 def score(truth: ImageSource, denoised: ImageSource, runtime: Runtime) -> dict[str, Any]:
@@ -70,13 +70,17 @@ def _compare(_: None, pair: tuple[ImageSource, ImageSource]) -> tuple[Array, Arr
     box = truth.shape[-1]
     y, x = np.ogrid[:box, :box]
     disc = (y - box // 2) ** 2 + (x - box // 2) ** 2 <= (box // 2) ** 2
-    inside = truth[:, disc].astype(float)
+    inside, estimate = (a.reshape(len(a), -1).compress(disc.ravel(), 1) for a in (truth, denoised))
     with np.errstate(invalid="ignore"):
-        squares, errors = inside**2, (denoised[:, disc] - inside) ** 2
-        sums = np.array([squares.mean(axis=1), errors.mean(axis=1), squares.max(axis=1)])
-        a, b = (fft.rfft2(images[sums[0] > 0].astype(float)) for images in (truth, denoised))
-        products = [(p * q.conj()).real.sum(axis=0) for p, q in ((a, b), (a, a), (b, b))]
-    return sums, np.array(products)
+        error = estimate - inside
+        means = [np.einsum("np,np->n", a, a, dtype=float) / disc.sum() for a in (inside, error)]
+        sums = np.array([*means, np.abs(inside).max(axis=1).astype(float) ** 2])
+        # As pairs of real numbers, so that each product is the real part of p·conj(q).
+        a, b = (fft.rfft2(images[sums[0] > 0]).view(np.float32) for images in (truth, denoised))
+        products = [
+            np.einsum("nyx,nyx->yx", p, q, dtype=float) for p, q in ((a, b), (a, a), (b, b))
+        ]
+    return sums, np.reshape(products, (3, box, -1, 2)).sum(axis=3)
 
 
 def _ring_correlation(spectra: Array) -> Array:
