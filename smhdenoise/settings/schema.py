@@ -3,7 +3,7 @@
 import difflib
 import reprlib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 from smhdenoise.errors import InputError
@@ -225,9 +225,6 @@ class Settings:
     def from_mapping(cls, values: Mapping[str, Any]) -> Self:
         """Settings from names that a user typed: an unknown one is an InputError."""
         return cls(**{find_option(key).name: value for key, value in values.items()})
-
-    def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
     def of_stage(self, stage: str) -> dict[str, Any]:
         """The settings on which the result of `stage` depends."""
