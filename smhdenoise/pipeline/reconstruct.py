@@ -1,7 +1,7 @@
 """The last stage: from filtered coefficients to images."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import h5py
@@ -9,6 +9,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.graph.kernel import phases
+from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.pipeline import budget
 from smhdenoise.pipeline.findings import gather, scores
@@ -17,6 +18,9 @@ from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 Result = TypeVar("Result")
+
+#: What a set stores for each of its images, in the order of `Part`'s fields.
+PLACEMENT = ("presence", "shift", "angle", "level")
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class Reconstruction:
         self._ctf = None if self.ctf_removed else optional(particles, "ctf")
         self._painter = Painter(models, self.box, settings.align, settings.invert)
         self._coefficients = [Coefficients(one["coefficients"]) for one in sets]
-        names = ("rows", "presence", "shift", "angle", "level")
+        names = ("rows", *PLACEMENT)
         self._columns: list[dict[str, Any]] = [{k: one[k][()] for k in names} for one in sets]
 
     def run(
@@ -115,3 +119,31 @@ class Reconstruction:
                 x = self._coefficients[index].read(own)
                 parts.append(Part(index, where - rows.start, x, *rest, ctf=ctf))
         return parts
+
+
+def shrunk(model: Model, box: int, original: int) -> Model:
+    """The model that paints its `original` pixels as `box` pixels, with the same grey levels."""
+    basis = model.basis.narrowed(Band.widest(box))
+    old, size = model.transfer, len(basis.band)
+    noise = old.noise[:size] * (box / original) ** 2
+    transfer = replace(old, band=basis.band, noise=noise, common=old.common[:size])
+    return replace(model, transfer=transfer, basis=basis, mean=model.mean[:size])
+
+
+def thumbnails(source: h5py.Group, models: list[Model], rows: Array, box: int) -> Array:
+    """The denoised images of a few ascending rows, without the CTF, shrunk to `box` pixels.
+
+    models : those of the file's sets.
+    """
+    parts = []
+    for index, one in enumerate(numbered(source["sets"])):
+        members = one["rows"][()]
+        own = np.minimum(np.searchsorted(members, rows), len(members) - 1)
+        place = np.flatnonzero(members[own] == rows)
+        if len(place):
+            own = own[place]
+            x = np.hstack([data[own] for data in numbered(one["coefficients"])])
+            parts.append(Part(index, place, x, *(one[k][own] for k in PLACEMENT), ctf=None))
+    original = int(source["particles"].attrs["box"])
+    painter = Painter([shrunk(model, box, original) for model in models], box, False, False)
+    return np.concatenate([images for _, images in painter(parts)])

@@ -1,0 +1,47 @@
+// The threshold on the score histogram: its counts, its particles and its command.
+"use strict";
+
+const SHOWN = 6; // particles on each side
+
+const byId = (id) => document.getElementById(id);
+const slider = byId("threshold");
+const keptAt = JSON.parse(byId("histogram").dataset.kept);
+const total = keptAt[0];
+const score = (pair) => Number(pair.dataset.score);
+const pairs = [
+  ...document.querySelectorAll("#particles .pair"),
+  ...byId("samples").content.querySelectorAll(".pair"),
+].sort((a, b) => score(a) - score(b));
+
+function showSide(side, count, nearest) {
+  side.querySelector(".count").textContent = count.toLocaleString("en-US");
+  side.querySelector(".fraction").textContent = `(${((100 * count) / total).toFixed(1)} %)`;
+  side.querySelector(".pairs").replaceChildren(...nearest.map((pair) => pair.cloneNode(true)));
+}
+
+function update() {
+  const threshold = Number(slider.value);
+  const text = threshold.toFixed(2);
+  const kept = keptAt[Math.round(threshold * (keptAt.length - 1))];
+  byId("histogram").style.setProperty("--threshold", `${100 * threshold}%`);
+  for (const label of document.querySelectorAll("[data-threshold]")) label.textContent = text;
+  slider.setAttribute("aria-valuetext", `${text}, which keeps ${kept} of ${total} picks`);
+  showSide(byId("dropped"), total - kept, pairs.filter((p) => score(p) < threshold).slice(-SHOWN));
+  showSide(byId("kept"), kept, pairs.filter((p) => score(p) >= threshold).slice(0, SHOWN));
+  byId("nothing").hidden = kept > 0;
+  byId("copy").textContent = "Copy";
+}
+
+async function copy() {
+  getSelection().selectAllChildren(byId("command"));
+  try {
+    await navigator.clipboard.writeText(byId("command").textContent);
+    byId("copy").textContent = "Copied";
+  } catch {
+    byId("copy").textContent = "Selected"; // a page served over plain HTTP has no clipboard
+  }
+}
+
+slider.addEventListener("input", update);
+byId("copy").addEventListener("click", copy);
+update();

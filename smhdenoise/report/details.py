@@ -1,0 +1,76 @@
+"""The end of the report: what was estimated, the settings, the inputs and the faulty images."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from smhdenoise.report.results import ImageSet, Results
+from smhdenoise.report.units import shortened
+from smhdenoise.settings import Settings
+
+#: Entries of a list beyond these are only counted.
+MOST_ENTRIES = 200
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    value: str
+    changed: bool = False
+
+
+@dataclass(frozen=True)
+class Listing:
+    title: str
+    count: int
+    entries: list[str]
+
+
+def tables(results: Results) -> dict[str, list[Row]]:
+    """The rows of each table, by its title."""
+    found = {one.heading("Found in the data"): _found(one, results) for one in results.sets}
+    defaults = Settings()
+    return found | {
+        f"Stage {stage}": [
+            Row(name.replace("_", "-"), _text(value), value != getattr(defaults, name))
+            for name, value in settings.items()
+        ]
+        for stage, settings in results.settings.items()
+    }
+
+
+def lists(results: Results) -> list[Listing]:
+    first = results.summary["spca"]
+    faulty = [f"Row {item['row']:,}: {item['fault']}" for item in first["faulty"][:MOST_ENTRIES]]
+    files = [shortened(name) for name in results.inputs[:MOST_ENTRIES]]
+    listings = (
+        Listing("Input files", len(results.inputs), files),
+        Listing("Faulty images", first["faulty_count"], faulty),
+    )
+    return [listing for listing in listings if listing.count]
+
+
+def _found(one: ImageSet, results: Results) -> list[Row]:
+    first, graph, ruler = one.summary["spca"], one.summary["harmonics"], results.ruler
+    values = {
+        "Images": first["n"],
+        "Band limit": ruler.length(2 / first["band"]),
+        "Noise variance": first["noise_variance"],
+        "Principal components": first["components"],
+        "Landmark views": first["landmarks"],
+        "Search range of shifts": ruler.length(first["max_shift"] * results.box),
+        "Spread of contrast": first["contrast_spread"],
+        "Images in the graph": graph.get("members"),
+        "Edges": graph.get("edges"),
+        "Neighbours": graph.get("neighbors"),
+        "Kernel width ε": graph.get("epsilon"),
+        "Angles": graph.get("angles"),
+        "Cut-off λc": one.summary["filter"].get("cutoff"),
+    }
+    formats = {int: ",", float: ".3g"}
+    return [Row(k, format(v, formats.get(type(v), ""))) for k, v in values.items() if v is not None]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "auto" if value is None else shortened(str(value))

@@ -1,0 +1,103 @@
+"""The report's pictures: raw beside denoised particles, and the landmark views."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.formats.denoised_star import particle_names
+from smhdenoise.imaging import background
+from smhdenoise.pipeline.reconstruct import shrunk, thumbnails
+from smhdenoise.report.png import data_urls
+from smhdenoise.report.results import ImageSet, Results
+from smhdenoise.report.units import percent, shortened
+
+#: The pairs at the top of the page, and the most views that are shown of a set.
+FEATURED, MOST_VIEWS = 12, 60
+#: Black and white in a raw image, in deviations from its mean.
+RAW_RANGE = 3.0
+#: The share of the denoised pixels that are drawn as pure black, and as pure white.
+SATURATED = 0.0005
+
+
+@dataclass(frozen=True)
+class Pair:
+    """One particle. `row` counts from 1, and `raw` and `denoised` are data URLs."""
+
+    row: int
+    name: str
+    score: float
+    featured: bool
+    raw: str
+    denoised: str
+
+
+@dataclass(frozen=True)
+class View:
+    """`bar` is the share in per cent of the commonest view's."""
+
+    image: str
+    count: int
+    share: str
+    bar: int
+
+
+@dataclass(frozen=True)
+class Views:
+    """The commonest views of one set, and how many others it has."""
+
+    title: str
+    shown: list[View]
+    others: int
+    others_share: str
+
+
+def pairs(results: Results) -> list[Pair]:
+    """Every particle of the file's preview, by row."""
+    source = results.source
+    rows, raw, drawn = (source["preview"][name][()] for name in ("rows", "images", "drawn"))
+    denoised = thumbnails(source, [one.model for one in results.sets], rows, raw.shape[1])
+    raw -= raw.mean(axis=(1, 2), keepdims=True)
+    deviations = raw.std(axis=(1, 2), keepdims=True)
+    raw /= np.where(deviations > 0, deviations, 1)
+    random = np.flatnonzero(drawn)
+    featured = np.isin(rows, rows[random[np.arange(FEATURED) * len(random) // FEATURED]])
+    columns = zip(
+        (rows + 1).tolist(),
+        map(shortened, particle_names(source["particles/metadata"][()].tobytes(), rows)),
+        results.scores[rows].tolist(),
+        featured.tolist(),
+        data_urls(raw, -RAW_RANGE, RAW_RANGE),
+        _on_one_scale(denoised, drawn),
+        strict=True,
+    )
+    return [Pair(*values) for values in columns]
+
+
+def views(results: Results) -> list[Views]:
+    return [_views(one, results) for one in results.sets if "views" in one.group]
+
+
+def _views(one: ImageSet, results: Results) -> Views:
+    stored, box = one.group["views"], results.source["preview/images"].shape[1]
+    nearest = one.group["view"][()]
+    counts = np.bincount(nearest[one.is_particle & (nearest >= 0)] % len(stored), None, len(stored))
+    order = np.argsort(-counts, kind="stable")[:MOST_VIEWS]
+    transfer = shrunk(one.model, box, results.box).transfer
+    spectra = np.array([stored[k, : len(transfer.band)] for k in order])
+    images = _on_one_scale(transfer.band.images(transfer.restore(spectra, None), box), slice(None))
+    total, most = max(counts.sum(), 1), max(counts.max(), 1)
+    shown = [
+        View(image, count, percent(count / total), round(100 * count / most))
+        for image, count in zip(images, counts[order].tolist(), strict=True)
+    ]
+    rest = (counts.sum() - counts[order].sum()) / total
+    return Views(one.title, shown, len(stored) - len(shown), percent(rest))
+
+
+def _on_one_scale(images: Array, typical: Array | slice) -> list[str]:
+    """With the greys set by the `typical` images, so that an empty pick looks empty."""
+    levels = images.reshape(len(images), -1) @ background.corner_weights(images.shape[1])
+    images = images - levels[:, None, None]
+    black, white = np.quantile(images[typical, ::2, ::2], [SATURATED, 1 - SATURATED])
+    return data_urls(images, float(black), float(white))

@@ -1,0 +1,44 @@
+"""The report's parts, put together in one page that needs no other file."""
+
+import base64
+import hashlib
+from importlib import resources
+
+import h5py
+import jinja2
+
+from smhdenoise.report import details, figures, galleries, harmonics, threshold, verdict
+from smhdenoise.report.results import Results
+
+
+def render(source: h5py.Group) -> str:
+    """The HTML of the report on a filtered stage file."""
+    results = Results(source)
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    script = _asset("threshold.js")
+    return environment.get_template("page.html").render(
+        results=results,
+        verdict=verdict.verdict(results),
+        pairs=galleries.pairs(results),
+        views=galleries.views(results),
+        bar=results.ruler.scale_bar(results.box),
+        threshold=threshold.threshold(results),
+        shifts=figures.shifts(results),
+        spectra=figures.spectra(results),
+        harmonics=harmonics.charts(results),
+        tables=details.tables(results),
+        lists=details.lists(results),
+        style=_asset("page.css"),
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _asset(name: str) -> str:
+    return (resources.files("smhdenoise.report") / "assets" / name).read_text("utf-8")

@@ -1,0 +1,67 @@
+"""What several parts of the report need from a filtered stage file, read once."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from smhdenoise.arrays import Array
+from smhdenoise.pipeline.findings import gather, scores
+from smhdenoise.pipeline.layout import Model
+from smhdenoise.report.units import Ruler
+
+
+@dataclass(frozen=True)
+class ImageSet:
+    """All images, or one half-set.
+
+    title : empty for all images.
+    summary : what the stages recorded about the set, by stage.
+    is_particle : (n,) the images with even odds or better.
+    """
+
+    title: str
+    group: h5py.Group
+    model: Model
+    summary: dict[str, dict[str, Any]]
+    is_particle: Array
+
+    def heading(self, text: str) -> str:
+        return f"{text}, {self.title.lower()}" if self.title else text
+
+
+class Results:
+    """A filtered stage file. `odds` and `scores` are (n,), in the order of the input."""
+
+    def __init__(self, source: h5py.Group) -> None:
+        self.source = source
+        self.path = Path(source.file.filename).absolute()
+        self.version = str(source.attrs["program_version"])
+        self.settings: dict[str, dict[str, Any]] = json.loads(source.attrs["settings"])
+        self.summary: dict[str, dict[str, Any]] = json.loads(source.attrs["summary"])
+        self.inputs: list[str] = json.loads(source.attrs["inputs"])
+        particles = source["particles"]
+        self.n, self.box = int(particles.attrs["n"]), int(particles.attrs["box"])
+        self.ruler = Ruler(float(particles.attrs["pixel_size"]) or None)
+        self.has_ctf = "ctf" in particles
+        self.method: str = self.settings["filter"]["method"]
+        self.odds = gather(source, "odds")
+        self.scores = scores(self.odds)
+        self.sets = [self._set(*item) for item in enumerate(sorted(source["sets"], key=int))]
+
+    @property
+    def name(self) -> str:
+        """What to call the data set."""
+        return Path(self.inputs[0] if self.inputs else self.path).name
+
+    def _set(self, index: int, number: str) -> ImageSet:
+        group = self.source["sets"][number]
+        return ImageSet(
+            f"Half-set {number}" if int(number) else "",
+            group,
+            Model.read(group),
+            {k: v["sets"][index] if v.get("sets") else {} for k, v in self.summary.items()},
+            group["odds"][()] >= 0,
+        )

@@ -1,0 +1,52 @@
+"""The histogram of the scores, and what `select` keeps at each threshold."""
+
+import os
+import shlex
+from dataclasses import dataclass
+
+import numpy as np
+
+from smhdenoise.report.charts import Axis, Chart, histogram
+from smhdenoise.report.results import Results
+
+#: Thresholds are the multiples of 1 / STEPS.
+STEPS = 100
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """kept : for each threshold, the picks that reach it.
+
+    unjudged : picks of a half-set that has no landmarks; they score 1.
+    command : all of the `select` command but the threshold at its end.
+    """
+
+    chart: Chart
+    kept: list[int]
+    unjudged: int
+    command: str
+
+
+def threshold(results: Results) -> Threshold | None:
+    """None if no pick was judged."""
+    if not np.isfinite(results.odds).any():
+        return None
+    edges = np.arange(STEPS + 1) / STEPS
+    kept = results.n - np.searchsorted(np.sort(results.scores), edges)
+    counts = -np.diff(np.append(kept[:-1], 0))
+    axis = Axis("Score", 0, 1, {k / 4: f"{k / 4:g}" for k in range(5)})
+    star, output = (quoted(str(results.path.with_name(f"{k}.star"))) for k in ("denoised", "kept"))
+    return Threshold(
+        histogram("Scores of all picks", "", axis, edges, counts),
+        kept.tolist(),
+        int(np.isposinf(results.odds).sum()),
+        f"smhdenoise select {star} -o {output} --min-score",
+    )
+
+
+def quoted(path: str) -> str:
+    """One word for the shell. Bytes that a page cannot show are spelled out, as bash reads them."""
+    if path.isprintable():
+        return shlex.quote(path)
+    plain = set(range(32, 127)) - set(b"'\\!")
+    return "$'" + "".join(chr(b) if b in plain else f"\\x{b:02x}" for b in os.fsencode(path)) + "'"
