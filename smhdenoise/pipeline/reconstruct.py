@@ -143,7 +143,7 @@ def thumbnails(source: h5py.Group, models: list[Model], rows: Array, box: int) -
         if len(place):
             own = own[place]
             x = np.hstack([data[own] for data in numbered(one["coefficients"])])
-            parts.append(Part(index, place, x, *(one[k][own] for k in PLACEMENT), ctf=None))
+            parts.append(Part(index, place, x, ctf=None, **{k: one[k][own] for k in PLACEMENT}))
     original = int(source["particles"].attrs["box"])
     painter = Painter([shrunk(model, box, original) for model in models], box, False, False)
     return np.concatenate([images for _, images in painter(parts)])

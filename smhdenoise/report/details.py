@@ -51,13 +51,14 @@ def lists(results: Results) -> list[Listing]:
 
 def _found(one: ImageSet, results: Results) -> list[Row]:
     first, graph, ruler = one.summary["spca"], one.summary["harmonics"], results.ruler
+    reach = first["max_shift"] * results.box
     values = {
         "Images": first["n"],
         "Band limit": ruler.length(2 / first["band"]),
         "Noise variance": first["noise_variance"],
         "Principal components": first["components"],
         "Landmark views": first["landmarks"],
-        "Search range of shifts": ruler.length(first["max_shift"] * results.box),
+        "Search range of shifts": ruler.length(reach) if reach else None,
         "Spread of contrast": first["contrast_spread"],
         "Images in the graph": graph.get("members"),
         "Edges": graph.get("edges"),

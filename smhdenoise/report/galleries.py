@@ -7,6 +7,7 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.formats.denoised_star import particle_names
 from smhdenoise.imaging import background
+from smhdenoise.pipeline.findings import scores
 from smhdenoise.pipeline.reconstruct import shrunk, thumbnails
 from smhdenoise.report.png import data_urls
 from smhdenoise.report.results import ImageSet, Results
@@ -14,6 +15,8 @@ from smhdenoise.report.units import percent, shortened
 
 #: The pairs at the top of the page, and the most views that are shown of a set.
 FEATURED, MOST_VIEWS = 12, 60
+#: With more picks the images go unnamed: unpacking the table would take longer than all else.
+MOST_NAMED = 100_000
 #: Black and white in a raw image, in deviations from its mean.
 RAW_RANGE = 3.0
 #: The share of the denoised pixels that are drawn as pure black, and as pure white.
@@ -53,25 +56,36 @@ class Views:
 
 
 def pairs(results: Results) -> list[Pair]:
-    """Every particle of the file's preview, by row."""
+    """The particles of the file's preview, by row. Without scores only the featured are needed."""
     source = results.source
     rows, raw, drawn = (source["preview"][name][()] for name in ("rows", "images", "drawn"))
+    random = rows[drawn]
+    featured = np.isin(rows, random[np.arange(FEATURED) * len(random) // FEATURED])
+    if not results.judged:
+        rows, raw, drawn, featured = (values[featured] for values in (rows, raw, drawn, featured))
     denoised = thumbnails(source, [one.model for one in results.sets], rows, raw.shape[1])
     raw -= raw.mean(axis=(1, 2), keepdims=True)
     deviations = raw.std(axis=(1, 2), keepdims=True)
     raw /= np.where(deviations > 0, deviations, 1)
-    random = np.flatnonzero(drawn)
-    featured = np.isin(rows, rows[random[np.arange(FEATURED) * len(random) // FEATURED]])
+    # Stretched to full contrast, what is left of pure noise would look like particles.
+    least = 0.0 if results.has_particles else RAW_RANGE * float(np.median(deviations))
     columns = zip(
         (rows + 1).tolist(),
-        map(shortened, particle_names(source["particles/metadata"][()].tobytes(), rows)),
-        results.scores[rows].tolist(),
+        _names(results, rows),
+        scores(results.odds[rows]).tolist(),
         featured.tolist(),
         data_urls(raw, -RAW_RANGE, RAW_RANGE),
-        _on_one_scale(denoised, drawn),
+        _on_one_scale(denoised, drawn, least),
         strict=True,
     )
     return [Pair(*values) for values in columns]
+
+
+def _names(results: Results, rows: Array) -> list[str]:
+    if results.n > MOST_NAMED:
+        return [""] * len(rows)
+    metadata = results.source["particles/metadata"][()].tobytes()
+    return [shortened(name) for name in particle_names(metadata, rows)]
 
 
 def views(results: Results) -> list[Views]:
@@ -95,9 +109,9 @@ def _views(one: ImageSet, results: Results) -> Views:
     return Views(one.title, shown, len(stored) - len(shown), percent(rest))
 
 
-def _on_one_scale(images: Array, typical: Array | slice) -> list[str]:
-    """With the greys set by the `typical` images, so that an empty pick looks empty."""
+def _on_one_scale(images: Array, typical: Array | slice, least: float = 0.0) -> list[str]:
+    """With the greys set by the `typical` images, and at least `least` about the background."""
     levels = images.reshape(len(images), -1) @ background.corner_weights(images.shape[1])
     images = images - levels[:, None, None]
     black, white = np.quantile(images[typical, ::2, ::2], [SATURATED, 1 - SATURATED])
-    return data_urls(images, float(black), float(white))
+    return data_urls(images, min(float(black), -least), max(float(white), least))

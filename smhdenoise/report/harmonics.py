@@ -62,7 +62,9 @@ def _response(one: ImageSet) -> Chart | None:
     chart = Chart(
         title,
         "The share of each harmonic that is kept, for the principal components from the strongest "
-        "down. A dot marks the mean λ of the harmonics that carry them.",
+        "down. A dot marks the mean λ of the harmonics that carry them."
+        + " The landmark views supply part of the rest."
+        * ("views" in one.group),
         Axis.linear(_EIGENVALUE, 0, 1),
         Axis.linear("Gain", min(gains.min() - 0.02, 0), max(gains.max(), 1) + 0.05),
     )

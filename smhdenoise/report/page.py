@@ -20,6 +20,7 @@ def render(source: h5py.Group) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # costs more than it saves in a template that is used once
     )
     script = _asset("threshold.js")
     return environment.get_template("page.html").render(

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.pipeline.findings import gather, scores
+from smhdenoise.landmarks.schedule import LEAST_ENERGY
+from smhdenoise.pipeline.findings import gather
 from smhdenoise.pipeline.layout import Model
 from smhdenoise.report.units import Ruler
 
@@ -33,7 +35,11 @@ class ImageSet:
 
 
 class Results:
-    """A filtered stage file. `odds` and `scores` are (n,), in the order of the input."""
+    """A filtered stage file.
+
+    odds : (n,) in the order of the input.
+    judged : whether landmarks gave any pick a score.
+    """
 
     def __init__(self, source: h5py.Group) -> None:
         self.source = source
@@ -48,13 +54,18 @@ class Results:
         self.has_ctf = "ctf" in particles
         self.method: str = self.settings["filter"]["method"]
         self.odds = gather(source, "odds")
-        self.scores = scores(self.odds)
+        self.judged = bool(np.isfinite(self.odds).any())
         self.sets = [self._set(*item) for item in enumerate(sorted(source["sets"], key=int))]
 
     @property
     def name(self) -> str:
         """What to call the data set."""
         return Path(self.inputs[0] if self.inputs else self.path).name
+
+    @property
+    def has_particles(self) -> bool:
+        found = (one.summary["spca"] for one in self.sets)
+        return any(one["landmarks"] or one["signal_energy"] >= LEAST_ENERGY for one in found)
 
     def _set(self, index: int, number: str) -> ImageSet:
         group = self.source["sets"][number]

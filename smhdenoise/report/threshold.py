@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smhdenoise.pipeline.findings import scores
 from smhdenoise.report.charts import Axis, Chart, histogram
 from smhdenoise.report.results import Results
 
@@ -29,10 +30,10 @@ class Threshold:
 
 def threshold(results: Results) -> Threshold | None:
     """None if no pick was judged."""
-    if not np.isfinite(results.odds).any():
+    if not results.judged:
         return None
     edges = np.arange(STEPS + 1) / STEPS
-    kept = results.n - np.searchsorted(np.sort(results.scores), edges)
+    kept = results.n - np.searchsorted(scores(np.sort(results.odds)), edges)
     counts = -np.diff(np.append(kept[:-1], 0))
     axis = Axis("Score", 0, 1, {k / 4: f"{k / 4:g}" for k in range(5)})
     star, output = (quoted(str(results.path.with_name(f"{k}.star"))) for k in ("denoised", "kept"))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from smhdenoise.landmarks.schedule import LEAST_ENERGY
 from smhdenoise.pipeline.quality import WORTHWHILE
 from smhdenoise.report.results import Results
 from smhdenoise.report.units import decibels, percent, shortened
@@ -30,7 +29,7 @@ class Verdict:
 def verdict(results: Results) -> Verdict:
     estimated = results.summary["filter"]["estimated"]
     gain, warnings = estimated["gain_over_input_db"], _warnings(results)
-    if not found_particles(results):
+    if not results.has_particles:
         return Verdict("No particles were found in these images.", [], warnings)
     tiles = [_gain(results), _advantage(results), _junk(results), _diameter(results)]
     if gain is None:
@@ -39,12 +38,7 @@ def verdict(results: Results) -> Verdict:
         return Verdict("Denoising is not estimated to improve these images.", tiles, warnings)
     factor = 10 ** (gain / 10)
     times = f"{factor:.1f}" if factor < 10 else f"{float(f'{factor:.2g}'):,.0f}"
-    return Verdict(f"Denoising cut the noise power about {times}-fold.", tiles, warnings)
-
-
-def found_particles(results: Results) -> bool:
-    found = (one.summary["spca"] for one in results.sets)
-    return any(one["landmarks"] or one["signal_energy"] >= LEAST_ENERGY for one in found)
+    return Verdict(f"Denoising raised the SNR about {times}-fold.", tiles, warnings)
 
 
 def _gain(results: Results) -> Tile:
@@ -65,7 +59,7 @@ def _advantage(results: Results) -> Tile:
         return Tile(label, None, "This result is the Wiener filter's.")
     if gain is None:
         return Tile(label, None, "The data do not allow an estimate.")
-    return Tile(label, decibels(gain, "+"), f"estimated for the method {results.method}")
+    return Tile(label, decibels(gain, "+"), f"estimated for --method {results.method}")
 
 
 def _junk(results: Results) -> Tile:
