@@ -48,8 +48,8 @@ def _gain(results: Results) -> Tile:
         return Tile(label, None, "The data do not allow an estimate.")
     if before is None:
         return Tile(label, decibels(gain, "+"), "in signal-to-noise ratio")
-    note = f"SNR from {decibels(before)} to {decibels(before + gain)}"
-    return Tile(label, decibels(gain, "+"), note + ", with the CTF kept" * results.has_ctf)
+    note = f"SNR {decibels(before)} → {decibels(before + gain)}"
+    return Tile(label, decibels(gain, "+"), note + ", CTF kept" * results.has_ctf)
 
 
 def _advantage(results: Results) -> Tile:
@@ -59,7 +59,7 @@ def _advantage(results: Results) -> Tile:
         return Tile(label, None, "This result is the Wiener filter's.")
     if gain is None:
         return Tile(label, None, "The data do not allow an estimate.")
-    return Tile(label, decibels(gain, "+"), f"estimated for --method {results.method}")
+    return Tile(label, decibels(gain, "+"), f"estimated for the {results.method} method")
 
 
 def _junk(results: Results) -> Tile:
