@@ -8,8 +8,20 @@ from pathlib import Path
 
 import click
 
-from experiments import convergence, debiasing, density, residual_noise, spectrum
+from experiments import (
+    bases,
+    convergence,
+    curves,
+    debiasing,
+    density,
+    images,
+    likelihood,
+    residual_noise,
+    spectrum,
+)
 from experiments.outcome import Options, Outcome
+from smhdenoise import InputError
+from smhdenoise.formats.mrc import read_map
 
 EXPERIMENTS: dict[str, Callable[[Options], Outcome]] = {
     "convergence": convergence.run,
@@ -17,6 +29,11 @@ EXPERIMENTS: dict[str, Callable[[Options], Outcome]] = {
     "debiasing": debiasing.run,
     "density": density.run,
     "residual-noise": residual_noise.run,
+    "images": images.run,
+    "psnr-against-n": curves.against_n,
+    "psnr-against-snr": curves.against_snr,
+    "likelihood": likelihood.run,
+    "bases": bases.run,
 }
 VERDICTS = {True: "yes", False: "no", None: ""}
 
@@ -25,6 +42,18 @@ VERDICTS = {True: "yes", False: "no", None: ""}
 @click.option("--quick", is_flag=True, help="Fewer points and trials: seconds, and less exact.")
 @click.option(
     "--only", type=click.Choice(list(EXPERIMENTS)), multiple=True, help="Run this one. Repeatable."
+)
+@click.option(
+    "--map",
+    "map_path",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="The 3-D map that the image experiments project. By default a phantom.",
+)
+@click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(min=1),
+    help="Threads of the image experiments. By default all.",
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
 @click.option(
@@ -35,11 +64,22 @@ VERDICTS = {True: "yes", False: "no", None: ""}
     show_default=True,
     help="Directory for the figures, and for one JSON file of findings per experiment.",
 )
-def main(quick: bool, only: tuple[str, ...], seed: int, output: Path) -> None:
+def main(
+    quick: bool,
+    only: tuple[str, ...],
+    map_path: Path | None,
+    jobs: int | None,
+    seed: int,
+    output: Path,
+) -> None:
     """Redraw the paper's figures, and print a table of our numbers beside its own.
 
     Example: scripts/reproduce --only spectrum -o figures
     """
+    try:
+        options = Options(quick, seed, (read_map(map_path)[0],) if map_path else (), jobs)
+    except InputError as error:
+        raise click.ClickException(str(error)) from error
     try:
         output.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -47,7 +87,10 @@ def main(quick: bool, only: tuple[str, ...], seed: int, output: Path) -> None:
     click.echo("| Experiment | Quantity | Paper | Measured | Holds |\n" + "| --- " * 5 + "|")
     for name in only or EXPERIMENTS:
         start = time.perf_counter()
-        outcome = EXPERIMENTS[name](Options(quick, seed))
+        try:
+            outcome = EXPERIMENTS[name](options)
+        except InputError as error:
+            raise click.ClickException(f"{name}: {error}") from error
         for stem, figure in outcome.figures.items():
             figure.savefig(output / f"{stem}.png", dpi=90)
         findings = json.dumps([asdict(finding) for finding in outcome.findings], indent=2)

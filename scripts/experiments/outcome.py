@@ -4,11 +4,21 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
+from smhdenoise.arrays import Array
+from smhdenoise.runtime import Runtime
+
 
 @dataclass(frozen=True)
 class Options:
+    """`maps` holds the volume that the image experiments project, or nothing for the phantom."""
+
     quick: bool
     seed: int
+    maps: tuple[Array, ...] = ()
+    jobs: int | None = None
+
+    def runtime(self) -> Runtime:
+        return Runtime(self.jobs)
 
 
 @dataclass(frozen=True)

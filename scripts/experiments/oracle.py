@@ -1,0 +1,40 @@
+"""Scores filtered sPCA coefficients against the truth, to choose among many filters."""
+
+import numpy as np
+
+from experiments.stacks import Stack
+from experiments.stages import Stages, only_set
+from smhdenoise.arrays import Array
+from smhdenoise.pipeline.layout import Coefficients, Model
+from smhdenoise.pipeline.reconstruct import PLACEMENT, Painter, Part
+
+#: The images on which the points of a grid are compared.
+SAMPLE = 500
+
+
+class Oracle:
+    """`y` and `m` are what a filter acts on: the significant components of the graph's members.
+
+    An image outside the graph keeps its Wiener estimate, as in the pipeline.
+    """
+
+    def __init__(self, stack: Stack, stages: Stages) -> None:
+        source = only_set(stages.harmonics)
+        self.model = Model.read(source)
+        self.coefficients = Coefficients(source["coefficients"]).read()
+        self.members = source["graphs/0/members"][()]
+        self.y = self.coefficients[self.members][:, self.model.significant]
+        self.m = self.model.basis.m[self.model.significant]
+        self._placement = [source[name][()] for name in PLACEMENT]
+        self._painter = Painter([self.model], stack.clean.shape[1], False, False)
+        self._stack, self._runtime = stack, stages.runtime
+
+    def psnr(self, filtered: Array, count: int | None = None) -> float:
+        """Of the first `count` images or of all, given `filtered` in place of `y`."""
+        x = self.coefficients[:count] * self.model.wiener
+        inside = self.members < len(x)
+        x[np.ix_(self.members[inside], self.model.significant)] = filtered[inside]
+        placement = (values[:count] for values in self._placement)
+        part = Part(0, np.arange(len(x)), x, *placement, ctf=None)
+        images = np.concatenate([block for _, block in self._painter([part])])
+        return self._stack.psnr(images, self._runtime)
