@@ -1,0 +1,96 @@
+"""Simulates, denoises and scores through the command line, with one stack on disk at a time."""
+
+import json
+import shutil
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import click
+
+from benchmarks.cases import BUDGET, Case
+from benchmarks.process import Usage, measure
+
+PEER_DRIVER = Path(__file__).resolve().with_name("peer_driver.py")
+
+
+@dataclass(frozen=True)
+class Result:
+    """One denoising process. `disk_bytes` is what it leaves, without its input."""
+
+    seconds: float
+    peak_bytes: int
+    disk_bytes: int
+    snr_db: float | None
+    psnr_db: float | None
+    phantom: float | None
+    estimated_snr_db: float | None
+
+
+@dataclass
+class Bench:
+    """`work` is an empty directory, and `aspire` an interpreter that has ASPIRE.
+
+    A run that several benchmarks need is made once.
+    """
+
+    work: Path
+    quick: bool
+    map_path: Path | None
+    aspire: Path | None
+    jobs: int | None
+    seed: int
+    _on_disk: Case | None = field(default=None, init=False)
+    _results: dict[tuple[Case, tuple[str, ...]], Result] = field(default_factory=dict, init=False)
+
+    def run(self, case: Case, *flags: str) -> Result:
+        """`smhdenoise run`, with default settings but for `flags`."""
+        if self.quick:  # With one budget for all, the benchmarks share more of their runs.
+            flags = tuple(dict.fromkeys([*flags, f"--memory={BUDGET}"]))
+        if (case, flags) not in self._results:
+            source, out = self._stack(case) / case.source, self.work / "out"
+            click.echo(f"  run {case} {' '.join(flags)}", err=True)
+            usage = self._smhdenoise("run", source, "-o", out, *flags)
+            estimated = json.loads((out / "summary.json").read_text())["estimated"]
+            self._results[case, flags] = self._score(case, usage, out, estimated["output_snr_db"])
+        return self._results[case, flags]
+
+    def run_aspire(self, case: Case) -> Result:
+        """ASPIRE's covariance Wiener filter."""
+        source, out = self._stack(case) / case.source, self.work / "out"
+        click.echo(f"  ASPIRE {case}", err=True)
+        usage = measure([self.aspire, PEER_DRIVER, source, out / "denoised.mrcs"], self.work)
+        return self._score(case, usage, out, None)
+
+    def clear(self) -> None:
+        """Delete the stack, and whatever a failed run has left."""
+        for name in ("stack", "out"):
+            shutil.rmtree(self.work / name, ignore_errors=True)
+        self._on_disk = None
+
+    def _stack(self, case: Case) -> Path:
+        directory = self.work / "stack"
+        if case != self._on_disk:
+            self.clear()
+            flags = [f"--n={case.n}", f"--box={case.box}", f"--snr={case.snr}", *case.flags]
+            if self.map_path:
+                flags.append(f"--map={self.map_path}")
+            self._smhdenoise("simulate", "-o", directory, f"--seed={self.seed}", *flags)
+            for path in directory.glob("*.mrcs"):
+                if path.name not in ("particles.mrcs", case.truth):
+                    path.unlink()
+            self._on_disk = case
+        return directory
+
+    def _score(self, case: Case, usage: Usage, out: Path, estimated: float | None) -> Result:
+        """Score the stack in `out`, and delete that directory."""
+        disk = sum(path.stat().st_size for path in out.iterdir())
+        truth = self._stack(case) / case.truth
+        score = json.loads(self._smhdenoise("score", truth, out / "denoised.mrcs").output)
+        shutil.rmtree(out)
+        figures = score["snr_db"], score["psnr_db"], score.get("phantom")
+        return Result(usage.seconds, usage.peak_bytes, disk, *figures, estimated)
+
+    def _smhdenoise(self, *arguments: object) -> Usage:
+        jobs = [f"--jobs={self.jobs}"] if self.jobs else []
+        return measure([sys.executable, "-m", "smhdenoise", *arguments, "-q", *jobs], self.work)
