@@ -15,3 +15,8 @@ def typical(values: Array, deviations: float) -> Array:
     """Which values lie within so many robust standard deviations of the median."""
     middle, spread = location_and_spread(values)
     return np.abs(values - middle) <= deviations * spread
+
+
+def weighted_median(values: Array, weights: Array) -> float:
+    """The value below which half of the weight lies."""
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

@@ -13,7 +13,7 @@ def radial_functions(bandlimit: float, r: Array) -> list[Array]:
     r : radii in [0, 1].
     Returns, for m = 0, 1, ..., an (n_m, len(r)) array.
     """
-    functions = []
+    functions: list[Array] = []
     for row in bessel.table(bandlimit):
         zeros = bessel.zeros(row, bandlimit)
         if not len(zeros):

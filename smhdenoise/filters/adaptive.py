@@ -9,7 +9,7 @@ has nothing to give.
 import numpy as np
 from scipy import sparse
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.filters.risk import FOLDS, Moments
 from smhdenoise.graph.edges import multiply
 from smhdenoise.graph.normalization import inverse
@@ -17,6 +17,9 @@ from smhdenoise.graph.normalization import inverse
 DEGREE = 3
 #: The most strengths at which the coefficients are free; they are linear in between.
 KNOTS = 12
+#: The weight of y itself rests on the noise level, which is only known so well; erring on the
+#: high side lets no noise through.
+DOUBT = 0.06
 #: The pulls toward the Wiener filter that are tried, in noise variances.
 RIDGES = np.logspace(1, -5, 13)
 
@@ -35,10 +38,31 @@ def differences(matrix: sparse.csr_array, degrees: Array, y: Array) -> Array:
     return out
 
 
+def combine(estimates: Array, weights: Array) -> Array:
+    """The sum of (F, n, columns) estimates with (columns, F) weights."""
+    factors = np.repeat(weights.T, 2, axis=1).astype(np.float32)
+    return complex_view(np.einsum("fnc,fc->nc", real_view(estimates), factors))
+
+
 def response(weights: Array, eigenvalues: Array) -> Array:
     """(d, len(eigenvalues)): what (d, F) weights on y and its `differences` do to each harmonic."""
     terms = [(1 - eigenvalues) * (-eigenvalues) ** k for k in range(DEGREE)]
     return weights[:, :1] + weights[:, 1 : 1 + DEGREE] @ np.array(terms)
+
+
+def ritz_values(made: Array, degrees: Array, count: int) -> Array:
+    """Upper bounds on the lowest eigenvalues of I − P, from the `differences` of some columns.
+
+    All but the last of these span a space of smooth vectors, and the next is I − P applied to them.
+    """
+    root = np.sqrt(degrees / degrees.max()).astype(np.float32)[:, None]
+    span, image = (
+        real_view(np.hstack(part * root).T).astype(float) for part in (made[:-1], made[1:])
+    )
+    size, directions = np.linalg.eigh(span @ span.T)
+    clear = size > 1e-6 * size[-1]
+    unit = directions[:, clear] / np.sqrt(size[clear])
+    return np.linalg.eigvalsh(-unit.T @ (span @ image.T) @ unit)[:count]
 
 
 def fit(moments: Moments, wiener: Array, strength: Array) -> tuple[Array, Array]:
@@ -61,8 +85,10 @@ def fit(moments: Moments, wiener: Array, strength: Array) -> tuple[Array, Array]
         gram, divergence = moments.gram[folds].mean(axis=0), moments.divergence[folds].mean(axis=0)
         pull = gram[:, 0] - divergence - np.vecdot(gram, start[:, None])
         normal, right = flat.T @ (gram @ design).reshape(flat.shape), flat.T @ pull.ravel()
-        size = np.diag(np.repeat(hats.sum(axis=0), count))
-        return [start + design @ np.linalg.solve(normal + r * size, right) for r in RIDGES]
+        size = np.repeat(hats.sum(axis=0), count)
+        own = np.arange(len(size)) % count == 0
+        right -= own * DOUBT * (flat.T @ divergence.ravel())
+        return [start + design @ _bounded(normal + np.diag(r * size), right, own) for r in RIDGES]
 
     folds = np.arange(FOLDS)
     errors = np.mean(
@@ -72,3 +98,16 @@ def fit(moments: Moments, wiener: Array, strength: Array) -> tuple[Array, Array]
     if errors[best].sum() > moments.error(start).sum():
         return start, moments.error(start)
     return solve(folds >= 0)[best], errors[best]
+
+
+def _bounded(normal: Array, right: Array, own: Array) -> Array:
+    """Least squares in which the `own` parameters stay above −1: y gets no negative weight."""
+    solution, free = np.zeros(len(right)), np.ones(len(right), bool)
+    while True:
+        solution[~free] = -1
+        known = right[free] + normal[np.ix_(free, ~free)].sum(axis=1)
+        solution[free] = np.linalg.solve(normal[np.ix_(free, free)], known)
+        below = own & free & (solution < -1)
+        if not below.any():
+            return solution
+        free &= ~below

@@ -69,7 +69,7 @@ def affinities(
     Returns the least squared distance of each pair over the grid, (E,), and Ŵ divided by
     exp(−that distance / ε), (F, E). The factor is kept apart because it underflows in noise.
     """
-    table = grid.fourier_table(frequencies) * grid.dtype.type(2 * np.pi / len(grid.angles))
+    table = grid.fourier_table(frequencies) * (2 * np.pi / len(grid.angles))
     distance = np.empty(len(first), grid.dtype)
     shape = np.empty((len(frequencies), len(first)), x.dtype)
     for tile in blocks(len(first), TILE_VALUES // max(x.shape[1], len(grid.angles) // 2)):
@@ -81,7 +81,7 @@ def affinities(
         peak = match.max(axis=0)
         distance[tile] = energy - 2 * peak
         match -= peak
-        match *= grid.dtype.type(2 / epsilon)
+        match *= 2 / float(epsilon)
         np.exp(np.maximum(match, LOWEST_EXPONENT, out=match), out=match)
         shape[:, tile] = complex_view(match.T @ table).T
     return distance, shape

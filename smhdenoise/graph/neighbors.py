@@ -17,6 +17,8 @@ from smhdenoise.runtime import Runtime
 BLOCK = 512
 #: The pivots near which a point is offered as a neighbour.
 PROBES = 5
+#: The share of the pivots' power that the first scan sees.
+SCANNED_POWER = 0.9
 #: Rounds of k-means that turn random points into pivots with little noise.
 ROUNDS = 2
 
@@ -71,8 +73,14 @@ class Pivots:
         self.templates = with_mirrors(points, mirrors)
         self.half_energy = inner(self.templates, self.templates) / 2
         angles = search_angles(points, m)
-        self.scanner = Scanner(self.templates, m, angles * 2 // 3)
-        self.grid = AngleGrid(m, 3 * angles)
+        # A scan in the low frequencies, which need few angles, names the few pivots worth a look.
+        power = np.bincount(m, (np.abs(points) ** 2).sum(axis=0))
+        highest = np.searchsorted(np.cumsum(power), SCANNED_POWER * power.sum())
+        self.scanned = m <= highest
+        low = self.templates[:, self.scanned]
+        self.scanner = Scanner(low, m[self.scanned], 3 * int(highest) + 8)
+        self.scanned_half_energy = inner(low, low) / 2
+        self.grid = AngleGrid(m, 2 * angles)
 
     @classmethod
     def fit(
@@ -109,9 +117,10 @@ class Pivots:
         aligned = x * phases(-angle, self.m)
         return np.conjugate(aligned, out=aligned, where=template[:, None] >= len(self.points))
 
-    def nearest(self, x: Array, count: int, runtime: Runtime) -> Array:
-        """The fast search, in time close to linear in n."""
-        template, angle = self.locate(x, PROBES, runtime)
+    def nearest(
+        self, x: Array, template: Array, angle: Array, count: int, runtime: Runtime
+    ) -> Array:
+        """The fast search among points that `locate` has placed, in time close to linear in n."""
         cell = (template % len(self.points)).ravel()
         order = np.argsort(cell, kind="stable")
         starts = np.searchsorted(cell[order], np.arange(len(self.points) + 1))
@@ -130,7 +139,9 @@ class Pivots:
 
 def _locate_block(shared: tuple[Pivots, int], x: Array) -> tuple[Array, Array]:
     pivots, probes = shared
-    chosen = largest(pivots.scanner.peaks(x) - pivots.half_energy, probes + 1)
+    chosen = largest(
+        pivots.scanner.peaks(x[:, pivots.scanned]) - pivots.scanned_half_energy, probes + 1
+    )
     closeness, angle = np.empty(chosen.shape), np.empty(chosen.shape, np.float32)
     for column, template in enumerate(chosen.T):
         match = pivots.grid.correlate(x * pivots.templates[template].conj())

@@ -4,11 +4,20 @@ Lengths are shares of the box and frequencies are cycles per box, so nothing dow
 on the number of pixels. The origin is pixel box // 2, and pairs are ordered (y, x).
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, real_view
+
+
+@lru_cache(maxsize=16)
+def _waves(reach: int, box: int) -> tuple[Array, Array]:
+    """exp(−2πik·x) for the ky, (2·reach + 1, box), and for the kx, (box, reach + 1)."""
+    k = np.arange(-reach, reach + 1)
+    waves = np.exp(-2j * np.pi / box * np.outer(k, np.arange(box) - box // 2))
+    waves = (waves / np.sqrt(box)).astype(np.complex64)
+    return waves, waves[reach:].T.copy()
 
 
 class Band:
@@ -39,27 +48,20 @@ class Band:
         """The largest limit that a box resolves: just short of Nyquist."""
         return box / 2 - 0.01
 
-    def _waves(self, box: int) -> tuple[Array, Array]:
-        """exp(−2πik·x) for the ky, (2·reach + 1, box), and for the kx, (box, reach + 1)."""
-        k = np.arange(-self._reach, self._reach + 1)
-        waves = np.exp(-2j * np.pi / box * np.outer(k, np.arange(box) - box // 2))
-        waves = (waves / np.sqrt(box)).astype(np.complex64)
-        return waves, waves[self._reach :].T.copy()
-
     def transform(self, images: Array) -> Array:
         """The spectra of (n, box, box) float32 images.
 
         Two matrix products give only the wanted frequencies, sooner than an FFT gives all.
         """
         n, box, _ = images.shape
-        along_y, along_x = self._waves(box)
+        along_y, along_x = _waves(self._reach, box)
         half = complex_view(images.reshape(-1, box) @ real_view(along_x))
         plane = along_y @ half.reshape(n, box, self._reach + 1)
         return plane.reshape(n, along_y.shape[0] * along_x.shape[1])[:, self._cell] * self.fold
 
     def images(self, spectra: Array, box: int) -> Array:
         """The inverse of `transform`: (n, box, box) float32, empty outside the band."""
-        along_y, along_x = self._waves(box)
+        along_y, along_x = _waves(self._reach, box)
         plane = np.zeros((len(spectra), len(along_y), self._reach + 1), np.complex64)
         plane.reshape(len(spectra), len(along_y) * (self._reach + 1))[:, self._cell] = (
             spectra * self.fold

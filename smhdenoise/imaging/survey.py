@@ -24,7 +24,7 @@ WIDEST_CHOSEN = 56
 #: Signal weaker than this share of the noise, in the middle of the box, cannot be recovered.
 FAINTEST = 0.02
 #: The noise is never taken to be weaker than this share of the strongest power in the images.
-NOISE_FLOOR = 1e-4
+NOISE_FLOOR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Survey:
     noise : the power of the noise at `regions.frequencies`; white noise gives its variance.
     excess : by ring, the power in the middle of the box over that of the noise, minus 1.
     radius : of the disc that holds the particles, wherever they were picked.
-    noiseless : whether the corners hold next to no noise.
+    noiseless : whether the corners hold next to no noise at high frequencies.
     """
 
     count: int
@@ -101,7 +101,7 @@ def _measure(images: ImageSource, box: int, level: float | None, runtime: Runtim
             return _measure(images, box, float(levels.mean()), runtime)
         level = float(levels.mean())
     floor = NOISE_FLOOR * middle.max()
-    noiseless = bool(noise.max() < 10 * floor)
+    noiseless = bool(np.median(noise[len(noise) * 3 // 4 :]) < max(10 * floor, 1e-3 * noise.max()))
     _refuse_masked(noise, middle, floor)
     noise = np.maximum(noise, max(floor, 0.01 * noise.max()))
     rings = np.arange(len(middle))
@@ -147,7 +147,7 @@ def _error(rings: Array, count: int) -> Array:
 def _refuse_masked(noise: Array, middle: Array, floor: float) -> None:
     """Refuse images that are noisy in the middle and not in the corners."""
     fine = np.median(middle[len(middle) * 3 // 4 :])
-    if fine > 100 * floor and fine > 4 * np.median(noise[len(noise) * 3 // 4 :]):
+    if fine > 1000 * floor and fine > 4 * np.median(noise[len(noise) * 3 // 4 :]):
         raise InputError(
             "The images are masked: their corners hold far less noise than their middle, and the "
             "noise is measured in the corners. Give the particles as they were extracted, "

@@ -5,7 +5,7 @@ This is the paper's debiasing again: an image would otherwise recognise its own 
 """
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -13,20 +13,25 @@ import numpy as np
 from smhdenoise.arrays import Array, complex_view, inner, real_view
 from smhdenoise.basis.spca import Scatter, degrees_of_freedom, principal_components
 from smhdenoise.basis.spectral import SpectralBasis, mix
-from smhdenoise.landmarks.align import Aligner, Search, probability
+from smhdenoise.landmarks.align import Aligner, probability
 from smhdenoise.landmarks.centering import agreeing_shifts
 from smhdenoise.landmarks.model import Model, Picks, Population
-from smhdenoise.robust import location_and_spread, typical
+from smhdenoise.landmarks.search import Search
+from smhdenoise.robust import location_and_spread, typical, weighted_median
 from smhdenoise.runtime import Runtime
 
 FOLDS = 6
 #: The most picks in a task.
 BLOCK = 192
+#: The guesses weighed for each pick, and at how many angles.
+GUESSES, ANGLES = 4, 64
+#: The shifts that each pick keeps from a wide search.
+SHORTLIST = 4
 #: The least prior variance of a coefficient: signal too faint for PCA may still show in a view.
 FAINT = 0.03
 #: The components of the coarse scan, their highest angular frequency, and the share of their
 #: power that its band keeps.
-COARSE_COMPONENTS, COARSE_FREQUENCY, COARSE_POWER = 48, 10, 0.97
+COARSE_COMPONENTS, COARSE_FREQUENCY, COARSE_POWER = 72, 14, 0.99
 #: The spacing of scanned shifts, in periods of the landmarks' root-mean-square frequency.
 GRID_STEP = 0.25
 #: A landmark starts afresh if it has less than this share of the usual picks, or of the usual
@@ -35,7 +40,7 @@ STARVED = 0.3
 #: The size of the random push that parts the halves of a split landmark, in prior deviations.
 NUDGE = 0.15
 #: Limits on the spread of amplitudes. With a wider one an empty pick passes for a faint particle.
-CONTRAST_RANGE = (0.03, 0.2)
+CONTRAST_RANGE = (0.03, 0.15)
 LEAST_MISFIT_SPREAD = 0.02
 
 
@@ -45,13 +50,15 @@ class Tally:
 
     sums : (K, d) the picks, aligned and weighted; `mass` (K,) is the sum of those weights.
     offsets : (K, 2) their shifts in the landmark's frame, weighted likewise.
-    facts : (n, 5) each pick's shift, probability of being a particle, amplitude and misfit.
+    shifts : (n, s, 2) each pick's shortlist, headed by its best shift.
+    facts : (n, 3) its probability of being a particle, amplitude and misfit.
     """
 
     sums: Array
     mass: Array
     offsets: Array
     scatter: Scatter
+    shifts: Array
     facts: Array
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -60,31 +67,41 @@ class Tally:
             self.mass + other.mass,
             self.offsets + other.offsets,
             self.scatter + other.scatter,
+            np.concatenate([self.shifts, other.shifts]),
             np.concatenate([self.facts, other.facts]),
         )
 
 
-def _tally(aligner: Aligner, picks: Picks) -> Tally:
+def _tally(shared: tuple[Aligner, Array | None], picks: Picks) -> Tally:
+    aligner, grid = shared
+    if grid is not None:
+        picks = replace(picks, shifts=aligner.guesser.shortlist(picks, grid, picks.shifts.shape[1]))
     found, model = aligner(picks), aligner.model
     count = len(model.points)
     present = probability(found.odds)
-    weight = present[found.pick] * found.weight * found.amplitude
+    weight = present[found.pick] * found.weight * np.clip(found.amplitude, 0, 2)
     members = np.zeros((2 * count, len(weight)), np.float32)
-    members[found.template, np.arange(len(weight))] = np.where(np.abs(weight) > 1e-8, weight, 0)
+    members[found.template, np.arange(len(weight))] = np.where(weight > 1e-8, weight, 0)
     sums = complex_view(members @ real_view(found.coefficients * found.turn.conj()))
     offsets = members @ ((found.shift @ [1, 1j]) * np.exp(-1j * found.angle))
     offsets = offsets[:count] - offsets[count:].conj()
-    mass = np.bincount(found.template % count, weight * found.amplitude, count)
+    mass = np.bincount(found.template % count, weight, count)
     best = found.best
-    facts = np.column_stack([found.shift[best], present, found.amplitude[best], found.misfit])
+    shifts = np.concatenate([found.shift[best, None], picks.shifts[:, 1:]], axis=1)
+    facts = np.column_stack([present, found.amplitude[best], found.misfit])
     scatter = Scatter.of(found.coefficients[best], model.basis.m, present)
     return Tally(
-        sums[:count] + sums[count:].conj(), mass, real_view(offsets[:, None]), scatter, facts
+        sums[:count] + sums[count:].conj(),
+        mass,
+        real_view(offsets[:, None]),
+        scatter,
+        shifts,
+        facts,
     )
 
 
 class Fit:
-    """Landmarks in the making. Pick i is in fold i mod FOLDS; `picks.shifts` is kept current.
+    """Landmarks in the making. Pick i is in fold i mod FOLDS.
 
     shift : the first guess at the spread of the shifts, or 0 to take the picks as centred.
     """
@@ -92,7 +109,9 @@ class Fit:
     def __init__(
         self, basis: SpectralBasis, picks: Picks, count: int, shift: float, rng: np.random.Generator
     ) -> None:
-        self.basis, self.picks, self._rng = basis, picks, rng
+        self.basis, self._rng = basis, rng
+        listed = SHORTLIST if shift else 1
+        self.picks = replace(picks, shifts=np.zeros((len(picks), listed, 2), np.float32))
         x = basis.expand(picks.spectra[:2000])
         power = np.log(inner(x, x) / degrees_of_freedom(basis.m).sum() + 1e-6)
         ordinary = typical(power, 3)
@@ -114,28 +133,26 @@ class Fit:
         points = prior.mean + mix(deviation, prior.mixture.T)
         return Model(self.basis, points, (mass + 1) / (mass + 1).sum(), self.population)
 
-    def search(self, reach: float, guesses: int, angles: int, *, polish: bool = False) -> Search:
-        """A search over shifts up to `reach`, or with 0 only near the picks' present shifts."""
-        grid = self._grid(reach) if reach else None
-        return Search(self._coarse, self._mixture, grid, guesses, angles, polish)
+    def aligner(self, without: int, guesses: int, angles: int) -> Aligner:
+        return Aligner(self.model(without), Search(self._coarse, self._mixture, guesses, angles))
 
-    def sweep(self, size: int, search: Search, runtime: Runtime) -> None:
-        """Visit the first `size` picks, fold by fold."""
-        tallies = []
+    def sweep(self, size: int, reach: float, runtime: Runtime) -> None:
+        """Visit the first `size` picks, fold by fold; with a `reach`, by a wide search."""
+        tallies, grid = [], self.grid(reach)
         for fold in range(FOLDS):
             rows = np.arange(fold, min(size, len(self.picks)), FOLDS)
             parts = np.array_split(rows, 2 * -(-len(rows) // (2 * BLOCK)))
             tasks = (self.picks.take(part) for part in parts if len(part))
-            aligner = Aligner(self.model(without=fold), search)
-            tally = reduce(operator.add, runtime.map(_tally, tasks, aligner))
+            shared = self.aligner(fold, GUESSES, ANGLES), grid
+            tally = reduce(operator.add, runtime.map(_tally, tasks, shared))
             self.sums[fold], self.mass[fold] = tally.sums, tally.mass
-            self.picks.shifts[rows] = tally.facts[:, :2]
+            self.picks.shifts[rows] = tally.shifts
             tallies.append(tally)
         total = reduce(operator.add, tallies)
         self._offsets = total.offsets / (total.mass[:, None] + 1)
         if total.scatter.weight >= FOLDS:
             self._learn_prior(total.scatter)
-        self._learn_population(total.facts)
+        self._learn_population(total.shifts[:, 0], total.facts)
 
     def recenter(self) -> None:
         """Move the landmarks until their centres agree."""
@@ -143,13 +160,17 @@ class Fit:
         for fold in range(FOLDS):
             self.sums[fold] = self.basis.expand(self.basis.synthesize(self.sums[fold]) * ramps)
 
-    def regrow(self, count: int) -> None:
-        """Drop starved landmarks, and split the fullest until there are `count`."""
+    def regrow(self, count: int, drop: float = 0.0) -> None:
+        """Drop starved landmarks, and split the fullest until there are `count`.
+
+        drop : a share of the landmarks that is dropped at random as well.
+        """
         mass, points = self.mass.sum(axis=0), self.model().points
         energy = inner(points, points)
         alive = (mass >= STARVED * mass.mean()) & (
-            energy >= STARVED * np.average(energy, weights=mass + 1e-6)
+            energy >= STARVED * weighted_median(energy, mass + 1e-6)
         )
+        alive &= self._rng.permutation(len(mass)) >= drop * len(mass)
         alive[mass.argmax()] = True
         copies = alive.astype(int)
         for _ in range(count - alive.sum()):
@@ -177,11 +198,14 @@ class Fit:
         limit = radii[np.searchsorted(power, COARSE_POWER * power[-1])]
         self._coarse = basis.narrowed(max(limit, 4) + 0.01)
 
-    def _learn_population(self, facts: Array) -> None:
-        shifts, (present, amplitude, misfit) = facts[:, :2], facts[:, 2:].T
-        weights, old, points = present + 1e-6, self.population, self.model().points
-        shift = np.sqrt(np.average((shifts**2).mean(axis=1), weights=weights))
-        doubt = 1 / (old.contrast**-2 + np.median(inner(points, points)))
+    def _learn_population(self, shifts: Array, facts: Array) -> None:
+        present, amplitude, misfit = facts.T
+        weights, old, model = present + 1e-6, self.population, self.model()
+        stiffness = 2 * np.pi**2 * np.median(np.abs(model.spectra) ** 2 @ self.basis.band.radius**2)
+        # The found values scatter less than the true ones, by the doubt that is left about them.
+        doubt = old.shift**2 / (1 + old.shift**2 * stiffness)
+        shift = np.sqrt(np.average((shifts**2).mean(axis=1), weights=weights) + doubt)
+        doubt = 1 / (old.contrast**-2 + np.median(inner(model.points, model.points)))
         contrast = np.sqrt(np.average((amplitude - 1) ** 2, weights=weights) + doubt)
         middle, spread = location_and_spread(misfit[present >= min(np.median(present), 0.5)])
         self.population = Population(
@@ -191,8 +215,10 @@ class Fit:
             (middle, max(spread, LEAST_MISFIT_SPREAD)),
         )
 
-    def _grid(self, reach: float) -> Array:
+    def grid(self, reach: float) -> Array | None:
         """Hexagonal shifts, close enough that the match with a landmark survives between them."""
+        if not reach:
+            return None
         power = (np.abs(self.model().spectra) ** 2).sum(axis=0) + 1e-20
         step = GRID_STEP / np.sqrt(power @ self.basis.band.radius**2 / power.sum())
         step = max(step, reach / 10)

@@ -20,7 +20,7 @@ class Picks:
 
     spectra : (n, len(band)) the b of `imaging.transfer`.
     power : (n, len(band)) the squared gains, or None if they are all 1.
-    shifts : (n, 2) where each particle is thought to lie, as a share of the box.
+    shifts : (n, s, 2) a shortlist of where each particle may lie, as shares of the box.
     """
 
     spectra: Array
@@ -49,6 +49,21 @@ class Population:
     contrast: float = 0.1
     empty: float = 0.1
     misfit: tuple[float, float] = (0.0, np.inf)
+
+    def shift_prior(self, shifts: Array) -> Array:
+        """The log-density of (..., 2) shifts, less its value at 0."""
+        return (shifts**2).sum(axis=-1).astype(np.float32) / (-2 * (self.shift or 1) ** 2)
+
+    def scaled(self, match: Array, energy: Array) -> tuple[Array, Array]:
+        """The log-likelihood with the amplitude integrated out, and the mean amplitude.
+
+        match, energy : ⟨b, template⟩ and ‖g·template‖².
+        """
+        variance = np.float32(self.contrast**2)
+        spread = 1 + variance * energy
+        excess = match - energy
+        change = excess * (variance / spread)
+        return excess * (1 + change / 2) + (energy - np.log(spread)) / 2, 1 + change
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,28 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import Components
 from smhdenoise.errors import InputError
+from smhdenoise.landmarks import schedule
 from smhdenoise.particles import Particles
 from smhdenoise.pipeline.plan import Plan
 from smhdenoise.runtime import Runtime
+from smhdenoise.runtime.context import MAX_SCRATCH_IN_MEMORY
 from smhdenoise.settings import Settings
 
 FEWEST_IMAGES = 16
 SMALLEST_BOX = 16
 #: Components kept beside those that pass the rank rule, at the most. The graph can still find
 #: signal in them, and each costs time and disk.
-MOST_FAINT_COMPONENTS = 400
+MOST_FAINT_COMPONENTS = 300
+#: How far in m they may lie beyond the last component that passes.
+FAINT_FREQUENCIES = 2
 #: The interpreter and its libraries.
-BASE_BYTES = 200 * 2**20
+BASE_BYTES = 150 * 2**20
 #: For each particle: its CTF, origin, pose, score and row of metadata.
 BYTES_PER_PARTICLE = 400
+#: The temporary arrays of one task of an image pass, and its results while they wait.
+BYTES_PER_THREAD = 64 * 2**20
+#: For each edge: a graph and its twin, and each thread's matrices.
+BYTES_PER_EDGE = (130, 55)
 #: About what a stage file holds for each particle.
 STORED_BYTES_PER_PARTICLE = 32_000
 #: The neighbours of each image in the default graph.
@@ -45,7 +53,8 @@ def check(particles: Particles, settings: Settings, runtime: Runtime) -> None:
             f"The images are {box} px wide, and at least {SMALLEST_BOX} are needed. Extract the "
             "particles again in a larger box."
         )
-    for number, rows in sets(particles, settings).items():
+    rows_of = sets(particles, settings)
+    for number, rows in rows_of.items():
         check_count(len(rows), f"images in half-set {number}" if number else "images")
     if particles.pixel_size is None and (settings.diameter or particles.ctf is not None):
         raise InputError(
@@ -60,7 +69,8 @@ def check(particles: Particles, settings: Settings, runtime: Runtime) -> None:
                 f"({box} px of {particles.pixel_size:g} Å). Give it in Å, or leave it out."
             )
     n = len(particles.images)
-    runtime.require(BASE_BYTES + BYTES_PER_PARTICLE * n, f"A job of {n:,} particles")
+    _require(BYTES_PER_PARTICLE * n, f"A job of {n:,} particles", "give a --subset", runtime)
+    check_graph(min(max(map(len, rows_of.values())), settings.graph_size), 0, settings, runtime)
 
 
 def check_count(count: int, what: str) -> None:
@@ -76,20 +86,46 @@ def block_rows(frequencies: int) -> int:
     return int(np.clip(2**19 // frequencies, 32, 576))
 
 
-def kept_components(components: Components, settings: Settings) -> Array:
+def kept_components(components: Components) -> Array:
     """The mask of the components that pass the rank rule and the strongest of the rest."""
     kept = components.significant.copy()
-    faint = np.flatnonzero(~kept)
+    highest = components.m[kept].max(initial=0) + FAINT_FREQUENCIES
+    faint = np.flatnonzero(~kept & (components.m <= highest))
     kept[faint[np.argsort(-components.variance[faint])[:MOST_FAINT_COMPONENTS]]] = True
     return kept
 
 
-def check_set(n: int, box: int, plan: Plan, settings: Settings, runtime: Runtime) -> None:
-    """Refuse a set, once its band is known, if any stage would not fit in memory."""
+def check_set(n: int, plan: Plan, settings: Settings, runtime: Runtime) -> None:
+    """Refuse a set of n images, once its band is known, if any stage would not fit."""
+    d, frequencies = len(plan.basis.m), len(plan.basis.band)
+    matrices = 8 * d * frequencies + 12 * d**2
+    sample = 12 * min(n, schedule.SAMPLE) * len(plan.landmark_basis.band)
+    _require(
+        BYTES_PER_PARTICLE * n + matrices + sample + runtime.jobs * BYTES_PER_THREAD,
+        f"Expanding {n:,} images in {d:,} functions",
+        "lower --band or -j",
+        runtime,
+    )
+    check_graph(min(n, settings.graph_size), min(d // 3, 600), settings, runtime)
 
 
-def check_graph(n: int, m: Array, width: int, settings: Settings, runtime: Runtime) -> None:
-    pass
+def check_graph(n: int, width: int, settings: Settings, runtime: Runtime) -> None:
+    """Refuse a graph of n points with `width` coefficients if it or its filter would not fit."""
+    count = neighbor_count(n, settings)
+    edges = 0.75 * n * count if count else n**2 / 2 * (1 + settings.mirrors)
+    shared, by_thread = BYTES_PER_EDGE
+    _require(
+        int(edges * (shared + runtime.jobs * by_thread)) + 24 * n * width,
+        f"A graph of {n:,} images with {count or 'all'} neighbours each",
+        "lower --graph-size, --neighbors or -j",
+        runtime,
+    )
+
+
+def _require(n_bytes: int, what: str, remedy: str, runtime: Runtime) -> None:
+    """Count the interpreter too, and the temporary data that may take a quarter of the budget."""
+    n_bytes += BASE_BYTES
+    runtime.require(n_bytes + min(n_bytes // 3, MAX_SCRATCH_IN_MEMORY), what, remedy)
 
 
 def neighbor_count(n: int, settings: Settings) -> int:

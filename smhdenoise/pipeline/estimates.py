@@ -107,3 +107,21 @@ def measure(
     estimates = recipes[0].estimates(data)
     perturbed = recipes[1].estimates(twin)[:, probe.place]
     return estimates, risk.Moments.of(estimates, perturbed, probe, 2 if data.m else 1)
+
+
+def combined(recipe: Recipe, task: tuple[Frequency, Array]) -> Array:
+    """The adaptive filter's result for one frequency, given the weights of its estimates."""
+    data, weights = task
+    return adaptive.combine(recipe.estimates(data), weights)
+
+
+def truncated(recipe: Recipe, task: tuple[Frequency, tuple[Array, Array] | None]) -> Array:
+    """Algorithm 2's result for one frequency, given its eigenpairs if they are stored."""
+    data, stored = task
+    assert recipe.edges is not None and recipe.degrees is not None and data.weights is not None
+    filtered, strong = np.zeros_like(data.y), slice(data.significant)
+    if data.significant:
+        filtered[:, strong] = truncation.apply(
+            recipe.edges, recipe.degrees, data.weights, data.y[:, strong], recipe.cutoffs[0], stored
+        )
+    return filtered

@@ -1,6 +1,6 @@
 """The work on one block of images in the stage spca: to spectra, and from there to coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,15 +9,11 @@ from smhdenoise.basis.spca import Scatter
 from smhdenoise.imaging import background
 from smhdenoise.imaging.screening import screen
 from smhdenoise.imaging.survey import block_rows
-from smhdenoise.landmarks.align import Aligner, probability
+from smhdenoise.landmarks.align import probability
+from smhdenoise.landmarks.ensemble import Ensemble, Verdict
 from smhdenoise.landmarks.model import Picks
 from smhdenoise.particles import ImageSource
 from smhdenoise.pipeline.plan import Plan
-
-#: The odds of a pick that no landmarks have judged, and of a faulty image.
-UNJUDGED, FAULTY = np.inf, -np.inf
-#: Picks aligned at once.
-BATCH = 96
 
 
 def read_block(
@@ -46,25 +42,19 @@ def read_block(
 class Expanded:
     """A block of images, centred, in the plan's basis.
 
-    coefficients, landmark : (n, d) the images, and the landmarks' estimate of them.
-    shifts, odds : as in `landmarks.align.Posterior`.
-    template, angle : of the likeliest guess; the template is −1 without landmarks.
+    coefficients, landmark : (n, d) the images, and the landmarks' estimate of them if any.
+    verdict : of the landmarks, without its estimate.
     """
 
     coefficients: Array
     landmark: Array | None
-    shifts: Array
-    odds: Array
-    template: Array
-    angle: Array
+    verdict: Verdict
 
 
 @dataclass(frozen=True)
 class Expander:
-    """aligners : the landmarks for each fold, or none at all."""
-
     plan: Plan
-    aligners: list[Aligner]
+    landmarks: Ensemble | None
 
     def expand(self, spectra: Array, ctf: Array | None, folds: Array) -> Expanded:
         """Centre the images, and fill in from the landmarks what their CTFs have taken.
@@ -73,30 +63,20 @@ class Expander:
         that distances between images no longer depend on their defoci.
         """
         basis, n = self.plan.basis, len(spectra)
-        power = None if ctf is None else self.plan.transfer.gains(ctf) ** 2
-        shifts, angle = np.zeros((n, 2), np.float32), np.zeros(n, np.float32)
-        odds, template = np.full(n, UNJUDGED, np.float32), np.full(n, -1, np.int32)
-        if not self.aligners:
-            return Expanded(basis.expand(spectra), None, shifts, odds, template, angle)
-
-        estimate = np.zeros_like(spectra)
-        narrow = self.plan.landmark_basis
-        width = len(narrow.band)
-        picks = Picks(spectra[:, :width], None if power is None else power[:, :width], shifts)
-        for fold, aligner in enumerate(self.aligners):
-            members = np.flatnonzero(folds == fold)
-            for rows in (members[part] for part in blocks(len(members), BATCH)):
-                found = aligner(picks.take(rows))
-                shifts[rows], odds[rows] = found.shift[found.best], found.odds
-                template[rows], angle[rows] = found.template[found.best], found.angle[found.best]
-                estimate[rows, :width] = found.mean_spectra(aligner.model)
-        if shifts.any():
-            spectra = spectra * basis.band.ramps(-shifts)
-        if power is not None:
-            spectra = spectra + (1 - power) * estimate
-        return Expanded(
-            basis.expand(spectra), basis.expand(estimate), shifts, odds, template, angle
+        if self.landmarks is None:
+            return Expanded(basis.expand(spectra), None, Verdict.unjudged(n, 0))
+        width = len(self.plan.landmark_basis.band)
+        power = None if ctf is None else self.plan.transfer.gains(ctf)[:, :width] ** 2
+        picks = Picks(spectra[:, :width], power, np.zeros((n, 1, 2), np.float32))
+        verdict = self.landmarks.judge(picks, folds)
+        centered = (
+            spectra * basis.band.ramps(-verdict.shifts) if verdict.shifts.any() else spectra.copy()
         )
+        if power is not None:
+            centered[:, :width] += (1 - power) * verdict.estimate
+        estimate = np.pad(verdict.estimate, ((0, 0), (0, len(basis.band) - width)))
+        verdict = replace(verdict, estimate=np.empty((n, 0)))
+        return Expanded(basis.expand(centered), basis.expand(estimate), verdict)
 
 
 def expand_block(
@@ -105,8 +85,9 @@ def expand_block(
     """`Expander.expand`, and the block's share of the covariance."""
     spectra, ctf, folds, faults = task
     block = expander.expand(spectra, ctf, folds)
-    block.odds[faults > 0] = FAULTY
-    return block, Scatter.of(block.coefficients, expander.plan.basis.m, probability(block.odds))
+    odds = block.verdict.odds
+    odds[faults > 0] = -np.inf
+    return block, Scatter.of(block.coefficients, expander.plan.basis.m, probability(odds))
 
 
 def probe_block(
@@ -128,5 +109,7 @@ def probe_block(
     if not shifts.any():
         seen = basis.expand(noise)
         return block, seen, seen
-    before, after = (basis.expand(noise * basis.band.ramps(-s)) for s in (shifts, block.shifts))
+    before, after = (
+        basis.expand(noise * basis.band.ramps(-s)) for s in (shifts, block.verdict.shifts)
+    )
     return block, before, after

@@ -1,6 +1,8 @@
 """The third stage: filter the coefficients, and estimate how well that went."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import h5py
@@ -9,16 +11,17 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.filters import adaptive, risk
-from smhdenoise.landmarks.align import probability
 from smhdenoise.pipeline import estimates, quality, truncation, tuning
-from smhdenoise.pipeline.estimates import Frequency, Recipe
+from smhdenoise.pipeline.estimates import Recipe
 from smhdenoise.pipeline.graphs import StoredGraph
 from smhdenoise.pipeline.layout import Coefficients, Model, carry_over, numbered, put
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 #: What the stage replaces or uses up.
-SPENT = ("coefficients", "landmark", "probe", "graphs")
+SPENT = ("coefficients", "landmark", "probe", "graphs", "presence")
+#: The report shows estimates of this many eigenvalues, for each m up to this.
+RITZ_COUNT, RITZ_FREQUENCIES = 8, 7
 
 
 def filter_coefficients(
@@ -38,26 +41,27 @@ class _Filter:
         self.source, self.settings, self.runtime = source, settings, runtime
         self.model = Model.read(source)
         self.columns = dict(columns_by_frequency(self.model.basis.m))
-        self.odds = source["odds"][()]
+        self.presence = source["presence"][()]
+        self.ritz: dict[int, Array] = {}
         self.baseline = settings.method in ("wiener", "spca")
         self.groups = [] if self.baseline else numbered(source["graphs"])
-        #: The weights of y alone: all that a baseline has, and what an image outside the graph gets.
+        #: The weights of y alone: a baseline's filter, and that of images outside the graph.
         self.alone = self.model.significant if settings.method == "spca" else self.model.wiener
 
     def write(self, out: h5py.Group) -> quality.Quality:
-        n = len(self.odds)
-        presence = self.odds > -np.inf if self.baseline else probability(self.odds)
+        n = len(self.presence)
+        presence = self.source["fault"][()] == 0 if self.baseline else self.presence
         put(out, presence=presence.astype(np.float32))
         target = Coefficients.create(out, "coefficients", n, self.model.basis.m)
         self._shrink_all(target)
-        members = np.flatnonzero(self.odds[: self.settings.graph_size] > 0)
+        members = np.flatnonzero(self.presence[: self.settings.graph_size] > 0.5)
         if self.groups:
             members = self.groups[0]["members"][()]
         recipe = Recipe(self.settings.method, self._cutoffs(members))
-        with self.runtime.scratch(
-            8 * len(members) * len(self.alone) * (adaptive.DEGREE + 2)
-        ) as kept:
-            moments = self._measure(recipe, members, kept)
+        size = 8 * len(members) * len(self.alone) * (adaptive.DEGREE + 2)
+        with self.runtime.scratch_arrays(size) as empty:
+            kept: dict[int, Any] = {}
+            moments = self._measure(recipe, members, kept, empty)
             if moments is None:
                 return quality.Quality.unknown(n)
             moments = moments.with_noise(quality.noise_variances(self.source, self.model, moments))
@@ -68,17 +72,33 @@ class _Filter:
                 recipe = replace(recipe, cutoffs=np.array([cutoff]))
             for index, group in enumerate(self.groups):
                 self._apply(recipe, weights, group, target, kept if index == 0 else {})
-        found = quality.assess(self.source, self.model, moments, weights, errors, cutoff)
-        quality.write_diagnosis(
-            out, self.model, moments, weights, self.groups, self.settings.method
-        )
-        return found
+        self._describe(put(out.create_group("filter"), weights=weights), moments, weights)
+        return quality.assess(self.source, self.model, moments, weights, errors, cutoff)
+
+    def _map(
+        self, function: Callable[..., Any], tasks: Iterable[Any], shared: Any
+    ) -> Iterator[Any]:
+        return self.runtime.map(function, tasks, shared, "Filtering", len(self.columns))
+
+    def _describe(self, group: h5py.Group, moments: risk.Moments, weights: Array) -> None:
+        """Store what the report shows of the graph's spectrum and of the filter."""
+        if not self.groups:
+            return
+        if self.settings.method == "adaptive":
+            gram = moments.gram.mean(axis=0)
+            roughness = -gram[:, 1, 2] / np.maximum(gram[:, 1, 1], 1e-30)
+            put(
+                group, roughness=roughness, response=adaptive.response(weights, quality.EIGENVALUES)
+            )
+        exact = {m: one["values"][()] for m, one in self.groups[0].get("harmonics", {}).items()}
+        if values := exact or {str(m): ritz for m, ritz in self.ritz.items()}:
+            put(group.create_group("eigenvalues"), **values).attrs["exact"] = bool(exact)
 
     def _shrink_all(self, target: Coefficients) -> None:
         """Give each image the estimate that needs no graph."""
         y = Coefficients(self.source["coefficients"])
         for m, columns in self.columns.items():
-            for rows in blocks(len(self.odds), 2**17):
+            for rows in blocks(len(self.presence), 2**17):
                 target[m][rows] = y[m][rows] * self.alone[columns]
 
     def _cutoffs(self, members: Array) -> Array:
@@ -98,7 +118,9 @@ class _Filter:
         scores = tuning.score(graph, y[train], y[~train], m, truncation.CUTOFFS, self.runtime)
         return truncation.CUTOFFS[[np.argmax(scores)]]
 
-    def _measure(self, recipe: Recipe, members: Array, kept: h5py.Group) -> risk.Moments | None:
+    def _measure(
+        self, recipe: Recipe, members: Array, kept: dict[int, Any], empty: Callable[..., Any]
+    ) -> risk.Moments | None:
         """The moments of the first graph's estimates. The adaptive ones are kept for reuse."""
         graph = StoredGraph(self.groups[0]) if self.groups else None
         twin = StoredGraph(self.groups[0]["twin"]) if self.groups else None
@@ -107,14 +129,15 @@ class _Filter:
             return None
         tasks = map(pair, estimates.frequencies(self.source, self.model, members, graph))
         recipes = recipe.on(graph), recipe.on(twin)
-        results = self.runtime.map(
-            estimates.measure, tasks, recipes, "Filtering", len(self.columns)
-        )
+        results = self._map(estimates.measure, tasks, recipes)
         parts = []
         for m, (made, moments) in zip(self.columns, results, strict=True):
             parts.append(moments)
             if graph and recipe.method == "adaptive":
-                kept[str(m)] = made
+                kept[m] = empty(made.shape, made.dtype)
+                kept[m][...] = made
+                if m <= RITZ_FREQUENCIES:
+                    self.ritz[m] = adaptive.ritz_values(made[1:-1], graph.degrees, RITZ_COUNT)
         return risk.Moments.joined(parts)
 
     def _choose(self, moments: risk.Moments) -> tuple[Array, Array]:
@@ -135,49 +158,25 @@ class _Filter:
         weights: Array,
         group: h5py.Group,
         target: Coefficients,
-        kept: h5py.Group | dict[str, Array],
+        kept: dict[int, Any],
     ) -> None:
         """Replace the estimates of a graph's members."""
         members = group["members"][()]
-        if len(kept):
-            results = (_combine(kept[str(m)][()], weights[c]) for m, c in self.columns.items())
+        results: Iterator[Array]
+        if kept:
+            results = (adaptive.combine(kept[m][...], weights[c]) for m, c in self.columns.items())
         else:
             graph = StoredGraph(group)
-            tasks = (
-                (
-                    data,
-                    weights[self.columns[data.m]],
-                    truncation.stored_eigenpairs(group, data.m, recipe.cutoffs[0])
-                    if recipe.method == "truncate"
-                    else None,
-                )
-                for data in estimates.frequencies(self.source, self.model, members, graph)
-            )
-            results = self.runtime.map(
-                _filter, tasks, recipe.on(graph), "Filtering", len(self.columns)
-            )
+            data = estimates.frequencies(self.source, self.model, members, graph)
+            if recipe.method == "adaptive":
+                tasks = ((one, weights[self.columns[one.m]]) for one in data)
+                results = self._map(estimates.combined, tasks, recipe.on(graph))
+            else:
+                stored = partial(truncation.stored_eigenpairs, group, cutoff=recipe.cutoffs[0])
+                jobs = ((one, stored(one.m)) for one in data)
+                results = self._map(estimates.truncated, jobs, recipe.on(graph))
         rows = slice(members[0], members[-1] + 1)
         for m, filtered in zip(self.columns, results, strict=True):
             block = target[m][rows]
             block[members - rows.start] = filtered
             target[m][rows] = block
-
-
-def _combine(made: Array, weights: Array) -> Array:
-    return sum(
-        (f * w for f, w in zip(made[1:], weights.T[1:].astype(np.float32), strict=True)),
-        made[0] * weights[:, 0].astype(np.float32),
-    )
-
-
-def _filter(recipe: Recipe, task: tuple[Frequency, Array, tuple[Array, Array] | None]) -> Array:
-    data, weights, stored = task
-    if recipe.method == "adaptive":
-        return _combine(recipe.estimates(data), weights)
-    assert recipe.edges is not None and recipe.degrees is not None and data.weights is not None
-    filtered, strong = np.zeros_like(data.y), slice(data.significant)
-    if data.significant:
-        filtered[:, strong] = truncation.apply(
-            recipe.edges, recipe.degrees, data.weights, data.y[:, strong], recipe.cutoffs[0], stored
-        )
-    return filtered

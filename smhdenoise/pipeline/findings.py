@@ -9,7 +9,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import degrees_of_freedom
 from smhdenoise.imaging import background
 from smhdenoise.imaging.screening import FAULTS
-from smhdenoise.landmarks.schedule import LEAST_ENERGY, Landmarks
+from smhdenoise.landmarks.ensemble import Ensemble
 from smhdenoise.particles import Particles
 from smhdenoise.pipeline.layout import Model, numbered
 from smhdenoise.pipeline.plan import Plan
@@ -17,6 +17,8 @@ from smhdenoise.runtime import Runtime
 
 #: The odds, in nats, at which the score is 0.75.
 SCORE_SCALE = 20.0
+#: With less signal than this per image, in noise variances, there are no particles.
+NO_SIGNAL = 5.0
 #: The diameter is that of the circle with this share of the signal's energy.
 ENCLOSED = 0.98
 #: Faulty images that a warning names; the summary lists them all, up to LISTED.
@@ -24,8 +26,11 @@ NAMED, LISTED = 5, 10_000
 
 
 def scores(odds: Array) -> Array:
-    """From 0 to 1, and 0.5 at even odds. Unlike a probability it still ranks the sure cases."""
-    bounded = np.clip(odds, -1e9, 1e9).astype(float)
+    """From 0 to 1, and 0.5 at even odds. Unlike a probability it still ranks the sure cases.
+
+    A pick that no landmarks have judged has the odds +inf, and scores 0.5.
+    """
+    bounded = np.nan_to_num(odds.astype(float), posinf=0, neginf=-1e9)
     return (0.5 + 0.5 * bounded / (np.abs(bounded) + SCORE_SCALE)).round(6)
 
 
@@ -37,7 +42,7 @@ def gather(root: h5py.Group, name: str) -> Array:
 
 
 def of_set(
-    group: h5py.Group, plan: Plan, landmarks: Landmarks | None, particles: Particles
+    group: h5py.Group, plan: Plan, landmarks: Ensemble | None, particles: Particles
 ) -> dict[str, Any]:
     model, box, pixel = Model.read(group), particles.images.box, particles.pixel_size
     odds, shifts = group["odds"][()], group["shift"][()]
@@ -60,9 +65,9 @@ def of_set(
 
 
 def of_spca(out: h5py.Group, sets: list[dict[str, Any]], runtime: Runtime) -> dict[str, Any]:
-    """The stage's summary. A set with no signal has its picks marked as empty."""
-    for group, one in zip(numbered(out["sets"]), sets, strict=True):
-        if one["signal_energy"] < LEAST_ENERGY and not one["landmarks"]:
+    """The stage's summary."""
+    for one in sets:
+        if one["signal_energy"] < NO_SIGNAL and not one["landmarks"]:
             runtime.warn(
                 "No particles were found: the images cannot be told from noise, and the output is "
                 "nearly blank. Check the picks, or give more of them."

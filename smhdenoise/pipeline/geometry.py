@@ -20,10 +20,9 @@ from smhdenoise.settings import Settings
 #: The weakest components, which together hold this share of what tells views apart, are left out
 #: of the weighted distance.
 NEGLIGIBLE = 0.003
-#: ε is this many times the deviation that noise gives a squared distance ...
-NOISE_FACTOR = 1.4
-#: ... combined with this many times the spread of the squared distances to the neighbours.
-SPACING_FACTOR = 0.0
+#: ε is the largest of these multiples of: the deviation that noise gives a squared distance; the
+#: spread of the squared distances to an image's neighbours; and the geometric mean of the two.
+NOISE_FACTOR, SPACING_FACTOR, MEAN_FACTOR = 0.7, 0.25, 0.9
 #: Up to this many images, the exact search is as quick as the fast one.
 FEW = 400
 
@@ -70,17 +69,23 @@ class Linker:
         self._m, self._settings, self._runtime = m, settings, runtime
         self.count = budget.neighbor_count(len(points), settings)
         self._pivots = None
+        self._places: tuple[Array, Array] | None = None
         if self.count and settings.search == "fast" and len(points) > FEW:
             self._pivots = neighbors.Pivots.fit(
                 points, m, settings.mirrors, self.count, rng, runtime
             )
 
-    def __call__(self, points: Array) -> Edges:
+    def __call__(self, points: Array, changed: Array | slice = slice(None)) -> Edges:
+        """changed : the points that differ from those of the last call."""
         loops, mirrors = not self._settings.debias, self._settings.mirrors
         if not self.count:
             return Edges.all_pairs(len(points), loops=loops, mirrors=mirrors)
         if self._pivots:
-            near = self._pivots.nearest(points, self.count, self._runtime)
+            template, angle = self._pivots.locate(points[changed], neighbors.PROBES, self._runtime)
+            if self._places is None:
+                self._places = template, angle
+            self._places[0][changed], self._places[1][changed] = template, angle
+            near = self._pivots.nearest(points, *self._places, self.count, self._runtime)
         else:
             near = neighbors.nearest(
                 points, self._m, self.count, mirrors=mirrors, runtime=self._runtime
@@ -100,10 +105,11 @@ def default_kernel(
         distance = affinities(points, grid, *pairs, 1.0, np.arange(1))[0]
         near = [np.sort(distance[pairs[0] == i])[: budget.NEIGHBORS] for i in np.unique(pairs[0])]
         spacing = float(np.median([d[len(d) // 2] - d[0] for d in near]))
-        epsilon = float(np.hypot(NOISE_FACTOR * metric.noise, SPACING_FACTOR * spacing))
+        between = MEAN_FACTOR * (metric.noise * spacing) ** 0.5
+        epsilon = max(NOISE_FACTOR * metric.noise, SPACING_FACTOR * spacing, between)
     angles = settings.angles
     if angles is None:
         # The kernel is a bell in the angle, of deviation √(ε / 2Σm²|x|²); sample it finely enough.
         stiffness = inner(points[:2000] * metric.m, points[:2000] * metric.m).mean()
-        angles = int(np.clip(4 * np.sqrt(2 * stiffness / epsilon), 2 * highest + 2, 512))
+        angles = int(np.clip(3 * np.sqrt(2 * stiffness / epsilon), 2 * highest + 2, 512))
     return Kernel(epsilon, angles, cast(Normalization, settings.normalization), highest)

@@ -28,16 +28,16 @@ def _write_set(
 ) -> dict[str, Any]:
     """A large set is cut into ranges of rows with a graph each. The first sets the kernel."""
     model, coefficients = Model.read(source), Coefficients(source["coefficients"])
-    metric, odds = Metric.of(model, settings), source["odds"][()]
-    rng = np.random.default_rng([settings.seed, len(odds)])
-    ranges = blocks(len(odds), -(-len(odds) // -(-len(odds) // settings.graph_size)))
-    budget.check_graph(ranges[0].stop, model.basis.m, len(metric.m), settings, runtime)
+    metric, presence = Metric.of(model, settings), source["presence"][()]
+    rng = np.random.default_rng([settings.seed, len(presence)])
+    ranges = blocks(len(presence), -(-len(presence) // -(-len(presence) // settings.graph_size)))
+    budget.check_graph(ranges[0].stop, len(metric.m), settings, runtime)
     graphs = out.create_group("graphs")
     summary: dict[str, Any] = {"graphs": 0, "members": 0, "edges": 0}
     kernel: Kernel | None = None
     for rows in ranges if len(metric.m) else []:
-        # Junk stays out of the graph, so that it spoils no neighbour.
-        members = np.flatnonzero(odds[rows] > 0)
+        # Empty picks and outliers stay out of the graph, so that they spoil no neighbour.
+        members = np.flatnonzero(presence[rows] > 0.5)
         if len(members) < budget.FEWEST_IMAGES // 2:
             continue
         points = coefficients.read(rows, metric.columns)[members] * metric.weights
@@ -59,9 +59,9 @@ def _write_set(
             )
             summary.update(epsilon=kernel.epsilon, angles=kernel.angles)
             summary["neighbors"] = linker.count or "all"
-            twin = _with_probes(points, members + rows.start, source["probe"], metric)
+            twin, changed = _with_probes(points, members + rows.start, source["probe"], metric)
             StoredGraph.build(
-                group.create_group("twin"), twin, metric.m, linker(twin), kernel, runtime
+                group.create_group("twin"), twin, metric.m, linker(twin, changed), kernel, runtime
             )
             del twin
         graph = StoredGraph.build(group, points, metric.m, edges, kernel, runtime, "Weights")
@@ -73,10 +73,12 @@ def _write_set(
     return summary
 
 
-def _with_probes(points: Array, members: Array, probe: h5py.Group, metric: Metric) -> Array:
-    """The points, with the probed ones as they were after more noise was added."""
+def _with_probes(
+    points: Array, members: Array, probe: h5py.Group, metric: Metric
+) -> tuple[Array, Array]:
+    """The points, with the probed ones as they were after more noise was added; and which."""
     _, place, which = np.intersect1d(members, probe["rows"][()], return_indices=True)
     twin = points.copy()
     twin[place] = Coefficients(probe["coefficients"]).read(columns=metric.columns)[which]
     twin[place] *= metric.weights
-    return twin
+    return twin, place

@@ -34,7 +34,8 @@ class Coefficients:
 
     def read(self, rows: slice = slice(None), columns: Array | None = None) -> Array:
         """These rows, in all columns or in those of a (d,) mask."""
-        parts, start = [], 0
+        parts: list[Array] = []
+        start = 0
         for data in self._data.values():
             wanted = slice(None) if columns is None else columns[start : start + data.shape[1]]
             start += data.shape[1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.basis.spectral import SpectralBasis
+from smhdenoise.basis.spectral import Kind, SpectralBasis
 from smhdenoise.errors import InputError
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.survey import WIDEST_CHOSEN, Survey, survey
@@ -18,7 +18,7 @@ from smhdenoise.settings import Settings
 SAMPLE = 2400
 #: Limits on band × radius, which sets the number of basis functions: about 5·(band·radius)².
 #: The first holds where the data choose the band, and the second for the landmarks.
-LARGEST_CHOSEN, LARGEST_FOR_LANDMARKS = 20.0, 9.0
+LARGEST_CHOSEN, LARGEST_FOR_LANDMARKS = 20.0, 7.5
 #: The landmarks' band ends where the signal falls below this share of the noise.
 FAINTEST_FOR_LANDMARKS = 0.05
 #: The disc is this much wider than a given diameter, to hold the fringes of the CTF.
@@ -56,14 +56,15 @@ def make_plan(
     found = survey(particles.images.take(sample), given, runtime)
     if found.noiseless:
         runtime.warn(
-            "The corners of the images hold next to no noise, so the images are noise-free or "
-            "masked. There is little to remove, and the estimates of the gain mean little."
+            "The corners of the images hold next to no fine noise: the images are noise-free, "
+            "low-passed or masked. The method is meant for raw particles, and its estimates of "
+            "the gain mean little here."
         )
     radius = _radius(found, particles, settings)
     widest = Band.widest(min(box, found.regions.box))
     limit = min(given or min(found.limit(), WIDEST_CHOSEN, LARGEST_CHOSEN / radius), box / 2)
     limit = max(limit, 1 / radius)
-    kind = "prolate" if settings.basis == "prolate" else "fourier-bessel"
+    kind: Kind = "prolate" if settings.basis == "prolate" else "fourier-bessel"
     basis = SpectralBasis.on_disc(limit, radius, widest, kind, settings.truncation)
     if not len(basis.m):
         raise InputError(

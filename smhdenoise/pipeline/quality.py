@@ -8,9 +8,9 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import degrees_of_freedom
-from smhdenoise.filters import adaptive, risk
+from smhdenoise.filters import risk
 from smhdenoise.imaging import background
-from smhdenoise.pipeline.layout import Model, put
+from smhdenoise.pipeline.layout import Model
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -37,7 +37,8 @@ class Quality:
 
     @classmethod
     def unknown(cls, n: int) -> "Quality":
-        return cls(n, *np.full((3, 2), np.nan), np.nan)
+        nothing = np.full(2, np.nan)
+        return cls(n, nothing, nothing, nothing, np.nan)
 
 
 def noise_variances(source: h5py.Group, model: Model, moments: risk.Moments) -> Array:
@@ -82,25 +83,6 @@ def assess(
         float(source.attrs["noise_variance"]) * np.pi / 4 * box**2,
         cutoff,
     )
-
-
-def write_diagnosis(
-    out: h5py.Group,
-    model: Model,
-    moments: risk.Moments,
-    weights: Array,
-    graphs: list[h5py.Group],
-    method: str,
-) -> None:
-    """Store what the report shows of the graph's spectrum and of the filter."""
-    group = put(out.create_group("filter"), weights=weights)
-    if graphs and method == "adaptive":
-        gram = moments.gram.mean(axis=0)
-        roughness = -gram[:, 1, 2] / np.maximum(gram[:, 1, 1], 1e-30)
-        put(group, roughness=roughness, response=adaptive.response(weights, EIGENVALUES))
-    if graphs and "harmonics" in graphs[0]:
-        for name, stored in graphs[0]["harmonics"].items():
-            group[f"eigenvalues/{name}"] = stored["values"][()]
 
 
 def summarize(sets: list[Quality], settings: Settings, runtime: Runtime) -> dict[str, Any]:

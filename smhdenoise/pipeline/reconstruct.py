@@ -11,7 +11,6 @@ from smhdenoise.arrays import Array, blocks
 from smhdenoise.graph.kernel import phases
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.survey import block_rows
-from smhdenoise.pipeline import budget
 from smhdenoise.pipeline.findings import gather, scores
 from smhdenoise.pipeline.layout import Coefficients, Model, numbered, optional
 from smhdenoise.runtime import Runtime
@@ -19,7 +18,9 @@ from smhdenoise.settings import Settings
 
 Result = TypeVar("Result")
 
-#: What a set stores for each of its images, in the order of `Part`'s fields.
+#: Images per task.
+BLOCK = 256
+#: What a set stores for each of its images.
 PLACEMENT = ("presence", "shift", "angle", "level")
 
 
@@ -48,20 +49,29 @@ class Painter:
 
     def __call__(self, parts: list[Part]) -> Iterator[tuple[int, Array]]:
         """The images of a range of rows, a few at a time, each with its offset in the range."""
-        band = max((model.basis.band for model in self.models), key=len)
-        spectra = np.zeros((sum(len(part.place) for part in parts), len(band)), np.complex64)
-        for part in parts:
-            model, x = self.models[part.set], part.coefficients
-            if self.align:
-                x = x * phases(-part.angle, model.basis.m)
-            u = (model.basis.synthesize(x) + model.mean) * part.presence[:, None]
-            if not self.align and part.shift.any():
-                u *= model.basis.band.ramps(part.shift)
-            restored = model.transfer.restore(u, part.ctf)
-            restored[:, 0] += part.level * self.box
-            spectra[part.place, : restored.shape[1]] = -restored if self.invert else restored
-        for rows in blocks(len(spectra), block_rows(self.box)):
-            yield rows.start, band.images(spectra[rows], self.box)
+        spectra = [self._spectra(part) for part in parts]
+        for rows in blocks(sum(len(part.place) for part in parts), block_rows(self.box)):
+            images = np.empty((rows.stop - rows.start, self.box, self.box), np.float32)
+            # Set by set, so that not even the rounding of one half depends on the other.
+            for part, own in zip(parts, spectra, strict=True):
+                inside = slice(*np.searchsorted(part.place, [rows.start, rows.stop]))
+                painted = self.models[part.set].basis.band.images(own[inside], self.box)
+                if len(painted) == len(images):
+                    images = painted
+                else:
+                    images[part.place[inside] - rows.start] = painted
+            yield rows.start, images
+
+    def _spectra(self, part: Part) -> Array:
+        model, x = self.models[part.set], part.coefficients
+        if self.align:
+            x = x * phases(-part.angle, model.basis.m)
+        u = (model.basis.synthesize(x) + model.mean) * part.presence[:, None]
+        if not self.align and part.shift.any():
+            u *= model.basis.band.ramps(part.shift)
+        restored = model.transfer.restore(u, part.ctf)
+        restored[:, 0] += part.level * self.box
+        return -restored if self.invert else restored
 
 
 def _paint(
@@ -98,8 +108,7 @@ class Reconstruction:
 
         local : whether `write` must run on this machine even if there is a cluster.
         """
-        size = budget.block_rows(max(len(model.mean) for model in self._painter.models))
-        ranges = blocks(self.n, size)
+        ranges = blocks(self.n, BLOCK)
         tasks = ((rows.start, self._parts(rows)) for rows in ranges)
         run = runtime.local_map if local else runtime.map
         results = run(_paint, tasks, (self._painter, write), "Writing", len(ranges))
@@ -114,10 +123,10 @@ class Reconstruction:
         for index, columns in enumerate(self._columns):
             own = slice(*np.searchsorted(columns["rows"], [rows.start, rows.stop]))
             if own.stop > own.start:
-                where, *rest = (values[own] for values in columns.values())
+                where, placement = columns["rows"][own], {k: columns[k][own] for k in PLACEMENT}
                 ctf = None if self._ctf is None else self._ctf[where]
                 x = self._coefficients[index].read(own)
-                parts.append(Part(index, where - rows.start, x, *rest, ctf=ctf))
+                parts.append(Part(index, where - rows.start, x, ctf=ctf, **placement))
         return parts
 
 

@@ -9,7 +9,10 @@ from smhdenoise.arrays import Array, blocks
 from smhdenoise.basis.spca import Components, Scatter, principal_components
 from smhdenoise.basis.spectral import mix
 from smhdenoise.landmarks import schedule
+from smhdenoise.landmarks.align import probability
+from smhdenoise.landmarks.ensemble import Ensemble
 from smhdenoise.landmarks.fit import FOLDS
+from smhdenoise.landmarks.judging import junk_landmarks
 from smhdenoise.landmarks.model import Picks
 from smhdenoise.particles import Particles
 from smhdenoise.pipeline import budget, findings, preview
@@ -20,9 +23,12 @@ from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 #: Images that are expanded a second time with more noise, from among the first PROBE_RANGE.
-PROBES, PROBE_RANGE = 3000, 50_000
+PROBES, PROBE_RANGE = 2000, 50_000
 #: That noise, as a share of the deviation of the images' own.
 PROBE_STRENGTH = 0.25
+
+#: An array that may lie on disk, and is read and written by slices of rows.
+Rows = Any
 
 
 def spca(
@@ -65,7 +71,7 @@ class _Set:
         self.particles, self.rows, self.settings = particles, rows, settings
         self.rng, self.runtime = rng, runtime
         self.plan = make_plan(particles, rows, settings, rng, runtime)
-        budget.check_set(len(rows), particles.images.box, self.plan, settings, runtime)
+        budget.check_set(len(rows), self.plan, settings, runtime)
         self.blocks = blocks(len(rows), budget.block_rows(len(self.plan.basis.band)))
         self.origins = np.zeros((len(rows), 2), np.float32)
         if particles.origins is not None:
@@ -80,11 +86,10 @@ class _Set:
             "coefficients": len(basis.m),
             "landmark": len(basis.m),
         }
-        with self.runtime.scratch(8 * n * sum(widths.values())) as scratch:
-            for name, width in widths.items():
-                scratch.create_dataset(name, (n, width), np.complex64)
+        with self.runtime.scratch_arrays(8 * n * sum(widths.values())) as empty:
+            scratch = {name: empty((n, width), np.complex64) for name, width in widths.items()}
             landmarks = self._fit_landmarks(*self._read(scratch["spectra"], out))
-            expander = Expander(self.plan, landmarks.aligners if landmarks else [])
+            expander = Expander(self.plan, landmarks)
             scatter, shifts = self._expand(expander, scratch, out)
             projection = self._fit_model(scatter, out)
             for name in ["coefficients", "landmark"][: 1 + bool(landmarks)]:
@@ -101,7 +106,7 @@ class _Set:
     def _pad(self, spectra: Array) -> Array:
         return np.pad(spectra, ((0, 0), (0, len(self.plan.basis.band) - spectra.shape[1])))
 
-    def _read(self, spectra: h5py.Dataset, out: h5py.Group) -> tuple[Array, Array]:
+    def _read(self, spectra: Rows, out: h5py.Group) -> tuple[Array, Array]:
         """The only pass over all pixels. Returns a random sample's rows, and its spectra."""
         n, images = len(self.rows), self.particles.images
         sample = self.rng.permutation(n)[: 0 if self.settings.landmarks == 0 else schedule.SAMPLE]
@@ -111,10 +116,8 @@ class _Set:
         levels = np.empty(n, np.float32)
         tasks = ((images.take(self.rows[r]), self._ctf(r), self.origins[r]) for r in self.blocks)
         results = self.runtime.map(read_block, tasks, self.plan, "Reading", len(self.blocks))
-        for rows, (block, self.faults[rows], levels[rows]) in zip(
-            self.blocks, results, strict=True
-        ):
-            spectra[rows] = block
+        for rows, (block, faults, level) in zip(self.blocks, results, strict=True):
+            spectra[rows], self.faults[rows], levels[rows] = block, faults, level
             chosen = place[rows] >= 0
             kept[place[rows][chosen]] = block[chosen, : kept.shape[1]]
         budget.check_count(int((self.faults == 0).sum()), "sound images")
@@ -122,7 +125,7 @@ class _Set:
         sound = self.faults[sample] == 0
         return (sample, kept) if sound.all() else (sample[sound], kept[sound])
 
-    def _fit_landmarks(self, sample: Array, spectra: Array) -> schedule.Landmarks | None:
+    def _fit_landmarks(self, sample: Array, spectra: Array) -> Ensemble | None:
         if len(sample) < budget.FEWEST_IMAGES:
             return None
         self.folds[sample] = np.arange(len(sample)) % FOLDS
@@ -132,13 +135,13 @@ class _Set:
             for rows in blocks(len(sample), 1024):
                 gains = self.plan.transfer.gains(self.particles.ctf[self.rows[sample[rows]]])
                 power[rows] = gains[:, : spectra.shape[1]] ** 2
-        picks = Picks(spectra, power, np.zeros((len(sample), 2), np.float32))
+        picks = Picks(spectra, power, np.zeros((len(sample), 1, 2), np.float32))
         count, max_shift = self.settings.landmarks, self.settings.max_shift
         basis = self.plan.landmark_basis
         return schedule.fit_landmarks(basis, picks, count, max_shift, self.rng, self.runtime)
 
     def _expand(
-        self, expander: Expander, scratch: h5py.Group, out: h5py.Group
+        self, expander: Expander, scratch: dict[str, Rows], out: h5py.Group
     ) -> tuple[Scatter, Array]:
         """Returns the covariance, and the shifts that the landmarks found."""
         spectra, coefficients, landmark = (
@@ -152,10 +155,15 @@ class _Set:
             if block.landmark is not None:
                 landmark[rows] = block.landmark
             total = scatter if total is None else total + scatter
-            poses.append((block.shifts, block.odds, block.template, block.angle))
+            found = block.verdict
+            poses.append((found.shifts, found.odds, found.template, found.angle))
         shifts, odds, template, angle = (
             np.concatenate(parts) for parts in zip(*poses, strict=True)
         )
+        put(out, presence=probability(odds))
+        if expander.landmarks:
+            junk = np.tile(junk_landmarks(expander.landmarks.whole), 2)[template]
+            odds[junk] = -np.abs(odds[junk])
         put(out, shift=shifts - self.origins, odds=odds, view=template, angle=angle)
         assert total is not None
         return total, shifts
@@ -163,7 +171,7 @@ class _Set:
     def _fit_model(self, scatter: Scatter, out: h5py.Group) -> "_Projection":
         basis = self.plan.basis
         components = principal_components(scatter, basis.m)
-        components = components.take(budget.kept_components(components, self.settings))
+        components = components.take(budget.kept_components(components))
         Model(
             self.plan.transfer,
             basis.mixed(components.m, components.mixture),
@@ -174,9 +182,7 @@ class _Set:
         ).write(out)
         return _Projection(components)
 
-    def _project(
-        self, data: h5py.Dataset, projection: "_Projection", out: h5py.Group, name: str
-    ) -> None:
+    def _project(self, data: Rows, projection: "_Projection", out: h5py.Group, name: str) -> None:
         target = Coefficients.create(out, name, len(data), projection.m)
         parts = blocks(len(data), 2**20 // data.shape[1])
         results = self.runtime.local_map(_Projection.__call__, (data[r] for r in parts), projection)
@@ -186,7 +192,7 @@ class _Set:
     def _probe(
         self,
         expander: Expander,
-        spectra: h5py.Dataset,
+        spectra: Rows,
         shifts: Array,
         projection: "_Projection",
         out: h5py.Group,
@@ -201,7 +207,7 @@ class _Set:
             for r in strides
         )
         names = ["coefficients", "noise_before", "noise_after"] + ["landmark"] * bool(
-            expander.aligners
+            expander.landmarks
         )
         targets = [Coefficients.create(out, name, len(rows), projection.m) for name in names]
         results = self.runtime.map(probe_block, tasks, (expander, PROBE_STRENGTH))

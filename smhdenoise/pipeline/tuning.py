@@ -14,7 +14,7 @@ from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 #: The values of ε that are tried, as multiples of the one that the noise suggests.
-EPSILON_FACTORS = (0.5, 0.7, 1.0, 1.4, 2.0)
+EPSILON_FACTORS = (0.6, 1.0, 1.6, 2.6, 4.2)
 #: The share of the images that is held out, and the most of them.
 HELD_OUT, MOST_HELD_OUT = 0.1, 400
 LIKELIHOOD_ANGLES = 128

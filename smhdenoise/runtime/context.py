@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from smhdenoise.errors import InputError
 from smhdenoise.runtime import progress, resources
@@ -118,12 +118,26 @@ class Runtime:
         """An empty group for about `expected_bytes`: in memory if that is cheap, else on disk."""
         from smhdenoise.runtime import scratch
 
-        if expected_bytes <= min(self.memory // 4, MAX_SCRATCH_IN_MEMORY):
+        if self._is_small(expected_bytes):
             file = scratch.in_memory()
         else:
             file = scratch.on_disk(Path(self.scratch_dir or tempfile.gettempdir()), expected_bytes)
         with file:
             yield file
+
+    @contextmanager
+    def scratch_arrays(self, expected_bytes: int) -> Iterator[Callable[..., Any]]:
+        """A function like `numpy.empty`, whose arrays are `scratch` datasets if they are large."""
+        import numpy as np
+
+        if self._is_small(expected_bytes):
+            yield np.empty
+        else:
+            with self.scratch(expected_bytes) as group:
+                yield lambda shape, dtype: group.create_dataset(None, shape, dtype)
+
+    def _is_small(self, n_bytes: int) -> bool:
+        return n_bytes <= min(self.memory // 4, MAX_SCRATCH_IN_MEMORY)
 
     def _track(
         self,
