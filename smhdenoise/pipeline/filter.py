@@ -75,10 +75,8 @@ class _Filter:
         self._describe(put(out.create_group("filter"), weights=weights), moments, weights)
         return quality.assess(self.source, self.model, moments, weights, errors, cutoff)
 
-    def _map(
-        self, function: Callable[..., Any], tasks: Iterable[Any], shared: Any
-    ) -> Iterator[Any]:
-        return self.runtime.map(function, tasks, shared, "Filtering", len(self.columns))
+    def _map(self, work: Callable[..., Any], tasks: Iterable[Any], shared: Any) -> Iterator[Any]:
+        return self.runtime.map(work, tasks, shared, "Filtering", len(self.columns))
 
     def _describe(self, group: h5py.Group, moments: risk.Moments, weights: Array) -> None:
         """Store what the report shows of the graph's spectrum and of the filter."""

@@ -126,7 +126,8 @@ def carry_over(
     """Copy what later stages need, less some members of each set. Yields each set and its copy."""
     for name in ("particles", "preview"):
         source.copy(name, out)
-    for name, old in source["sets"].items():
+    # A list: h5py's iterator holds its global lock, and a worker's garbage collection needs that.
+    for name, old in list(source["sets"].items()):
         new = out.create_group(f"sets/{name}")
         new.attrs.update(old.attrs)
         for member in sorted(old.keys() - set(without)):

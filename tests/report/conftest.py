@@ -23,7 +23,7 @@ CASES = {
     ),
     "noise": (["-n", 200, "--box", 24, "--snr", 0], []),
     "bare": (["-n", 200, "--box", 24, "--snr", 1], ["--landmarks", 0, "--method", "wiener"]),
-    "large": (["-n", 100, "--box", 100, "--snr", 0.1], ["--landmarks", 0]),
+    "large": (["-n", 100, "--box", 100, "--snr", 0.1], _FEW),
 }
 
 

@@ -1,0 +1,121 @@
+"""Picks as they come from a microscope: off centre, with CTFs, and among junk."""
+
+from dataclasses import replace
+
+import mrcfile
+import numpy as np
+import pytest
+from scipy import stats
+
+from smhdenoise.formats.particles import open_particles
+from smhdenoise.particles import ArrayImages
+from smhdenoise.simulation import simulate
+from smhdenoise.simulation.picks import Kind
+
+SMALL = {"n": 700, "box": 32, "snr": 0.8, "seed": 2}
+OPTICS = {**SMALL, "ctf": True, "colored": True, "defocus": 30_000, "pixel_size": 6}
+
+
+def auc(high, low):
+    return stats.mannwhitneyu(high, low).statistic / len(high) / len(low)
+
+
+@pytest.fixture(scope="module")
+def field():
+    junk = {"empty": 0.1, "ice": 0.04, "edges": 0.04}
+    return simulate(**OPTICS | {"n": 1000}, shift=0.05, contrast=0.25, dark=True, **junk)
+
+
+@pytest.fixture(scope="module")
+def usual(denoised, field):
+    return denoised(field.particles())
+
+
+def test_centering_finds_the_shifts_and_gains(denoised, field, usual):
+    real = field.kinds == Kind.PARTICLE
+    error = usual.groups["spca"]["sets/0/shift"][()][real] * 32 - field.shifts[real]
+    assert np.median(np.hypot(*error.T)) < 0.6 < field.shifts.std()
+    fixed = denoised(field.particles(), max_shift=0)
+    assert usual.snr(field.projections) > fixed.snr(field.projections) + 1.5
+    assert usual.estimated("output_snr_db") == pytest.approx(usual.snr(field.projections), abs=1.5)
+
+
+def test_empty_picks_come_out_blank_and_junk_scores_low(field, usual):
+    energy = (usual.images**2).sum(axis=(1, 2))
+    kind = {k: field.kinds == k for k in Kind}
+    assert energy[kind[Kind.EMPTY]].mean() < 0.02 * energy[kind[Kind.PARTICLE]].mean()
+    assert auc(usual.scores[kind[Kind.PARTICLE]], usual.scores[kind[Kind.EMPTY]]) > 0.99
+    assert (usual.scores[kind[Kind.PARTICLE]] > 0.5).mean() > 0.97
+    for junk in (Kind.EMPTY, Kind.ICE, Kind.EDGE):
+        assert (usual.scores[kind[junk]] < 0.5).mean() > 0.8, junk
+
+
+def test_junk_does_not_spoil_the_particles(denoised, field, usual):
+    real = field.kinds == Kind.PARTICLE
+    alone = replace(field.particles(), images=ArrayImages(field.images[real]), ctf=field.ctf[real])
+    assert usual.snr(field.projections) > denoised(alone).snr(field.projections[real]) - 0.6
+
+
+def test_origins_are_the_starting_point(denoised):
+    stack = simulate(**SMALL, shift=0.06, origins=True)
+    result = denoised(stack.particles())
+    np.testing.assert_allclose(
+        result.groups["spca"]["sets/0/shift"][()] * 32, stack.shifts, atol=1e-4
+    )
+    centered = simulate(**SMALL)
+    assert result.snr(stack.clean) > denoised(centered.particles()).snr(centered.clean) - 0.5
+
+
+@pytest.mark.parametrize(
+    "optics", [{}, {"astigmatism": 8000}, {"phase_shift": 70}, {"optics_groups": 3}], ids=str
+)
+def test_the_ctf_is_removed_or_kept(denoised, optics):
+    stack = simulate(**OPTICS, **optics)
+    removed = denoised(stack.particles(), max_shift=0)
+    assert removed.snr(stack.projections) > 8
+    kept = removed.again(ctf="keep")
+    assert kept.snr(stack.clean) > 8
+    assert kept.snr(stack.clean) > kept.snr(stack.projections) + 5
+    assert (
+        removed.snr(stack.projections) > removed.again(method="wiener").snr(stack.projections) + 1
+    )
+
+
+@pytest.mark.parametrize("correction", ["phase-flipped", "premultiplied"])
+def test_corrected_inputs_are_not_corrected_twice(denoised, correction):
+    raw, stack = simulate(**OPTICS), simulate(**OPTICS, correction=correction)
+    expected = denoised(raw.particles(), max_shift=0).snr(raw.projections)
+    result = denoised(stack.particles(), max_shift=0, phase_flipped=correction == "phase-flipped")
+    assert result.snr(stack.projections) > expected - 0.7
+    assert result.again(ctf="keep").snr(stack.clean) > 8
+
+
+def test_two_molecules_stay_apart(denoised):
+    stack = simulate(**SMALL, molecules=2)
+    result, truth = denoised(stack.particles()), stack.clean
+    for molecule in (0, 1):
+        own = stack.molecules == molecule
+        assert result.snr(truth, own) > result.again(method="wiener").snr(truth, own) + 1
+        assert (result.scores[own] > 0.5).mean() > 0.97
+
+
+def test_one_half_does_not_depend_on_the_other(denoised):
+    stack = simulate(**OPTICS | {"n": 400}, shift=0.03, halves=True)
+    first, images = stack.halves == 1, stack.images.copy()
+    images[~first] = 5 * np.random.default_rng(0).normal(size=images[~first].shape) + 3
+    before = denoised(stack.particles(), halves=True)
+    after = denoised(replace(stack.particles(), images=ArrayImages(images)), halves=True)
+    np.testing.assert_array_equal(after.images[first], before.images[first])
+    np.testing.assert_array_equal(after.scores[first], before.scores[first])
+    assert before.snr(stack.projections, ~first) > 4
+    assert "--halves" not in before.warnings
+    assert "--halves" in denoised(stack.particles(), landmarks=0).warnings
+
+
+def test_real_particles(denoised, shared):
+    project = shared / "data/bgal"
+    result = denoised(open_particles([project / "Extract/job009/particles.star"]), ctf="keep")
+    reference = mrcfile.read(project / "reference.mrcs").astype(np.float32)
+    real = reference.any(axis=(1, 2))
+    assert result.snr(reference) > 4.1
+    assert auc(result.scores[real], result.scores[~real]) > 0.84

@@ -1,0 +1,207 @@
+"""The pipeline's mathematics, each piece against a slow and obvious version."""
+
+import threading
+
+import naive
+import numpy as np
+import pytest
+from scipy import special
+
+from smhdenoise.arrays import inner
+from smhdenoise.basis import bessel
+from smhdenoise.basis.disc import DiscBasis
+from smhdenoise.basis.spca import Scatter, principal_components
+from smhdenoise.filters import adaptive, risk
+from smhdenoise.graph import neighbors
+from smhdenoise.graph.edges import Edges
+from smhdenoise.imaging import background, ctf
+from smhdenoise.imaging.band import Band
+from smhdenoise.imaging.screening import screen
+from smhdenoise.imaging.survey import survey
+from smhdenoise.particles import ArrayImages
+from smhdenoise.pipeline.graphs import Kernel, StoredGraph
+from smhdenoise.pipeline.layout import carry_over
+from smhdenoise.runtime import Runtime, scratch
+from smhdenoise.simulation import simulate
+
+M = np.array([0, 0, 1, 1, 2, 3])
+
+
+@pytest.fixture
+def runtime():
+    with Runtime() as running:
+        yield running
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape, np.float32)
+
+
+@pytest.mark.parametrize(
+    ("sx", "sy", "record", "expected"),
+    [
+        (0.05, 0, (15000, 15000, 0, 300, 2.7, 0.1, 0, 0, 1, 0), 0.662428),
+        (0.1, 0.05, (20000, 18000, 30, 300, 2.7, 0.1, 0, 0, 1, 0), 0.199942),
+        (0.1, -0.05, (20000, 18000, 30, 300, 2.7, 0.1, 0, 0, 1, 0), 0.955862),
+        (0.06, 0.08, (8000, 7500, -60, 200, 2.0, 0.07, 45, 50, 0.9, 0), 0.375697),
+    ],
+)
+def test_the_ctf_is_relions(sx, sy, record, expected):
+    value = ctf.evaluate(np.array([record], ctf.CTF_DTYPE), np.array([sy]), np.array([sx]))
+    assert value.item() == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_bessel_table():
+    x = np.linspace(0, 150, 997)
+    rows = list(bessel.interpolate(bessel.table(150), x))
+    for m in (0, 1, 7, 100, 145):
+        np.testing.assert_allclose(rows[m], special.jv(m, x), atol=1e-4)
+    zeros = bessel.zeros(bessel.table(60)[5], 60)
+    np.testing.assert_allclose(zeros, special.jn_zeros(5, len(zeros)), atol=1e-4)
+
+
+@pytest.mark.parametrize("box", [16, 21])
+def test_the_band_is_a_part_of_the_fft(box):
+    band, images = Band(Band.widest(box)), noise(3, box, box)
+    spectra = band.transform(images)
+    whole = np.fft.fft2(np.fft.ifftshift(images, axes=(1, 2)), norm="ortho")
+    np.testing.assert_allclose(spectra, whole[:, band.ky, band.kx] * band.fold, atol=1e-5)
+    back = band.images(spectra, box)
+    np.testing.assert_allclose(inner(spectra, spectra), (back**2).sum(axis=(1, 2)), rtol=1e-5)
+    moved = band.images(spectra * band.ramps(np.array([[2, -3]]) / box), box)
+    np.testing.assert_allclose(moved, np.roll(back, (2, -3), axis=(1, 2)), atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["fourier-bessel", "prolate"])
+def test_the_basis_is_orthonormal_and_steerable(kind):
+    basis, images = DiscBasis(33, kind, band=0.6), noise(400, 33, 33)
+    x = basis.expand(images)
+    assert x[:, basis.m > 0].imag.var() == pytest.approx(1, abs=0.02)
+    np.testing.assert_allclose(basis.expand(basis.synthesize(x)), x, atol=0.1)
+    np.testing.assert_allclose(
+        basis.expand(np.rot90(images, axes=(1, 2))), x * 1j**basis.m, atol=1e-4
+    )
+    np.testing.assert_allclose(basis.expand(images[:, ::-1]), x.conj(), atol=1e-4)
+
+
+def test_the_survey_finds_the_noise_spectrum_under_the_particles(runtime):
+    k = np.hypot(*np.meshgrid(*[np.fft.fftfreq(96, 1 / 96)] * 2))
+    power = 1 + 3 * np.exp(-((k / 14) ** 2))
+    colored = np.fft.ifft2(np.fft.fft2(noise(1000, 96, 96)) * np.sqrt(power)).real
+    images = colored + simulate(n=1000, box=96, snr=0.05).clean + 5
+    found = survey(ArrayImages(images), None, runtime)
+    frequencies = found.regions.frequencies[:100]
+    np.testing.assert_allclose(
+        found.noise[:100], 1 + 3 * np.exp(-((frequencies / 14) ** 2)), rtol=0.05
+    )
+    assert found.level == pytest.approx(5, abs=0.01)
+    assert not found.noiseless
+
+
+def test_shrinking_keeps_white_noise_white():
+    assert background.shrink(noise(200, 40, 40), 15).var() == pytest.approx(1, abs=0.02)
+
+
+def test_counts_and_clean_particles_are_not_hot():
+    counts = np.random.default_rng(0).poisson(0.5, (50, 64, 64)).astype(np.float32)
+    assert not screen(counts).any()
+    assert not screen(simulate(n=50, box=64).clean).any()
+
+
+def test_spca_keeps_the_signal_and_no_noise():
+    m = np.repeat([0, 1, 2], 20)
+    x = noise(4000, 60) + 1j * noise(4000, 60, seed=1) * (m > 0)
+    x[:, 3] = 2 * x[:, 3] + 5
+    x[:, 45] *= np.sqrt(1.5)
+    found = principal_components(Scatter.of(x, m, np.ones(4000)), m)
+    kept = found.take(found.signal > 0.1)
+    assert kept.m.tolist() == [0, 2]
+    assert kept.significant.all()
+    assert found.significant.sum() <= 3
+    np.testing.assert_allclose(kept.signal, [3, 0.5], rtol=0.1)
+    assert np.abs(kept.mixture).argmax(axis=1).tolist() == [3, 45]
+    assert found.mean[3] == pytest.approx(5, abs=0.1)
+
+
+@pytest.mark.parametrize("mirrors", [False, True])
+def test_the_exact_search_finds_the_nearest(mirrors):
+    x = naive.random_points(40, m=M)
+    others = np.concatenate([x, x.conj()]) if mirrors else x
+    distance = naive.squared_distances(x, others, M, neighbors.search_angles(x, M)).min(axis=2)
+    distance[np.arange(40)[:, None] == np.arange(len(others)) % 40] = np.inf
+    near = neighbors.nearest(x, M, 5, mirrors=mirrors)
+    np.testing.assert_array_equal(np.sort(near), np.sort(np.argsort(distance)[:, :5]))
+
+
+@pytest.mark.parametrize("mirrors", [False, True])
+def test_the_fast_search_finds_most_of_them(mirrors, runtime):
+    basis = DiscBasis(32, band=0.6)
+    x = basis.expand(simulate(n=900, box=32).clean)
+    pivots = neighbors.Pivots.fit(x, basis.m, mirrors, 10, np.random.default_rng(0), runtime)
+    fast = pivots.nearest(x, *pivots.locate(x, neighbors.PROBES, runtime), 10, runtime)
+    exact = neighbors.nearest(x, basis.m, 10, mirrors=mirrors)
+    assert (fast[:, :, None] == exact[:, None]).any(axis=2).mean() > 0.75
+
+
+@pytest.mark.parametrize("normalization", ["none", "density"])
+@pytest.mark.parametrize("debias", [False, True])
+@pytest.mark.parametrize("mirrors", [False, True])
+def test_the_stored_graph_is_algorithm_1(mirrors, debias, normalization, runtime):
+    x = naive.random_points(12, m=M)
+    edges = Edges.all_pairs(12, loops=not debias, mirrors=mirrors)
+    kernel = Kernel(1.5, 24, normalization, 3)
+    graph = StoredGraph.build(
+        scratch.in_memory(), x.astype(np.complex64), M, edges, kernel, runtime
+    )
+    w = naive.kernel(x, M, 1.5, 24, debias, mirrors, normalization)[:12]
+    for m in range(4):
+        expected = w @ np.exp(2j * np.pi * m * np.arange(24) / 24) / w.sum(axis=(1, 2))[:, None]
+        walk = graph.edges.matrix(graph.weights(m)).toarray() / graph.degrees[:, None]
+        np.testing.assert_allclose(walk, expected, atol=3e-5)
+
+
+def test_the_risk_of_a_nonlinear_estimate_is_its_true_error():
+    def draw(seed):
+        return noise(40_000, 4, seed=seed).view(np.complex64)
+
+    def estimates(y):
+        return np.stack([y, y * np.tanh(np.abs(y) ** 2 / 6)])
+
+    truth, probe = 2 * draw(0) * (noise(40_000, 1, seed=3) > 0), draw(1)
+    y = truth + draw(2)
+    how = risk.Probe(np.arange(len(y)), 0.05, probe, probe)
+    moments = risk.Moments.of(estimates(y), estimates(y + np.float32(0.05) * probe), how, 2)
+    fitted, _ = adaptive.fit(moments, np.full(2, 0.5), np.ones(2))
+    errors = []
+    for weights in (np.tile([0.5, 0], (2, 1)), np.tile([0.1, 0.7], (2, 1)), fitted):
+        errors.append((np.abs(adaptive.combine(estimates(y), weights) - truth) ** 2).mean(axis=0))
+        np.testing.assert_allclose(moments.error(weights), errors[-1], rtol=0.06)
+    assert errors[2].sum() < min(errors[0].sum(), errors[1].sum())
+
+
+def test_the_response_and_the_ritz_values_are_those_of_the_walk(runtime):
+    x, m = naive.sphere_points(150).astype(np.complex64), np.array([0, 1])
+    edges = Edges.all_pairs(150, loops=False, mirrors=False)
+    graph = StoredGraph.build(scratch.in_memory(), x, m, edges, Kernel(0.3, 32, "none", 1), runtime)
+    matrix = graph.edges.matrix(graph.weights(1))
+    values, vectors = np.linalg.eig(np.eye(150) - matrix.toarray() / graph.degrees[:, None])
+    order = np.argsort(values.real)[:3]
+    lowest, y = values.real[order], vectors[:, order].astype(np.complex64)
+    made = adaptive.differences(matrix, graph.degrees, y)
+    weights = np.tile([0.2, 0.9, -0.5, 1.5], (3, 1))
+    filtered = adaptive.combine(np.concatenate([y[None], made]), weights)
+    np.testing.assert_allclose(filtered, y * adaptive.response(weights, lowest)[0], atol=1e-5)
+    np.testing.assert_allclose(adaptive.ritz_values(made, graph.degrees, 3), lowest, atol=1e-4)
+
+
+def test_other_threads_can_use_hdf5_while_a_set_is_worked_on():
+    source = scratch.in_memory()
+    for name in ("particles", "preview", "sets/0"):
+        source.create_group(name)
+    blocked = []
+    for _ in carry_over(source, scratch.in_memory()):
+        worker = threading.Thread(target=source.get, args=["preview"])
+        worker.start()
+        worker.join(10)
+        blocked.append(worker.is_alive())
+    assert blocked == [False]
