@@ -67,8 +67,8 @@ neighbors: auto
 # How neighbours are found. exact compares all pairs, in quadratic time. Values: fast or exact.
 search: fast
 
-# wiener weights each coefficient by its Wiener weight; plain is the paper's distance. Values:
-# wiener or plain.
+# wiener weights each squared term by its Wiener weight and, where noise limits the graph, first
+# shrinks each image toward those like it; plain is the paper's distance. Values: wiener or plain.
 distance: wiener
 
 # Leave out the edges from an image to itself, which noise would make dominant. Values: true or
@@ -96,8 +96,8 @@ count: auto
 # number above 0 and at most 2.
 cutoff: auto
 
-# How ε and λc are chosen when they are not given. likelihood is the paper's Appendix A. Values:
-# risk or likelihood.
+# How ε and λc are chosen when they are not given. risk takes ε from the noise and the distances,
+# and λc from the estimated error; likelihood is the paper's Appendix A. Values: risk or likelihood.
 tune: risk
 
 # ---- filter ----

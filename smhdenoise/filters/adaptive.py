@@ -65,11 +65,12 @@ def ritz_values(made: Array, degrees: Array, count: int) -> Array:
     return np.linalg.eigvalsh(-unit.T @ (span @ image.T) @ unit)[:count]
 
 
-def fit(moments: Moments, wiener: Array, strength: Array) -> tuple[Array, Array]:
+def fit(moments: Moments, wiener: Array, strength: Array, margin: float) -> tuple[Array, Array]:
     """The (d, F) weights of the estimates, and each component's cross-validated error.
 
     wiener : (d,) the weights that y gets if the other estimates get none.
     strength : (d,) any measure by which to order the components.
+    margin : a gain over the Wiener filter that is smaller than this is not believed.
     """
     d, count = moments.divergence.shape[1:]
     knots = int(np.clip(d // 8, 1, KNOTS))
@@ -82,12 +83,12 @@ def fit(moments: Moments, wiener: Array, strength: Array) -> tuple[Array, Array]
     flat = design.reshape(d * count, -1)
 
     def solve(folds: Array) -> list[Array]:
-        gram, divergence = moments.gram[folds].mean(axis=0), moments.divergence[folds].mean(axis=0)
-        pull = gram[:, 0] - divergence - np.vecdot(gram, start[:, None])
+        gram, with_truth = moments.normal_equations(folds)
+        pull = with_truth - np.vecdot(gram, start[:, None])
+        pull[:, 0] -= DOUBT * moments.divergence[folds, :, 0].mean(axis=0)
         normal, right = flat.T @ (gram @ design).reshape(flat.shape), flat.T @ pull.ravel()
         size = np.repeat(hats.sum(axis=0), count)
         own = np.arange(len(size)) % count == 0
-        right -= own * DOUBT * (flat.T @ divergence.ravel())
         return [start + design @ _bounded(normal + np.diag(r * size), right, own) for r in RIDGES]
 
     folds = np.arange(FOLDS)
@@ -95,7 +96,7 @@ def fit(moments: Moments, wiener: Array, strength: Array) -> tuple[Array, Array]
         [[moments.error(w, folds == f) for w in solve(folds != f)] for f in folds], axis=0
     )
     best = errors.sum(axis=1).argmin()
-    if errors[best].sum() > moments.error(start).sum():
+    if errors[best].sum() + margin > moments.error(start).sum():
         return start, moments.error(start)
     return solve(folds >= 0)[best], errors[best]
 

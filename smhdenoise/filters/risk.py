@@ -21,7 +21,7 @@ FOLDS = 4
 
 @dataclass(frozen=True)
 class Probe:
-    """The probed images at one m: their `place` among the graph's, δ, and b in both frames."""
+    """The probed images at one m: their `place` among those judged, δ, and b in both frames."""
 
     place: Array
     strength: float
@@ -35,10 +35,12 @@ class Moments:
 
     gram : (FOLDS, d, F, F) Re⟨f_j, f_k⟩ for each component.
     divergence : (FOLDS, d, F) times σ², which is 1 unless `with_noise` says otherwise.
+    optimism : (d, 1) see `with_noise`.
     """
 
     gram: Array
     divergence: Array
+    optimism: Array | float = 0.0
 
     @classmethod
     def of(cls, estimates: Array, perturbed: Array, probe: Probe, freedom: int) -> "Moments":
@@ -62,18 +64,25 @@ class Moments:
         gram = np.concatenate([part.gram for part in parts], axis=1)
         return cls(gram, np.concatenate([part.divergence for part in parts], axis=1))
 
-    def with_noise(self, variance: Array) -> "Moments":
-        """The same under a (d,) noise variance."""
-        return Moments(self.gram, self.divergence * variance[:, None])
+    def with_noise(self, variance: Array, optimism: Array) -> "Moments":
+        """The same under a (d,) noise variance.
+
+        optimism : (d,) noise that looks like signal, because the components were chosen for their
+            variance in these very images. It is not part of the images' total noise.
+        """
+        return Moments(self.gram, self.divergence * variance[:, None], optimism[:, None])
+
+    def normal_equations(self, folds: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """The (d, F, F) products of the estimates, and their (d, F) products with the truth."""
+        gram, divergence = self.gram[folds].mean(axis=0), self.divergence[folds].mean(axis=0)
+        return gram, gram[:, 0] - divergence * (1 + self.optimism)
 
     def error(self, weights: Array, folds: Array | slice = slice(None)) -> Array:
         """(d,): the estimated mean squared error of each component under (d, F) weights."""
-        gram, divergence = self.gram[folds].mean(axis=0), self.divergence[folds].mean(axis=0)
-        # The same identity about the noise itself, which centring makes a little dependent on x.
-        gap = weights - np.eye(weights.shape[1])[0]
-        return quadratic(gram, gap) + 2 * np.vecdot(divergence, gap) + divergence[:, 0]
-
-
-def quadratic(gram: Array, weights: Array) -> Array:
-    """wᵀ·G·w for each component."""
-    return np.einsum("cj,cjk,ck->c", weights, gram, weights)
+        gram, with_truth = self.normal_equations(folds)
+        truth = gram[:, 0, 0] - self.divergence[folds, :, 0].mean(axis=0)
+        return (
+            truth
+            - 2 * np.vecdot(weights, with_truth)
+            + np.einsum("cj,cjk,ck->c", weights, gram, weights)
+        )

@@ -17,7 +17,7 @@ from smhdenoise.runtime import Runtime
 BLOCK = 512
 #: The pivots near which a point is offered as a neighbour.
 PROBES = 5
-#: The share of the pivots' power that the first scan sees.
+#: The share of the pivots' power beyond m = 0 that the first scan sees.
 SCANNED_POWER = 0.9
 #: Rounds of k-means that turn random points into pivots with little noise.
 ROUNDS = 2
@@ -74,7 +74,7 @@ class Pivots:
         self.half_energy = inner(self.templates, self.templates) / 2
         angles = search_angles(points, m)
         # A scan in the low frequencies, which need few angles, names the few pivots worth a look.
-        power = np.bincount(m, (np.abs(points) ** 2).sum(axis=0))
+        power = np.bincount(m, (np.abs(points) ** 2).sum(axis=0) * (m > 0))
         highest = np.searchsorted(np.cumsum(power), SCANNED_POWER * power.sum())
         self.scanned = m <= highest
         low = self.templates[:, self.scanned]
@@ -121,20 +121,23 @@ class Pivots:
         self, x: Array, template: Array, angle: Array, count: int, runtime: Runtime
     ) -> Array:
         """The fast search among points that `locate` has placed, in time close to linear in n."""
+        near = np.empty((len(x), count), np.int32)
+        for own, found in runtime.map(
+            _search_cell, self.cells(x, template, angle), (self, len(x), count)
+        ):
+            near[own] = found
+        return near
+
+    def cells(self, x: Array, template: Array, angle: Array) -> Iterator[tuple[Array, ...]]:
+        """For each pivot, the points near it: their indices, whether it is their nearest pivot,
+        their coefficients, their templates and their angles."""
         cell = (template % len(self.points)).ravel()
         order = np.argsort(cell, kind="stable")
         starts = np.searchsorted(cell[order], np.arange(len(self.points) + 1))
-
-        def tasks() -> Iterator[tuple[Array, ...]]:
-            for entries in np.split(order, starts[1:-1]):
-                point, rank = np.divmod(entries, template.shape[1])
-                if (rank == 0).any():
-                    yield point, rank == 0, x[point], template[point, rank], angle[point, rank]
-
-        near = np.empty((len(x), count), np.int32)
-        for own, found in runtime.map(_search_cell, tasks(), (self, len(x), count)):
-            near[own] = found
-        return near
+        for entries in np.split(order, starts[1:-1]):
+            point, rank = np.divmod(entries, template.shape[1])
+            if (rank == 0).any():
+                yield point, rank == 0, x[point], template[point, rank], angle[point, rank]
 
 
 def _locate_block(shared: tuple[Pivots, int], x: Array) -> tuple[Array, Array]:

@@ -92,9 +92,9 @@ def _measure(images: ImageSource, box: int, level: float | None, runtime: Runtim
             "Check the stack in a viewer, and extract the particles again."
         )
     noise, middle = regions.noise(moments), regions.middle(moments)
-    if level is not None and noise[0] > 0:
+    if level is not None and noise.max() > 0:
         # What noise alone would do to the mean of the corners; either excess spoils the spectrum.
-        expected = noise[0] / (background.radii(images.box) > 0.5).sum()
+        expected = max(noise[0], np.median(noise), 0) / (background.radii(images.box) > 0.5).sum()
         if levels.var() > 2 * expected:
             return _measure(images, box, None, runtime)
         if (levels.mean() - level) ** 2 > 0.1 * expected + 1e-12 * level**2:

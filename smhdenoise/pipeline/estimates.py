@@ -64,12 +64,22 @@ class Recipe:
         return np.concatenate([data.y[None], made, data.landmark[None]])
 
 
+@dataclass(frozen=True)
+class Trial:
+    """A frequency, its twin, the (n,) mask of the images that count, and those of them probed."""
+
+    data: Frequency
+    twin: Frequency
+    judged: Array
+    probe: risk.Probe
+
+
 def frequencies(
     source: h5py.Group, model: Model, members: Array, graph: StoredGraph | None
 ) -> Iterator[Frequency]:
     """These rows of a set, at each m in turn."""
     stored = [Coefficients(source[name]) for name in ("coefficients", "landmark") if name in source]
-    rows = slice(members[0], members[-1] + 1)
+    rows = slice(members.min(), members.max() + 1)
     for m, columns in columns_by_frequency(model.basis.m):
         y, *landmark = (data[m][rows].take(members - rows.start, axis=0) for data in stored)
         weights = graph.weights(m) if graph else None
@@ -79,14 +89,18 @@ def frequencies(
 
 def probed(
     source: h5py.Group, members: Array, twin: StoredGraph | None
-) -> Callable[[Frequency], tuple[Frequency, Frequency, risk.Probe]] | None:
+) -> Callable[[Frequency], Trial] | None:
     """What gives each frequency its twin, in which the probed images have more noise; or None
     if too few of the members were probed."""
     group = source["probe"]
     _, place, which = np.intersect1d(members, group["rows"][()], return_indices=True)
+    # Ice and edges are filtered like the rest, but the filter is made and judged for particles.
+    judged = source["odds"][()][members] > 0
+    judged |= not judged[place].any()
+    counted, number = judged[place], np.cumsum(judged) - 1
     stored = {name: Coefficients(group[name]) for name in group if name != "rows"}
 
-    def pair(data: Frequency) -> tuple[Frequency, Frequency, risk.Probe]:
+    def pair(data: Frequency) -> Trial:
         rows = {name: values[data.m][()][which] for name, values in stored.items()}
         y, landmark = data.y.copy(), data.landmark.copy()
         y[place], landmark[place] = rows["coefficients"], rows.get("landmark", 0)
@@ -94,19 +108,20 @@ def probed(
             data, y=y, landmark=landmark, weights=twin.weights(data.m) if twin else None
         )
         strength = float(group.attrs["strength"])
-        return data, other, risk.Probe(place, strength, rows["noise_before"], rows["noise_after"])
+        before, after = (rows[name][counted] for name in ("noise_before", "noise_after"))
+        return Trial(
+            data, other, judged, risk.Probe(number[place[counted]], strength, before, after)
+        )
 
-    return pair if len(place) and len(members) >= risk.FOLDS else None
+    return pair if len(place) and judged.sum() >= risk.FOLDS else None
 
 
-def measure(
-    recipes: tuple[Recipe, Recipe], task: tuple[Frequency, Frequency, risk.Probe]
-) -> tuple[Array, risk.Moments]:
+def measure(recipes: tuple[Recipe, Recipe], trial: Trial) -> tuple[Array, risk.Moments]:
     """The estimates of one frequency, and their moments."""
-    data, twin, probe = task
-    estimates = recipes[0].estimates(data)
-    perturbed = recipes[1].estimates(twin)[:, probe.place]
-    return estimates, risk.Moments.of(estimates, perturbed, probe, 2 if data.m else 1)
+    estimates = recipes[0].estimates(trial.data)
+    judged = estimates if trial.judged.all() else estimates[:, trial.judged]
+    perturbed = recipes[1].estimates(trial.twin)[:, np.flatnonzero(trial.judged)[trial.probe.place]]
+    return estimates, risk.Moments.of(judged, perturbed, trial.probe, 2 if trial.data.m else 1)
 
 
 def combined(recipe: Recipe, task: tuple[Frequency, Array]) -> Array:

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
-from smhdenoise.basis.spca import columns_by_frequency
+from smhdenoise.basis.spca import columns_by_frequency, degrees_of_freedom
 from smhdenoise.filters import adaptive, risk
 from smhdenoise.pipeline import estimates, quality, truncation, tuning
 from smhdenoise.pipeline.estimates import Recipe
@@ -20,6 +20,9 @@ from smhdenoise.settings import Settings
 
 #: What the stage replaces or uses up.
 SPENT = ("coefficients", "landmark", "probe", "graphs", "presence")
+#: The mean and the components come from the same n images, which fakes a gain of up to this many
+#: noise variances for each dimension, over n. Cross-validation does not see it.
+CHANCE_GAIN = 7.0
 #: The report shows estimates of this many eigenvalues, for each m up to this.
 RITZ_COUNT, RITZ_FREQUENCIES = 8, 7
 
@@ -64,8 +67,10 @@ class _Filter:
             moments = self._measure(recipe, members, kept, empty)
             if moments is None:
                 return quality.Quality.unknown(n)
-            moments = moments.with_noise(quality.noise_variances(self.source, self.model, moments))
-            weights, errors = self._choose(moments)
+            variance = quality.noise_variances(self.source, self.model, moments)
+            optimism = np.maximum(self.model.variance - self.model.signal - 1, 0)
+            moments = moments.with_noise(variance, optimism)
+            weights, errors = self._choose(moments, len(members))
             cutoff = None
             if self.groups and self.settings.method == "truncate":
                 cutoff = float(recipe.cutoffs[weights[:, 1:-1].sum(axis=0).argmax()])
@@ -108,7 +113,7 @@ class _Filter:
             return truncation.CUTOFFS
         if "likeliest_cutoff" in graphs.attrs:
             return np.array([graphs.attrs["likeliest_cutoff"]])
-        rows, significant = slice(0, members[-1] + 1), self.model.significant
+        rows, significant = slice(0, members.max() + 1), self.model.significant
         y = Coefficients(self.source["coefficients"]).read(rows, significant)[members]
         train = tuning.training_mask(len(y), np.random.default_rng(settings.seed))
         graph = StoredGraph(self.groups[0]).among(train)
@@ -138,13 +143,14 @@ class _Filter:
                     self.ritz[m] = adaptive.ritz_values(made[1:-1], graph.degrees, RITZ_COUNT)
         return risk.Moments.joined(parts)
 
-    def _choose(self, moments: risk.Moments) -> tuple[Array, Array]:
+    def _choose(self, moments: risk.Moments, n: int) -> tuple[Array, Array]:
         """The (d, F) weights of the estimates, and the error of each component."""
         unit = np.eye(moments.divergence.shape[2])
         if not self.groups:
             weights = self.alone[:, None] * unit[0]
         elif self.settings.method == "adaptive":
-            return adaptive.fit(moments, self.model.wiener, self.model.variance)
+            margin = CHANCE_GAIN * degrees_of_freedom(self.model.basis.m).sum() / n
+            return adaptive.fit(moments, self.model.wiener, self.model.variance, margin)
         else:
             candidates = [self.model.significant[:, None] * row for row in unit[1:-1]]
             weights = min(candidates, key=lambda candidate: moments.error(candidate).sum())
@@ -173,7 +179,7 @@ class _Filter:
                 stored = partial(truncation.stored_eigenpairs, group, cutoff=recipe.cutoffs[0])
                 jobs = ((one, stored(one.m)) for one in data)
                 results = self._map(estimates.truncated, jobs, recipe.on(graph))
-        rows = slice(members[0], members[-1] + 1)
+        rows = slice(members.min(), members.max() + 1)
         for m, filtered in zip(self.columns, results, strict=True):
             block = target[m][rows]
             block[members - rows.start] = filtered

@@ -17,8 +17,9 @@ from smhdenoise.runtime import Runtime
 
 #: The odds, in nats, at which the score is 0.75.
 SCORE_SCALE = 20.0
-#: With less signal than this per image, in noise variances, there are no particles.
-NO_SIGNAL = 5.0
+#: There are no particles if the images vary by less than this, in noise variances per image, and
+#: their mean holds less than this beyond its own noise.
+NO_VARIATION, NO_MEAN = 5.0, 0.5
 #: The diameter is that of the circle with this share of the signal's energy.
 ENCLOSED = 0.98
 #: Faulty images that a warning names; the summary lists them all, up to LISTED.
@@ -65,12 +66,14 @@ def of_set(
 
 
 def of_spca(out: h5py.Group, sets: list[dict[str, Any]], runtime: Runtime) -> dict[str, Any]:
-    """The stage's summary."""
-    for one in sets:
-        if one["signal_energy"] < NO_SIGNAL and not one["landmarks"]:
+    """The stage's summary. The picks of a set that holds only noise are marked as empty."""
+    for group, one in zip(numbered(out["sets"]), sets, strict=True):
+        if not one["landmarks"] and _is_noise(Model.read(group), one["n"]):
+            group["presence"][...] = 0
+            group["odds"][...] = np.minimum(group["odds"][()], -SCORE_SCALE)
             runtime.warn(
                 "No particles were found: the images cannot be told from noise, and the output is "
-                "nearly blank. Check the picks, or give more of them."
+                "blank. Check the picks, or give more of them."
             )
     faults, odds = gather(out, "fault"), gather(out, "odds")
     bad = np.flatnonzero(faults)
@@ -90,6 +93,12 @@ def of_spca(out: h5py.Group, sets: list[dict[str, Any]], runtime: Runtime) -> di
         "estimated": {"junk_share": float((odds < 0).mean()) if judged else None},
         "sets": sets,
     }
+
+
+def _is_noise(model: Model, n: int) -> bool:
+    varying = model.signal * degrees_of_freedom(model.basis.m) @ model.significant
+    mean = np.vdot(model.mean, model.mean).real - 3 * np.count_nonzero(model.basis.m == 0) / n
+    return bool(varying < NO_VARIATION and mean < NO_MEAN)
 
 
 def _diameter(model: Model) -> float:

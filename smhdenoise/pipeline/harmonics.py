@@ -41,11 +41,15 @@ def _write_set(
         if len(members) < budget.FEWEST_IMAGES // 2:
             continue
         points = coefficients.read(rows, metric.columns)[members] * metric.weights
+        linker = Linker(points, metric, settings, rng, runtime)
+        members, points = members[linker.order], points[linker.order]
         group = put(graphs.create_group(str(len(graphs))), members=members + rows.start)
-        linker = Linker(points, metric.m, settings, rng, runtime)
-        edges = linker(points)
+        noisy = points
+        points, edges = linker(noisy)
         if kernel is None:
-            kernel = default_kernel(points, metric, edges, int(model.basis.m.max()), settings)
+            kernel = default_kernel(
+                points, metric.m, linker.noise, edges, int(model.basis.m.max()), settings
+            )
             if settings.tune == "likelihood":
                 y = coefficients.read(rows, model.significant)[members]
                 m = model.basis.m[model.significant]
@@ -59,9 +63,10 @@ def _write_set(
             )
             summary.update(epsilon=kernel.epsilon, angles=kernel.angles)
             summary["neighbors"] = linker.count or "all"
-            twin, changed = _with_probes(points, members + rows.start, source["probe"], metric)
+            twin, changed = _with_probes(noisy, members + rows.start, source["probe"], metric)
+            twin, twin_edges = linker(twin, changed)
             StoredGraph.build(
-                group.create_group("twin"), twin, metric.m, linker(twin, changed), kernel, runtime
+                group.create_group("twin"), twin, metric.m, twin_edges, kernel, runtime
             )
             del twin
         graph = StoredGraph.build(group, points, metric.m, edges, kernel, runtime, "Weights")

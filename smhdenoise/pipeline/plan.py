@@ -77,7 +77,10 @@ def make_plan(
     field = box * (particles.pixel_size or 0.0)
     flipped = settings.phase_flipped or particles.phase_flipped
     transfer = _transfer(found, basis.band, ctf, field, settings.noise, flipped)
-    return Plan(transfer, basis, landmark_basis, found.level, found.variance, radius, limit)
+    level = found.level
+    if ctf is not None and ctf["premultiplied"].any() and abs(level or 0) ** 2 < found.variance / 4:
+        level = 0.0  # CTF² leaves the corners a dark halo, which is signal
+    return Plan(transfer, basis, landmark_basis, level, found.variance, radius, limit)
 
 
 def _radius(found: Survey, particles: Particles, settings: Settings) -> float:
@@ -98,7 +101,10 @@ def _transfer(
         if twice.any():  # their noise was multiplied by the CTF too
             k = np.arange(3 * regions.box) / 4
             power = 1 + twice.mean() * (mean_square_ctf(ctf[twice], k, field) - 1)
-            noise = noise / np.maximum(regions.blurred(k, power), 0.01)
+            # A local least-squares ratio, since both spectra are near 0 where the CTFs are.
+            seen = regions.blurred(k, power)
+            window = np.exp(-((regions.frequencies[:, None] - regions.frequencies) ** 2) / 8)
+            noise = window @ (noise * np.abs(seen)) / (window @ seen**2)
     if model == "spectrum":
         power = np.interp(band.radius, regions.frequencies, noise)
     elif model == "white":

@@ -115,7 +115,8 @@ class Settings:
     distance: str = declare(
         "wiener",
         Choice("wiener", "plain"),
-        "wiener weights each coefficient by its Wiener weight; plain is the paper's distance.",
+        "wiener weights each squared term by its Wiener weight and, where noise limits the graph, "
+        "first shrinks each image toward those like it; plain is the paper's distance.",
         stages="harmonics",
     )
     debias: bool = declare(
@@ -158,7 +159,8 @@ class Settings:
     tune: str = declare(
         "risk",
         Choice("risk", "likelihood"),
-        "How ε and λc are chosen when they are not given. likelihood is the paper's Appendix A.",
+        "How ε and λc are chosen when they are not given. risk takes ε from the noise and the "
+        "distances, and λc from the estimated error; likelihood is the paper's Appendix A.",
         stages="harmonics filter",
     )
 

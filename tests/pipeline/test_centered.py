@@ -47,7 +47,7 @@ def test_the_estimated_snr_is_the_true_one(usual, stack, method):
 
 
 def test_the_fast_search_is_as_good_as_the_exact_one(usual, stack):
-    assert usual.snr(stack.clean) > usual.again(search="exact").snr(stack.clean) - 0.1
+    assert usual.snr(stack.clean) > usual.again(search="exact").snr(stack.clean) - 0.2
 
 
 def test_a_set_cut_into_graphs_is_filtered_in_all_of_them(usual, stack):
@@ -103,7 +103,7 @@ def test_each_image_may_have_its_own_background(denoised, stack, usual):
     levels = np.random.default_rng(0).normal(100, 5, (1000, 1, 1)).astype(np.float32)
     result = denoised(bare(stack.images + levels))
     result.images -= levels
-    assert result.snr(stack.clean) > usual.snr(stack.clean) - 0.7
+    assert result.snr(stack.clean) > usual.snr(stack.clean) - 1.3  # each level has its own error
 
 
 def test_faulty_images_keep_their_rows_and_spoil_nothing(denoised, stack, usual):

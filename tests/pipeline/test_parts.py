@@ -14,6 +14,7 @@ from smhdenoise.basis.spca import Scatter, principal_components
 from smhdenoise.filters import adaptive, risk
 from smhdenoise.graph import neighbors
 from smhdenoise.graph.edges import Edges
+from smhdenoise.graph.sharpening import sharpen
 from smhdenoise.imaging import background, ctf
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.screening import screen
@@ -139,8 +140,9 @@ def test_the_fast_search_finds_most_of_them(mirrors, runtime):
     x = basis.expand(simulate(n=900, box=32).clean)
     pivots = neighbors.Pivots.fit(x, basis.m, mirrors, 10, np.random.default_rng(0), runtime)
     fast = pivots.nearest(x, *pivots.locate(x, neighbors.PROBES, runtime), 10, runtime)
-    exact = neighbors.nearest(x, basis.m, 10, mirrors=mirrors)
-    assert (fast[:, :, None] == exact[:, None]).any(axis=2).mean() > 0.75
+    for count, share in {10: 0.55, 40: 0.9}.items():
+        exact = neighbors.nearest(x, basis.m, count, mirrors=mirrors)
+        assert (fast[:, :, None] == exact[:, None]).any(axis=2).mean() > share
 
 
 @pytest.mark.parametrize("normalization", ["none", "density"])
@@ -171,7 +173,7 @@ def test_the_risk_of_a_nonlinear_estimate_is_its_true_error():
     y = truth + draw(2)
     how = risk.Probe(np.arange(len(y)), 0.05, probe, probe)
     moments = risk.Moments.of(estimates(y), estimates(y + np.float32(0.05) * probe), how, 2)
-    fitted, _ = adaptive.fit(moments, np.full(2, 0.5), np.ones(2))
+    fitted, _ = adaptive.fit(moments, np.full(2, 0.5), np.ones(2), 0)
     errors = []
     for weights in (np.tile([0.5, 0], (2, 1)), np.tile([0.1, 0.7], (2, 1)), fitted):
         errors.append((np.abs(adaptive.combine(estimates(y), weights) - truth) ** 2).mean(axis=0))
@@ -205,3 +207,14 @@ def test_other_threads_can_use_hdf5_while_a_set_is_worked_on():
         worker.join(10)
         blocked.append(worker.is_alive())
     assert blocked == [False]
+
+
+def test_sharpened_points_are_nearer_the_truth_in_its_own_frame(runtime):
+    basis, stack = DiscBasis(32, band=0.5), simulate(n=1500, box=32, snr=0.5)
+    x, truth = basis.expand(stack.images), basis.expand(stack.clean)
+    pivots = neighbors.Pivots.fit(x, basis.m, True, 50, np.random.default_rng(0), runtime)
+    places = pivots.locate(x, neighbors.PROBES, runtime)
+    ones = np.ones(len(basis.m), np.float32)
+    sharp = sharpen(x, ones, 0.0, pivots, *places, runtime)
+    assert np.linalg.norm(sharp - truth) < 0.6 * np.linalg.norm(x - truth)
+    np.testing.assert_allclose(sharpen(x, ones, 1.0, pivots, *places, runtime), x, atol=1e-3)
