@@ -10,6 +10,7 @@ noise: corners
 max_shift: 0
 landmarks: 0
 
+distance: plain
 angles: 256
 debias: true
 mirrors: false

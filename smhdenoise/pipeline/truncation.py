@@ -15,7 +15,7 @@ from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 #: The cut-offs that tuning tries.
-CUTOFFS = np.array([0.06, 0.09, 0.13, 0.18, 0.24, 0.31, 0.39, 0.48, 0.58, 0.7])
+CUTOFFS = np.array([0.08, 0.13, 0.19, 0.26, 0.34, 0.43, 0.52, 0.61, 0.7, 0.78, 0.85])
 #: In a graph of more images than this, a polynomial stands in for eigenvectors that are not stored.
 MOST_FOR_EIGENVECTORS = 3000
 
