@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from smhdenoise import bessel
 from smhdenoise.arrays import Array
-from smhdenoise.basis import bessel
 
 
 def radial_functions(bandlimit: float, r: Array) -> list[Array]:

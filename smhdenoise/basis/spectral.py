@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from smhdenoise import bessel
 from smhdenoise.arrays import Array, complex_view, real_view
-from smhdenoise.basis import bessel, fourier_bessel
+from smhdenoise.basis import fourier_bessel
 from smhdenoise.imaging.band import Band
 
 Kind = Literal["fourier-bessel", "prolate"]

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from smhdenoise import bessel
 from smhdenoise.arrays import Array, real_view
-from smhdenoise.basis import bessel
 from smhdenoise.imaging.band import Band
 
 #: Lag, as a share of the box, at which the autocorrelation of the noise is tapered to 1/e.

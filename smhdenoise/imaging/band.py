@@ -71,11 +71,15 @@ class Band:
 
     def ramps(self, shifts: Array) -> Array:
         """The factors that move image contents by (n, 2) shifts, (n, len(band)) complex64."""
-        turn = shifts.astype(np.float32) @ self._slopes
-        out = np.empty(turn.shape, np.complex64)
-        np.cos(turn, out=out.real)
-        np.sin(turn, out=out.imag)
-        return out
+        turn = np.column_stack([shifts, np.ones(len(shifts))]).astype(np.float32) @ self._turns
+        return complex_view(np.cos(turn, out=turn))
+
+    @cached_property
+    def _turns(self) -> Array:
+        """(y, x, 1) times this gives each phase, and then the phase less π/2, whose cosine is its
+        sine: one pass over contiguous memory makes both parts of the ramps."""
+        quarter = np.tile([0, -np.pi / 2], len(self))
+        return np.vstack([np.repeat(self._slopes, 2, axis=1), quarter]).astype(np.float32)
 
     @cached_property
     def _slopes(self) -> Array:

@@ -21,7 +21,7 @@ JUNK_DEVIATIONS = 5.0
 
 @dataclass(frozen=True)
 class Posterior:
-    """Guesses, sorted by pick and with the likeliest first, and a verdict on each pick.
+    """Guesses, sorted by pick, and a verdict on each pick.
 
     For each guess: `pick`, `template`, its `shift`, its `weight` (they sum to 1 for a pick), its
     `amplitude` and best `angle`; the pick's `coefficients` at that shift; and `turn`, the mean of

@@ -39,7 +39,7 @@ TRIAL_PICKS, LEAST_SWEEP = 480, 1000
 #: The guesses weighed for each pick at the end, and at how many angles.
 FINAL_GUESSES, FINAL_ANGLES = 6, 128
 #: Off-centre picks get further sets of landmarks, as many as take about this many visits.
-ENSEMBLE_VISITS, LARGEST_ENSEMBLE = 12_000, 5
+ENSEMBLE_VISITS, LARGEST_ENSEMBLE = 10_000, 4
 #: The share of the landmarks that each further set makes anew.
 RENEWED = 0.5
 
@@ -135,7 +135,10 @@ def _pilot(
 
 
 def _trial(fit: Fit) -> tuple[Model, Posterior]:
-    """Some picks of the first fold that have been visited, against the other folds' landmarks."""
+    """Some picks of the first fold, against the other folds' landmarks.
+
+    With shifts, they must be among those that every sweep visits, whose shortlists are known.
+    """
     aligner = fit.aligner(0, FINAL_GUESSES, FINAL_ANGLES)
     size = TRIAL_PICKS * FOLDS if not fit.population.shift else LEAST_SWEEP
     return aligner.model, aligner(fit.picks.take(slice(0, size, FOLDS)))

@@ -18,7 +18,7 @@ from smhdenoise.settings import Settings
 SAMPLE = 2400
 #: Limits on band × radius, which sets the number of basis functions: about 5·(band·radius)².
 #: The first holds where the data choose the band, and the second for the landmarks.
-LARGEST_CHOSEN, LARGEST_FOR_LANDMARKS = 20.0, 7.5
+LARGEST_CHOSEN, LARGEST_FOR_LANDMARKS = 20.0, 7.2
 #: The landmarks' band ends where the signal falls below this share of the noise.
 FAINTEST_FOR_LANDMARKS = 0.05
 #: The disc is this much wider than a given diameter, to hold the fringes of the CTF.

@@ -18,6 +18,8 @@ from smhdenoise.settings import Settings
 CUTOFFS = np.array([0.08, 0.13, 0.19, 0.26, 0.34, 0.43, 0.52, 0.61, 0.7, 0.78, 0.85])
 #: In a graph of more images than this, a polynomial stands in for eigenvectors that are not stored.
 MOST_FOR_EIGENVECTORS = 3000
+#: A cut-off alone stores no more than this many values of eigenvectors for each m.
+MOST_STORED_VALUES = 10**7
 
 
 def store_eigenpairs(
@@ -30,10 +32,16 @@ def store_eigenpairs(
     expected = settings.count or min(
         2 * n, 16 + 4 * (settings.cutoff or 0) * n**2 / len(graph.edges)
     )
+    if settings.count is None and n * expected > MOST_STORED_VALUES:
+        runtime.warn(
+            f"The eigenvectors below the cutoff are too many to store for {n:,} images, so the "
+            "filter will apply it by a polynomial. Give --count to store the first of them."
+        )
+        return
     runtime.require(
         int(min(runtime.jobs, len(frequencies)) * 80 * n * min(expected, 2 * n)),
         f"Finding about {expected:,.0f} eigenpairs for each frequency of {n:,} images",
-        "lower --count or --cutoff, or give --cutoff to the stage filter alone",
+        "lower --count, --cutoff or -j",
     )
     tasks = ((m, graph.weights(m)) for m in frequencies)
     shared = graph.edges, graph.degrees, settings

@@ -9,6 +9,10 @@ import smhdenoise
 from smhdenoise.errors import InputError
 from smhdenoise.particles import ArrayImages, Particles
 from smhdenoise.pipeline import truncation
+from smhdenoise.pipeline.filter import filter_coefficients
+from smhdenoise.pipeline.reconstruct import Reconstruction
+from smhdenoise.runtime import Runtime, scratch
+from smhdenoise.settings import Settings
 from smhdenoise.simulation import simulate
 
 
@@ -61,10 +65,19 @@ def test_a_set_cut_into_graphs_is_filtered_in_all_of_them(usual, stack):
 def test_a_tuned_cutoff_is_near_the_best(usual, stack, tune, monkeypatch):
     monkeypatch.setattr(truncation, "MOST_FOR_EIGENVECTORS", 0)
     tuned = usual.again(method="truncate", tune=tune)
-    fixed = [usual.again(method="truncate", cutoff=None, epsilon=None)] if tune != "risk" else []
-    monkeypatch.setattr(truncation, "store_eigenpairs", lambda *_: None)
-    fixed += [usual.again(method="truncate", cutoff=cutoff) for cutoff in (0.15, 0.4, 0.7)]
+    monkeypatch.setattr(truncation, "MOST_STORED_VALUES", 0)
+    fixed = [usual.again(method="truncate", cutoff=cutoff) for cutoff in (0.15, 0.4, 0.7)]
     assert tuned.snr(stack.clean) > max(one.snr(stack.clean) for one in fixed) - 0.5
+    assert "by a polynomial" in fixed[0].warnings
+
+
+def test_the_filter_can_tune_by_likelihood_on_a_finished_graph(usual, stack, monkeypatch):
+    monkeypatch.setattr(truncation, "MOST_FOR_EIGENVECTORS", 0)
+    settings, out = Settings(method="truncate", tune="likelihood"), scratch.in_memory()
+    with Runtime() as runtime:
+        filter_coefficients(usual.groups["harmonics"], out, settings, runtime)
+    result = replace(usual, images=Reconstruction(out, settings).images(slice(0, 1000)))
+    assert result.snr(stack.clean) > usual.again(method="truncate").snr(stack.clean) - 0.5
 
 
 def test_stored_eigenpairs_give_what_new_ones_give(denoised, stack):
@@ -80,7 +93,7 @@ def test_stored_eigenpairs_give_what_new_ones_give(denoised, stack):
 )
 def test_turning_or_mirroring_the_inputs_does_so_to_the_outputs(denoised, stack, move, monkeypatch):
     monkeypatch.setattr(truncation, "MOST_FOR_EIGENVECTORS", 0)
-    monkeypatch.setattr(truncation, "store_eigenpairs", lambda *_: None)
+    monkeypatch.setattr(truncation, "MOST_STORED_VALUES", 0)
     # The fitted filters depend on a random probe, which does not turn with the images.
     fixed = {"method": "truncate", "cutoff": 0.4, "landmarks": 0, "epsilon": 30, "angles": 64}
     fixed |= {"neighbors": "all", "noise": "corners", "band": 0.7}

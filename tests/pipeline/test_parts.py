@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import special
 
+from smhdenoise import bessel
 from smhdenoise.arrays import inner
-from smhdenoise.basis import bessel
 from smhdenoise.basis.disc import DiscBasis
 from smhdenoise.basis.spca import Scatter, principal_components
 from smhdenoise.filters import adaptive, risk
