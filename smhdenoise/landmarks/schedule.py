@@ -27,15 +27,15 @@ REACH = 3.5
 #: Picks count as centred if `excess_motion` and the spread that a pilot's wide search finds both
 #: stay below these. The first sees shifts of a fraction of a pixel, but in weak images not those
 #: large enough to get landmarks of their own; the second sees only large ones.
-CENTERED_MOTION, CENTERED_SPREAD = 1.2, 0.035
+CENTERED_MOTION, CENTERED_SPREAD = 1.25, 0.035
 #: With odds above this, in nats, the images are strong enough for the first test alone.
 STRONG_ODDS = 100.0
 #: With less signal than this per image, in noise variances, landmarks would be made of noise.
 LEAST_ENERGY = 40.0
 #: The same holds if, once they are fitted, not a quarter of the picks reach these odds.
 LEAST_ODDS = 15.0
-#: The picks on which these tests are made, and the fewest that a sweep visits.
-TRIAL_PICKS, LEAST_SWEEP = 480, 1000
+#: The picks of a fold on which these tests are made, and the fewest that a sweep visits.
+TRIAL_PICKS, LEAST_SWEEP = 250, 1000
 #: The guesses weighed for each pick at the end, and at how many angles.
 FINAL_GUESSES, FINAL_ANGLES = 6, 128
 #: Off-centre picks get further sets of landmarks, as many as take about this many visits.
@@ -81,15 +81,20 @@ def fit_landmarks(
     if varying + prior.mean @ prior.mean < LEAST_ENERGY:
         return None
     widest = WIDEST_SHIFT if max_shift is None else max_shift
-    fit = _pilot(fit, widest, max_shift is None, rng, runtime)
-    shifted = fit.population.shift > 0
-    if chosen and not shifted and picks.power is None:
-        count = max(
-            count // 2, first
-        )  # with nothing to centre or refill, they only judge the picks
-    for one in runtime.steps(SHIFTED_ROUNDS if shifted else CENTERED_ROUNDS, "Landmarks"):
-        fit.regrow(max(round(one.share * count), first))
-        _play(fit, one, min(widest, REACH * fit.population.shift), runtime)
+    moving = None
+    if not max_shift:
+        _play(fit, PILOT, 0.0, runtime)
+    if max_shift or (widest and not _plainly_centered(fit)):
+        moving = _moving_pilot(fit, first, widest, rng, runtime)
+    shifted = bool(max_shift or (moving and moving.population.shift >= CENTERED_SPREAD))
+    if not shifted:
+        # With no shifts to find and no CTF to fill in, landmarks only judge the picks.
+        fewer = count // 2 if chosen and picks.power is None else count
+        _grow(fit, CENTERED_ROUNDS, max(fewer, first), 0.0, runtime)
+        shifted = bool(widest) and _motion(fit) > CENTERED_MOTION
+    if shifted:
+        fit = moving or _moving_pilot(fit, first, widest, rng, runtime)
+        _grow(fit, SHIFTED_ROUNDS, count, widest, runtime)
     if np.quantile(_trial(fit)[1].odds, 0.75) < LEAST_ODDS:
         return None
 
@@ -115,30 +120,36 @@ def _play(fit: Fit, one: Round, reach: float, runtime: Runtime) -> None:
             fit.recenter()
 
 
-def _pilot(
-    fit: Fit, reach: float, optional: bool, rng: np.random.Generator, runtime: Runtime
+def _grow(fit: Fit, rounds: list[Round], count: int, widest: float, runtime: Runtime) -> None:
+    for one in runtime.steps(rounds, "Landmarks"):
+        fit.regrow(max(round(one.share * count), fit.mass.shape[1]))
+        _play(fit, one, min(widest, REACH * fit.population.shift), runtime)
+
+
+def _moving_pilot(
+    fit: Fit, count: int, reach: float, rng: np.random.Generator, runtime: Runtime
 ) -> Fit:
-    """A first fit: the given one, which has no shifts, or else a new one that searches them.
-
-    optional : whether the search may be dropped if the picks turn out to be centred.
-    """
-    still = False
-    if optional or not reach:
-        _play(fit, PILOT, 0.0, runtime)
-        model, found = _trial(fit)
-        still = excess_motion(model, found) < CENTERED_MOTION
-        if not reach or (still and np.median(found.odds) > STRONG_ODDS):
-            return fit
-    moving = Fit(fit.basis, fit.picks, fit.mass.shape[1], reach / 3, rng)
+    """A new, small fit to the same picks, which searches their shifts."""
+    moving = Fit(fit.basis, fit.picks, count, reach / 3, rng)
     _play(moving, PILOT, reach, runtime)
-    return fit if still and moving.population.shift < CENTERED_SPREAD else moving
+    return moving
 
 
-def _trial(fit: Fit) -> tuple[Model, Posterior]:
-    """Some picks of the first fold, against the other folds' landmarks.
+def _plainly_centered(fit: Fit) -> bool:
+    model, found = _trial(fit)
+    strong = bool(np.median(found.odds) > STRONG_ODDS)
+    return strong and excess_motion(model, found) < CENTERED_MOTION
+
+
+def _motion(fit: Fit) -> float:
+    return float(np.median([excess_motion(*_trial(fit, fold)) for fold in range(FOLDS)]))
+
+
+def _trial(fit: Fit, fold: int = 0) -> tuple[Model, Posterior]:
+    """Some picks of one fold, against the other folds' landmarks.
 
     With shifts, they must be among those that every sweep visits, whose shortlists are known.
     """
-    aligner = fit.aligner(0, FINAL_GUESSES, FINAL_ANGLES)
+    aligner = fit.aligner(fold, FINAL_GUESSES, FINAL_ANGLES)
     size = TRIAL_PICKS * FOLDS if not fit.population.shift else LEAST_SWEEP
-    return aligner.model, aligner(fit.picks.take(slice(0, size, FOLDS)))
+    return aligner.model, aligner(fit.picks.take(slice(fold, size, FOLDS)))

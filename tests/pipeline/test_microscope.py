@@ -9,6 +9,9 @@ from scipy import stats
 
 from smhdenoise.formats.particles import open_particles
 from smhdenoise.particles import ArrayImages
+from smhdenoise.pipeline.spca import spca
+from smhdenoise.runtime import Runtime, scratch
+from smhdenoise.settings import Settings
 from smhdenoise.simulation import simulate
 from smhdenoise.simulation.picks import Kind
 
@@ -124,3 +127,12 @@ def test_real_particles(denoised, shared):
     real = reference.any(axis=(1, 2))
     assert result.snr(reference) > 4.1
     assert auc(result.scores[real], result.scores[~real]) > 0.84
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shift", [0, 0.01])
+def test_a_fraction_of_a_pixel_is_told_from_no_shift(shift, seed):
+    stack, out = simulate(n=1200, box=32, snr=1, shift=shift, seed=seed), scratch.in_memory()
+    with Runtime() as runtime:
+        found = spca(stack.particles(), out, Settings(seed=seed, landmarks=16), runtime)["sets"][0]
+    assert (found["max_shift"] > 0) == (shift > 0)
