@@ -42,8 +42,12 @@ def main(path: Path, output: Path) -> None:
     else:
         stack = mrcfile.mmap(path)
         source = ArrayImageSource(np.asarray(stack.data), pixel_size=float(stack.voxel_size.x))
-    box = source.L
-    source = (source.downsample(BOX) if box > BOX else source).cache()
+    box, ctfs = source.L, source.unique_filters
+    if box > BOX:
+        source = source.downsample(BOX)
+        # Downsampling scales both the pixel size and the CTFs, which would count the binning twice.
+        source.unique_filters = ctfs
+    source = source.cache()
     if with_ctf:
         source = source.whiten(AnisotropicNoiseEstimator(source)).cache()
     denoised = DenoisedSource(source, DenoiserCov2D(source))

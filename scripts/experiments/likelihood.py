@@ -19,7 +19,7 @@ from smhdenoise.settings import Settings
 N, BOX = 2000, 64
 #: The grid is wider than the tuner's own. Its ε are multiples of the likeliest one.
 FACTORS = [2 ** (k / 2) for k in range(-3, 4)]
-CUTOFFS = [0.04, *truncation.CUTOFFS.tolist(), 0.8]
+CUTOFFS = [0.04, *truncation.CUTOFFS.tolist(), 0.92]
 TOLERANCE = 0.5
 
 Cell = tuple[int, int]

@@ -16,6 +16,8 @@ from smhdenoise.settings import Settings
 
 #: With a smaller estimated gain over the Wiener filter, in dB, the user is told.
 WORTHWHILE = 0.3
+#: Raising each component's estimated error to its bound overstates their sum by up to 1/this.
+CAUTION = 0.85
 #: Where the filter's response is recorded.
 EIGENVALUES = np.linspace(0, 1, 41)
 
@@ -75,10 +77,14 @@ def assess(
     nothing = np.zeros_like(weights)
     wiener = nothing.copy()
     wiener[:, 0] = model.wiener
+    # The estimates rest on the noise spectrum, and removing the CTF magnifies its error at the
+    # lowest frequencies. No component's error is below the noise that the filter lets through.
+    passed = np.vecdot(moments.divergence.mean(axis=0), weights)
+    cautious = gains @ np.maximum(errors, np.maximum(passed, 0))
     return Quality(
         len(source["rows"]),
         (means**2).sum(axis=1) + gains @ moments.error(nothing),
-        gains @ errors,
+        np.maximum(gains @ errors, CAUTION * cautious),
         gains @ moments.error(wiener),
         float(source.attrs["noise_variance"]) * np.pi / 4 * box**2,
         cutoff,
