@@ -18,6 +18,11 @@ def degrees_of_freedom(m: Array) -> Array:
     return np.where(m > 0, 2, 1).astype(np.float32)
 
 
+def signal_energy(m: Array, signal: Array, significant: Array) -> float:
+    """How much the clean images vary along the significant components, in noise variances."""
+    return float(signal * degrees_of_freedom(m) @ significant)
+
+
 @dataclass(frozen=True)
 class Scatter:
     """Weighted sums over images; adding two gives those of both sets.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.basis.spca import degrees_of_freedom
+from smhdenoise.basis.spca import signal_energy
 from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.landmarks.align import Aligner, Posterior
 from smhdenoise.landmarks.centering import excess_motion
@@ -77,7 +77,7 @@ def fit_landmarks(
     first = max(round(PILOT.share * count), min(count, 4))
     fit = Fit(basis, picks, first, 0.0, rng)
     prior = fit.prior
-    varying = prior.signal * degrees_of_freedom(prior.m) @ prior.significant
+    varying = signal_energy(prior.m, prior.signal, prior.significant)
     if varying + prior.mean @ prior.mean < LEAST_ENERGY:
         return None
     widest = WIDEST_SHIFT if max_shift is None else max_shift

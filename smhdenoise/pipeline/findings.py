@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.basis.spca import degrees_of_freedom
+from smhdenoise.basis.spca import degrees_of_freedom, signal_energy
 from smhdenoise.imaging import background
 from smhdenoise.imaging.screening import FAULTS
 from smhdenoise.landmarks.ensemble import Ensemble
@@ -48,7 +48,7 @@ def of_set(
     model, box, pixel = Model.read(group), particles.images.box, particles.pixel_size
     odds, shifts = group["odds"][()], group["shift"][()]
     diameter = box * _diameter(model)
-    energy = model.signal * degrees_of_freedom(model.basis.m) @ model.significant
+    energy = signal_energy(model.basis.m, model.signal, model.significant)
     return {
         "n": len(odds),
         "band": 2 * plan.limit / box,
@@ -96,7 +96,7 @@ def of_spca(out: h5py.Group, sets: list[dict[str, Any]], runtime: Runtime) -> di
 
 
 def _is_noise(model: Model, n: int) -> bool:
-    varying = model.signal * degrees_of_freedom(model.basis.m) @ model.significant
+    varying = signal_energy(model.basis.m, model.signal, model.significant)
     mean = np.vdot(model.mean, model.mean).real - 3 * np.count_nonzero(model.basis.m == 0) / n
     return bool(varying < NO_VARIATION and mean < NO_MEAN)
 
