@@ -12,10 +12,10 @@ from smhdenoise.errors import InputError
 from smhdenoise.imaging.ctf import CTF_DTYPE
 from smhdenoise.particles import ArrayImages, Particles
 from smhdenoise.pipeline import budget
-from smhdenoise.pipeline.filter import filter_coefficients
-from smhdenoise.pipeline.harmonics import harmonics
-from smhdenoise.pipeline.reconstruct import Reconstruction
-from smhdenoise.pipeline.spca import spca
+from smhdenoise.pipeline.filter.stage import filter_coefficients
+from smhdenoise.pipeline.harmonics.stage import harmonics
+from smhdenoise.pipeline.reconstruct.stage import Reconstruction
+from smhdenoise.pipeline.spca.stage import spca
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 

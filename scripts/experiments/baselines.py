@@ -12,8 +12,8 @@ from smhdenoise.arrays import Array
 from smhdenoise.library.build import weigh
 from smhdenoise.library.weights import Weights
 from smhdenoise.pipeline import budget
-from smhdenoise.pipeline.geometry import Metric
-from smhdenoise.pipeline.graphs import StoredGraph
+from smhdenoise.pipeline.harmonics.metric import Metric
+from smhdenoise.pipeline.harmonics.weights import StoredGraph
 
 CUTOFFS = [0.06, 0.13, 0.24, 0.36, 0.48, 0.6, 0.7, 0.8, 0.87]
 #: ε is doubled or halved at most so many times, and only while that gains so many dB.

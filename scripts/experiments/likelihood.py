@@ -11,8 +11,8 @@ from experiments.outcome import Finding, Options, Outcome, new_figure
 from experiments.stages import Stages, only_set
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import columns_by_frequency
-from smhdenoise.pipeline import truncation
-from smhdenoise.pipeline.graphs import StoredGraph
+from smhdenoise.pipeline.harmonics import eigenpairs as truncation
+from smhdenoise.pipeline.harmonics.weights import StoredGraph
 from smhdenoise.settings import Settings
 
 #: At this box the paper's SNR of 1/20 becomes 1/5.

@@ -21,7 +21,7 @@ from experiments import (
 )
 from experiments.outcome import Options, Outcome
 from smhdenoise import InputError
-from smhdenoise.formats.mrc import read_map
+from smhdenoise.formats.mrc.files import read_map
 
 EXPERIMENTS: dict[str, Callable[[Options], Outcome]] = {
     "convergence": convergence.run,

@@ -5,8 +5,8 @@ import numpy as np
 from experiments.stacks import Stack
 from experiments.stages import Stages, only_set
 from smhdenoise.arrays import Array
-from smhdenoise.pipeline.layout import Coefficients, Model
-from smhdenoise.pipeline.reconstruct import PLACEMENT, Painter, Part
+from smhdenoise.pipeline.reconstruct.stage import PLACEMENT, Painter, Part
+from smhdenoise.pipeline.store import Coefficients, SteerablePCA
 
 #: The images on which the points of a grid are compared.
 SAMPLE = 500
@@ -20,7 +20,7 @@ class Oracle:
 
     def __init__(self, stack: Stack, stages: Stages) -> None:
         source = only_set(stages.harmonics)
-        self.model = Model.read(source)
+        self.model = SteerablePCA.read(source)
         self.coefficients = Coefficients(source["coefficients"]).read()
         self.members = source["graphs/0/members"][()]
         self.y = self.coefficients[self.members][:, self.model.significant]

@@ -12,11 +12,11 @@ from experiments import stacks
 from experiments.outcome import Options
 from smhdenoise.arrays import Array
 from smhdenoise.particles import ArrayImages, Particles
-from smhdenoise.pipeline.filter import filter_coefficients
-from smhdenoise.pipeline.harmonics import harmonics
-from smhdenoise.pipeline.layout import numbered
-from smhdenoise.pipeline.reconstruct import Reconstruction
-from smhdenoise.pipeline.spca import spca
+from smhdenoise.pipeline.filter.stage import filter_coefficients
+from smhdenoise.pipeline.harmonics.stage import harmonics
+from smhdenoise.pipeline.reconstruct.stage import Reconstruction
+from smhdenoise.pipeline.spca.stage import spca
+from smhdenoise.pipeline.store import numbered
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.scratch import in_memory
 from smhdenoise.settings import Settings

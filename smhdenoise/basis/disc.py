@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smhdenoise.arrays import Array
-from smhdenoise.basis.spectral import Kind, SpectralBasis
+from smhdenoise.basis.spectral import BasisKind, SpectralBasis
 from smhdenoise.errors import InputError
 from smhdenoise.imaging.band import Band
 
@@ -27,13 +27,13 @@ class DiscBasis:
     def __init__(
         self,
         box: int,
-        kind: Kind = "fourier-bessel",
+        kind: BasisKind = "fourier-bessel",
         *,
         band: float = 0.5,
         truncation: float = 10.0,
     ) -> None:
-        if kind not in get_args(Kind):
-            raise InputError(f"kind is {kind!r}; it must be one of {get_args(Kind)}.")
+        if kind not in get_args(BasisKind):
+            raise InputError(f"kind is {kind!r}; it must be one of {get_args(BasisKind)}.")
         if box < 8 or not 0 < band <= 1 or not truncation > 0:
             raise InputError(
                 f"box is {box}, band {band} and truncation {truncation}; they must be at "

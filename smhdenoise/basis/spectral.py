@@ -10,7 +10,7 @@ from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.basis import fourier_bessel
 from smhdenoise.imaging.band import Band
 
-Kind = Literal["fourier-bessel", "prolate"]
+BasisKind = Literal["fourier-bessel", "prolate"]
 
 #: A function on a disc spreads over about this many frequency steps beyond its nominal band.
 SPREAD = 1.5
@@ -41,7 +41,7 @@ class SpectralBasis:
         limit: float,
         radius: float,
         widest: float,
-        kind: Kind = "fourier-bessel",
+        kind: BasisKind = "fourier-bessel",
         truncation: float = 10.0,
     ) -> "SpectralBasis":
         """The functions up to `limit` cycles per box on a disc of `radius`, a share of the box.

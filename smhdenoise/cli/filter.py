@@ -25,8 +25,8 @@ def command(source: Path, output: Path, config: Path | None, **flags: Any) -> No
       smhdenoise filter harmonics.h5 -o filtered.h5
       smhdenoise filter harmonics.h5 -o filtered.h5 --method truncate --cutoff 0.8
     """
-    from smhdenoise.stages.request import Request
-    from smhdenoise.stages.single import transform
+    from smhdenoise.jobs.request import Request
+    from smhdenoise.jobs.single import transform
 
     transform("filter", source, output, Request(options.typed(flags), config))
     click.echo(output)

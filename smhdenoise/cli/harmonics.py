@@ -24,8 +24,8 @@ def command(source: Path, output: Path, config: Path | None, **flags: Any) -> No
       smhdenoise harmonics spca.h5 -o harmonics.h5
       smhdenoise harmonics spca.h5 -o harmonics.h5 --neighbors all --angles 256 --count 50
     """
-    from smhdenoise.stages.request import Request
-    from smhdenoise.stages.single import transform
+    from smhdenoise.jobs.request import Request
+    from smhdenoise.jobs.single import transform
 
     transform("harmonics", source, output, Request(options.typed(flags), config))
     click.echo(output)

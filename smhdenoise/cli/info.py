@@ -25,7 +25,7 @@ def command(files: tuple[Path, ...], as_json: bool, **flags: Any) -> None:
       smhdenoise info Extract/job012/particles.star
       smhdenoise info out/filtered.h5 --json
     """
-    from smhdenoise.stages.info import as_text, info
+    from smhdenoise.jobs.info import as_text, info
 
     facts = info(files, Settings(**options.typed(flags)))
     click.echo(json.dumps(facts, indent=2) if as_json else as_text(facts))

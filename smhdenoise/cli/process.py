@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 import click
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats.atomic import abandon_all
+from smhdenoise.jobs.atomic import abandon_all
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -24,8 +24,8 @@ def command(source: Path, output: Path, config: Path | None, **flags: Any) -> No
       smhdenoise reconstruct filtered.h5 -o denoised.mrcs
       smhdenoise reconstruct filtered.h5 -o denoised.mrcs --ctf keep --float16
     """
-    from smhdenoise.stages.request import Request
-    from smhdenoise.stages.single import reconstruct
+    from smhdenoise.jobs.request import Request
+    from smhdenoise.jobs.single import reconstruct
 
     reconstruct(source, output, Request(options.typed(flags), config))
     click.echo(output)

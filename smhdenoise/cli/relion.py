@@ -88,10 +88,10 @@ def read_labels(words: tuple[str, ...]) -> dict[str, str]:
 
 
 def _job(output: Path, labels: dict[str, str]) -> Path:
-    from smhdenoise.formats.atomic import Outputs
-    from smhdenoise.stages.request import Request
-    from smhdenoise.stages.run import run
-    from smhdenoise.stages.select import select
+    from smhdenoise.jobs.atomic import Outputs
+    from smhdenoise.jobs.request import Request
+    from smhdenoise.jobs.run import run
+    from smhdenoise.jobs.select import select
 
     if not (particles := labels.pop("in_parts", "")):
         raise InputError("--in_parts is missing. Fill in `Input particles` on the Input tab.")

@@ -20,8 +20,8 @@ def command(source: Path, output: Path, config: Path | None, **flags: Any) -> No
     Example:
       smhdenoise report filtered.h5 -o report.html
     """
-    from smhdenoise.stages.request import Request
-    from smhdenoise.stages.single import report
+    from smhdenoise.jobs.request import Request
+    from smhdenoise.jobs.single import report
 
     report(source, output, Request(options.typed(flags), config))
     click.echo(output)

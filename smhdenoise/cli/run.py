@@ -27,7 +27,7 @@ def command(inputs: tuple[Path, ...], output: Path, config: Path | None, **flags
       smhdenoise run Extract/job012/particles.star -o out --ctf keep --overwrite
       smhdenoise run a.mrcs b.mrcs -o out --pixel-size 1.06 -j 16 --memory 32G
     """
-    from smhdenoise.stages.request import Request
-    from smhdenoise.stages.run import run
+    from smhdenoise.jobs.request import Request
+    from smhdenoise.jobs.run import run
 
     click.echo(run(inputs, output, Request(options.typed(flags), config)))

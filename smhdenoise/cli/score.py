@@ -26,6 +26,6 @@ def command(truth: Path, denoised: Path, **flags: Any) -> None:
     Example:
       smhdenoise score sim/clean.mrcs out/denoised.mrcs
     """
-    from smhdenoise.stages.score import score_files
+    from smhdenoise.jobs.score import score_files
 
     click.echo(json.dumps(score_files(truth, denoised, Settings(**options.typed(flags)))))

@@ -40,7 +40,7 @@ def command(
       smhdenoise select out/denoised.star -o kept.star
       smhdenoise select out/denoised.star -o kept.star --min-score 0.8 --images denoised
     """
-    from smhdenoise.stages.select import select
+    from smhdenoise.jobs.select import select
 
     select(source, output, min_score, images, Settings(**options.typed(flags)))
     click.echo(output)

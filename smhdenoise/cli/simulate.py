@@ -37,7 +37,7 @@ def command(output: Path, maps: tuple[Path, ...], **flags: Any) -> None:
       smhdenoise simulate -o sim --map ribosome.mrc -n 10000 --box 128 --snr 0.05
       smhdenoise simulate -o sim --ctf --colored --shift 0.03 --empty 0.1 --ice 0.02
     """
-    from smhdenoise.stages.simulate import simulate
+    from smhdenoise.jobs.simulate import simulate
 
     values = options.typed(flags)
     conditions = Conditions(**{name: values.pop(name) for name in CONDITIONS if name in values})

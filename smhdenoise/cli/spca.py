@@ -25,8 +25,8 @@ def command(inputs: tuple[Path, ...], output: Path, config: Path | None, **flags
       smhdenoise spca Extract/job012/particles.star -o spca.h5 --halves
       smhdenoise spca J42/particles.cs J42/passthrough_particles.cs -o spca.h5
     """
-    from smhdenoise.stages.request import Request
-    from smhdenoise.stages.single import spca
+    from smhdenoise.jobs.request import Request
+    from smhdenoise.jobs.single import spca
 
     spca(inputs, output, Request(options.typed(flags), config))
     click.echo(output)

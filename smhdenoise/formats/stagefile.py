@@ -40,7 +40,7 @@ _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError
 
 
 @dataclass(frozen=True)
-class Header:
+class StageHeader:
     """The root attributes of a stage file."""
 
     stage: str
@@ -80,7 +80,7 @@ def append_checksum(path: Path) -> None:
         file.write(trailer)
 
 
-def write_header(file: h5py.File, header: Header) -> None:
+def write_header(file: h5py.File, header: StageHeader) -> None:
     file.attrs.update(
         format=FORMAT,
         format_version=FORMAT_VERSION,
@@ -94,7 +94,7 @@ def write_header(file: h5py.File, header: Header) -> None:
 
 
 @contextmanager
-def read(path: Path, verify: bool = True) -> Iterator[tuple[h5py.File, Header]]:
+def read(path: Path, verify: bool = True) -> Iterator[tuple[h5py.File, StageHeader]]:
     """Open a stage file, or refuse it. `verify` reads it whole against its checksum."""
     if not is_hdf5(path):
         raise InputError(
@@ -130,7 +130,7 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _header(file: h5py.File) -> Header:
+def _header(file: h5py.File) -> StageHeader:
     attributes = file.attrs
     if str(attributes.get("format")) != FORMAT:
         raise _Refusal("is HDF5 but not a stage file. Give a file that smhdenoise wrote.")
@@ -140,7 +140,7 @@ def _header(file: h5py.File) -> Header:
             f"has format version {version}, and smhdenoise {__version__} reads version "
             f"{FORMAT_VERSION}. {remedy}."
         )
-    header = Header(
+    header = StageHeader(
         stage=str(attributes["stage"]),
         fingerprint=str(attributes["fingerprint"]),
         settings=json.loads(attributes["settings"]),

@@ -17,7 +17,7 @@ COARSE_BOX = 4 * COARSE_LIMIT
 
 
 @dataclass(frozen=True)
-class Moments:
+class PowerSums:
     """Sums over images; `Regions` makes spectra of them.
 
     corners, middle : periodograms under each mask.
@@ -29,8 +29,8 @@ class Moments:
     middle: Array
     coarse: Array
 
-    def __add__(self, other: "Moments") -> "Moments":
-        return Moments(
+    def __add__(self, other: "PowerSums") -> "PowerSums":
+        return PowerSums(
             self.count + other.count,
             self.corners + other.corners,
             self.middle + other.middle,
@@ -73,23 +73,23 @@ class Regions:
         #: Where `noise` is given: every quarter step from 0 to Nyquist, in cycles per box.
         self.frequencies = np.arange(2 * box + 1) / 4
 
-    def moments(self, images: Array) -> Moments:
-        """The moments of (n, box, box) images whose background level is 0."""
+    def sums(self, images: Array) -> PowerSums:
+        """The sums of (n, box, box) images whose background level is 0."""
         low = Band(min(COARSE_LIMIT, self.band.limit))
         taper = np.cos(np.pi / 2 * low.radius / low.limit).astype(np.float32)
         coarse = low.images(low.transform(images) * taper, COARSE_BOX)
-        return Moments(
+        return PowerSums(
             len(images),
             self._periodogram(images * self.corners),
             _power(self.band.transform(images * self._window)),
             (coarse.astype(float) ** 2).sum(axis=0),
         )
 
-    def middle(self, moments: Moments) -> Array:
+    def middle(self, sums: PowerSums) -> Array:
         """The power in each ring under a soft window on the middle. White noise gives σ²."""
-        return self.band.ring_means(moments.middle / self.band.fold**2) / moments.count
+        return self.band.ring_means(sums.middle / self.band.fold**2) / sums.count
 
-    def noise(self, moments: Moments) -> Array:
+    def noise(self, sums: PowerSums) -> Array:
         """The power of the corners at `frequencies`. White noise gives σ².
 
         The autocorrelation under the mask is divided by the mask's own, which frees the spectrum
@@ -97,7 +97,7 @@ class Regions:
         """
         shape = (self._padded,) * 2
         pairs = np.fft.irfft2(self._periodogram(self.corners[None]), shape)
-        products = np.fft.irfft2(moments.corners / moments.count, shape)
+        products = np.fft.irfft2(sums.corners / sums.count, shape)
         return self._radial(products / np.maximum(pairs, 1))
 
     def blurred(self, radius: Array, power: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.errors import InputError
 from smhdenoise.imaging import background
-from smhdenoise.imaging.background import Moments, Regions
+from smhdenoise.imaging.background import PowerSums, Regions
 from smhdenoise.imaging.screening import screen
 from smhdenoise.particles import ImageSource
 from smhdenoise.robust import typical
@@ -83,15 +83,15 @@ def _measure(images: ImageSource, box: int, level: float | None, runtime: Runtim
     regions = Regions(box)
     size = max(8 * block_rows(images.box), 32)
     tasks = (images.take(rows) for rows in blocks(len(images), size))
-    results = list(runtime.map(_block_moments, tasks, (regions, level)))
-    moments = reduce(operator.add, (moments for moments, _ in results))
+    results = list(runtime.map(_block_sums, tasks, (regions, level)))
+    sums = reduce(operator.add, (sums for sums, _ in results))
     levels, variances = np.concatenate([corners for _, corners in results]).T
-    if not moments.count:
+    if not sums.count:
         raise InputError(
             "No image can be used: each is constant, or holds NaN, Inf or a hot pixel. "
             "Check the stack in a viewer, and extract the particles again."
         )
-    noise, middle = regions.noise(moments), regions.middle(moments)
+    noise, middle = regions.noise(sums), regions.middle(sums)
     if level is not None and noise.max() > 0:
         # What noise alone would do to the mean of the corners; either excess spoils the spectrum.
         expected = max(noise[0], np.median(noise), 0) / (background.radii(images.box) > 0.5).sum()
@@ -106,19 +106,19 @@ def _measure(images: ImageSource, box: int, level: float | None, runtime: Runtim
     noise = np.maximum(noise, max(floor, 0.01 * noise.max()))
     rings = np.arange(len(middle))
     if np.all(
-        np.abs(noise[: 4 * len(rings) : 4] / noise.mean() - 1) < 3 * _error(rings, moments.count)
+        np.abs(noise[: 4 * len(rings) : 4] / noise.mean() - 1) < 3 * _error(rings, sums.count)
     ):
         noise = np.full_like(noise, np.average(noise, weights=regions.frequencies))
     excess = middle / np.interp(rings, regions.frequencies, noise) - 1
     variance = max(float(variances.mean()), floor)
-    radius = _radius(moments)
-    return Survey(moments.count, level, variance, regions, noise, excess, radius, noiseless)
+    radius = _radius(sums)
+    return Survey(sums.count, level, variance, regions, noise, excess, radius, noiseless)
 
 
-def _block_moments(
+def _block_sums(
     shared: tuple[Regions, float | None], source: ImageSource
-) -> tuple[Moments, Array]:
-    """The moments of the ordinary images of a block, and each one's corner mean and variance."""
+) -> tuple[PowerSums, Array]:
+    """The sums of the ordinary images of a block, and each one's corner mean and variance."""
     regions, level = shared
     weights = background.corner_weights(source.box)
     small, corners = [], []
@@ -136,7 +136,7 @@ def _block_moments(
         ordinary = typical(power @ regions.corners.ravel(), 4) & typical(power.sum(axis=1), 5)
         stack, own = stack[ordinary], own[ordinary]
     parts = blocks(len(stack), 32) or [slice(0, 0)]
-    return reduce(operator.add, (regions.moments(stack[rows]) for rows in parts)), own
+    return reduce(operator.add, (regions.sums(stack[rows]) for rows in parts)), own
 
 
 def _error(rings: Array, count: int) -> Array:
@@ -155,12 +155,12 @@ def _refuse_masked(noise: Array, middle: Array, floor: float) -> None:
         )
 
 
-def _radius(moments: Moments) -> float:
+def _radius(sums: PowerSums) -> float:
     """A generous radius for the region whose coarse power differs from that of the corners."""
     distance = background.radii(background.COARSE_BOX)
     ring = np.rint(distance * background.COARSE_BOX).astype(int).ravel()
-    profile = np.bincount(ring, moments.coarse.ravel()) / np.bincount(ring)
-    excess = profile[: background.COARSE_BOX // 2 + 1] - moments.coarse[distance > 0.5].mean()
+    profile = np.bincount(ring, sums.coarse.ravel()) / np.bincount(ring)
+    excess = profile[: background.COARSE_BOX // 2 + 1] - sums.coarse[distance > 0.5].mean()
     above = np.flatnonzero(excess > 0.02 * excess.max())
     if not len(above):
         return 0.5

@@ -11,7 +11,7 @@ import numpy as np
 from smhdenoise.arrays import Array, complex_view, inner, real_view
 from smhdenoise.basis.spca import degrees_of_freedom
 from smhdenoise.graph.kernel import LOWEST_EXPONENT
-from smhdenoise.landmarks.model import Model, Picks
+from smhdenoise.landmarks.model import Landmarks, Picks
 from smhdenoise.landmarks.search import Guesser, Search
 from smhdenoise.landmarks.templates import Templates
 
@@ -21,7 +21,7 @@ JUNK_DEVIATIONS = 5.0
 
 @dataclass(frozen=True)
 class Posterior:
-    """Guesses, sorted by pick, and a verdict on each pick.
+    """Guesses, sorted by pick, and a assignment on each pick.
 
     For each guess: `pick`, `template`, its `shift`, its `weight` (they sum to 1 for a pick), its
     `amplitude` and best `angle`; the pick's `coefficients` at that shift; and `turn`, the mean of
@@ -42,7 +42,7 @@ class Posterior:
     odds: Array
     misfit: Array
 
-    def mean_spectra(self, model: Model, shifts: Array) -> Array:
+    def mean_spectra(self, model: Landmarks, shifts: Array) -> Array:
         """Each pick's posterior mean, were it a particle, centred by these (n, 2) shifts."""
         basis = model.basis
         fitted = model.templates[self.template] * self.turn * self.amplitude[:, None]
@@ -62,7 +62,7 @@ def probability(odds: Array) -> Array:
 class Aligner:
     """A model and a search, ready for any number of picks."""
 
-    def __init__(self, model: Model, search: Search) -> None:
+    def __init__(self, model: Landmarks, search: Search) -> None:
         self.model = model
         m = model.basis.m
         moving = model.population.shift > 0

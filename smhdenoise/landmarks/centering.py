@@ -5,7 +5,7 @@ import numpy as np
 from smhdenoise.arrays import Array, inner
 from smhdenoise.graph.scan import Scanner, largest
 from smhdenoise.landmarks.align import Posterior
-from smhdenoise.landmarks.model import Model
+from smhdenoise.landmarks.model import Landmarks
 from smhdenoise.landmarks.templates import Templates
 
 #: The neighbours with which a landmark's centre is brought into agreement.
@@ -15,7 +15,7 @@ PULL = 0.1
 ROUNDS = 3
 
 
-def agreeing_shifts(model: Model, offsets: Array) -> Array:
+def agreeing_shifts(model: Landmarks, offsets: Array) -> Array:
     """(K, 2) shifts after which neighbouring landmarks have their centres in the same place.
 
     The graph joins images across landmarks, so any step between the centres of two similar views
@@ -32,7 +32,7 @@ def agreeing_shifts(model: Model, offsets: Array) -> Array:
     own = np.repeat(np.arange(count), near.shape[1])
     shifts = np.zeros((count, 2))
     for _ in range(ROUNDS):
-        moved = Model(
+        moved = Landmarks(
             basis,
             basis.expand(model.spectra * basis.band.ramps(shifts)),
             model.shares,
@@ -44,7 +44,7 @@ def agreeing_shifts(model: Model, offsets: Array) -> Array:
     return shifts
 
 
-def excess_motion(model: Model, found: Posterior) -> float:
+def excess_motion(model: Landmarks, found: Posterior) -> float:
     """How much more the picks differ from their landmarks by a shift than by a shear.
 
     A change of view moves the parts of a particle, and so resembles both about equally. Picks

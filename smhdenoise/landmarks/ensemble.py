@@ -10,7 +10,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.landmarks.align import Aligner
-from smhdenoise.landmarks.model import Model, Picks
+from smhdenoise.landmarks.model import Landmarks, Picks
 
 #: Picks aligned at once.
 BATCH = 96
@@ -19,7 +19,7 @@ SHORTLIST = 8
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Assignment:
     """What is known of each pick.
 
     shifts : (n, 2) where the particle lies, as a share of the box.
@@ -35,7 +35,7 @@ class Verdict:
     estimate: Array
 
     @classmethod
-    def unjudged(cls, n: int, width: int) -> "Verdict":
+    def unjudged(cls, n: int, width: int) -> "Assignment":
         return cls(
             np.zeros((n, 2), np.float32),
             np.full(n, np.inf, np.float32),
@@ -55,13 +55,13 @@ class Ensemble:
     """
 
     aligners: list[list[Aligner]]
-    whole: Model
+    whole: Landmarks
     reach: float
     grid: Array | None
 
-    def judge(self, picks: Picks, folds: Array) -> Verdict:
+    def judge(self, picks: Picks, folds: Array) -> Assignment:
         band = self.whole.basis.band
-        verdict = Verdict.unjudged(len(picks), len(band))
+        assignment = Assignment.unjudged(len(picks), len(band))
         for fold, aligners in enumerate(self.aligners):
             members = np.flatnonzero(folds == fold)
             for rows in (members[part] for part in blocks(len(members), BATCH)):
@@ -72,11 +72,13 @@ class Ensemble:
                 found = [aligner(batch) for aligner in aligners]
                 each = np.array([one.shift[one.best] for one in found])
                 apart = np.linalg.norm(each[:, None] - each, axis=-1).sum(axis=1)
-                verdict.shifts[rows] = medoid = each[apart.argmin(axis=0), np.arange(len(rows))]
-                verdict.odds[rows] = np.mean([one.odds for one in found], axis=0)
+                assignment.shifts[rows] = medoid = each[apart.argmin(axis=0), np.arange(len(rows))]
+                assignment.odds[rows] = np.mean([one.odds for one in found], axis=0)
                 last = found[-1]
-                verdict.template[rows] = last.template[last.best]
-                verdict.angle[rows] = last.angle[last.best]
+                assignment.template[rows] = last.template[last.best]
+                assignment.angle[rows] = last.angle[last.best]
                 for one, aligner in zip(found, aligners, strict=True):
-                    verdict.estimate[rows] += one.mean_spectra(aligner.model, medoid) / len(found)
-        return verdict
+                    assignment.estimate[rows] += one.mean_spectra(aligner.model, medoid) / len(
+                        found
+                    )
+        return assignment

@@ -15,7 +15,7 @@ from smhdenoise.basis.spca import Scatter, degrees_of_freedom, principal_compone
 from smhdenoise.basis.spectral import SpectralBasis, mix
 from smhdenoise.landmarks.align import Aligner, probability
 from smhdenoise.landmarks.centering import agreeing_shifts
-from smhdenoise.landmarks.model import Model, Picks, Population
+from smhdenoise.landmarks.model import Landmarks, Picks, Population
 from smhdenoise.landmarks.search import Search
 from smhdenoise.robust import location_and_spread, typical, weighted_median
 from smhdenoise.runtime import Runtime
@@ -123,7 +123,7 @@ class Fit:
         self.sums = np.tile(seeds / FOLDS, (FOLDS, 1, 1))
         self._offsets = np.zeros((count, 2))
 
-    def model(self, without: int | None = None) -> Model:
+    def model(self, without: int | None = None) -> Landmarks:
         """The landmarks of all folds but one, shrunk toward the mean image."""
         others = np.arange(FOLDS) != without
         sums, mass = self.sums[others].sum(axis=0), self.mass[others].sum(axis=0)
@@ -131,7 +131,7 @@ class Fit:
         deviation = mix((sums - mass[:, None] * prior.mean).astype(np.complex64), prior.mixture)
         deviation /= mass[:, None] + 1 / np.maximum(prior.signal, FAINT)
         points = prior.mean + mix(deviation, prior.mixture.T)
-        return Model(self.basis, points, (mass + 1) / (mass + 1).sum(), self.population)
+        return Landmarks(self.basis, points, (mass + 1) / (mass + 1).sum(), self.population)
 
     def aligner(self, without: int, guesses: int, angles: int) -> Aligner:
         return Aligner(self.model(without), Search(self._coarse, self._mixture, guesses, angles))

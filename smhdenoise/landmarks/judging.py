@@ -7,7 +7,7 @@ lets them come out as what they are. Their picks must still score low.
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.landmarks.model import Model
+from smhdenoise.landmarks.model import Landmarks
 from smhdenoise.robust import weighted_median
 
 #: A streak is this much longer than the usual landmark, and this much narrower for its length.
@@ -18,7 +18,7 @@ ICE = 1.6, 1.2
 GLARE = 4.0
 
 
-def junk_landmarks(model: Model) -> Array:
+def junk_landmarks(model: Landmarks) -> Array:
     """(K,) mask of the landmarks that look like a streak or like ice, beside the usual one."""
     band, power = model.basis.band, np.abs(model.spectra) ** 2 + 1e-20
     energy = power.sum(axis=1)

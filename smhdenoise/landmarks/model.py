@@ -67,7 +67,7 @@ class Population:
 
 
 @dataclass(frozen=True)
-class Model:
+class Landmarks:
     """Landmarks with their shares of the particles.
 
     points : (K, d) coefficients in `basis`. Template K + k is the mirror image of landmark k.
@@ -79,7 +79,7 @@ class Model:
     population: Population
 
     def __reduce__(self) -> tuple[type, tuple[SpectralBasis, Array, Array, Population]]:
-        return Model, (self.basis, self.points, self.shares, self.population)
+        return Landmarks, (self.basis, self.points, self.shares, self.population)
 
     @cached_property
     def templates(self) -> Array:

@@ -10,7 +10,7 @@ from smhdenoise.landmarks.align import Aligner, Posterior
 from smhdenoise.landmarks.centering import excess_motion
 from smhdenoise.landmarks.ensemble import Ensemble
 from smhdenoise.landmarks.fit import FOLDS, Fit
-from smhdenoise.landmarks.model import Model, Picks
+from smhdenoise.landmarks.model import Landmarks, Picks
 from smhdenoise.runtime import Runtime
 
 #: The most picks that the landmarks are fitted on.
@@ -145,7 +145,7 @@ def _motion(fit: Fit) -> float:
     return float(np.median([excess_motion(*_trial(fit, fold)) for fold in range(FOLDS)]))
 
 
-def _trial(fit: Fit, fold: int = 0) -> tuple[Model, Posterior]:
+def _trial(fit: Fit, fold: int = 0) -> tuple[Landmarks, Posterior]:
     """Some picks of one fold, against the other folds' landmarks.
 
     With shifts, they must be among those that every sweep visits, whose shortlists are known.

@@ -7,7 +7,7 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.graph.scan import Scanner, largest, with_mirrors
-from smhdenoise.landmarks.model import Model, Picks
+from smhdenoise.landmarks.model import Landmarks, Picks
 from smhdenoise.landmarks.templates import Templates
 
 #: Guesses that look this much less likely than the best, in nats, are dropped.
@@ -34,7 +34,7 @@ class Search:
 class Guesser:
     """Scans picks against the templates, which it takes to the search's coarse basis."""
 
-    def __init__(self, model: Model, search: Search, fine: Templates) -> None:
+    def __init__(self, model: Landmarks, search: Search, fine: Templates) -> None:
         self._model, self._guesses = model, search.guesses
         self._coarse = coarse = fine.reduced(search.coarse, search.mixture)
         self._share = coarse.energy / np.maximum(fine.energy, 1e-20)
@@ -62,7 +62,7 @@ class Guesser:
     def __call__(self, picks: Picks, energies: Array) -> tuple[Array, Array, Array]:
         """The pick, template and shift of each guess, sorted by pick.
 
-        energies : (n, 2K) from `Model.energies`.
+        energies : (n, 2K) from `Landmarks.energies`.
         """
         model, population, n = self._model, self._model.population, len(picks)
         spectra, rows = picks.spectra[:, : len(self._coarse.basis.band)], np.arange(n)[:, None]

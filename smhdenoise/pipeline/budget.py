@@ -7,7 +7,7 @@ from smhdenoise.basis.spca import Components
 from smhdenoise.errors import InputError
 from smhdenoise.landmarks import schedule
 from smhdenoise.particles import Particles
-from smhdenoise.pipeline.plan import Plan
+from smhdenoise.pipeline.spca.plan import Plan
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import MAX_SCRATCH_IN_MEMORY
 from smhdenoise.settings import Settings

@@ -6,7 +6,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import degrees_of_freedom
-from smhdenoise.pipeline.layout import Model
+from smhdenoise.pipeline.store import SteerablePCA
 from smhdenoise.report.charts import Axis, Chart, histogram
 from smhdenoise.report.results import Results
 from smhdenoise.report.units import round_below
@@ -60,7 +60,7 @@ def _shade(chart: Chart, x: Array, y: Array, reach: float) -> None:
         chart.boxes([edges[i], edges[j], edges[i + 1], edges[j + 1]], f"first shade{shade}")
 
 
-def ring_powers(model: Model) -> tuple[Array, Array]:
+def ring_powers(model: SteerablePCA) -> tuple[Array, Array]:
     """The power of the noise and of the recorded signal at 0, 1, 2, ... cycles per box.
 
     White noise of variance σ² has the power σ².

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.formats.denoised_star import particle_names
+from smhdenoise.formats.outputs.denoised_star import particle_names
 from smhdenoise.imaging import background
-from smhdenoise.pipeline.findings import scores
-from smhdenoise.pipeline.reconstruct import shrunk, thumbnails
+from smhdenoise.pipeline.reconstruct.stage import shrunk, thumbnails
+from smhdenoise.pipeline.spca.summary import scores
 from smhdenoise.report.png import data_urls
 from smhdenoise.report.results import ImageSet, Results
 from smhdenoise.report.units import percent, shortened
@@ -46,7 +46,7 @@ class View:
 
 
 @dataclass(frozen=True)
-class Views:
+class ViewGallery:
     """The commonest views of one set, and how many others it has."""
 
     title: str
@@ -88,11 +88,11 @@ def _names(results: Results, rows: Array) -> list[str]:
     return [shortened(name) for name in particle_names(metadata, rows)]
 
 
-def views(results: Results) -> list[Views]:
+def views(results: Results) -> list[ViewGallery]:
     return [_views(one, results) for one in results.sets if "views" in one.group]
 
 
-def _views(one: ImageSet, results: Results) -> Views:
+def _views(one: ImageSet, results: Results) -> ViewGallery:
     stored, box = one.group["views"], results.source["preview/images"].shape[1]
     nearest = one.group["view"][()]
     counts = np.bincount(nearest[one.is_particle & (nearest >= 0)] % len(stored), None, len(stored))
@@ -106,7 +106,7 @@ def _views(one: ImageSet, results: Results) -> Views:
         for image, count in zip(images, counts[order].tolist(), strict=True)
     ]
     rest = (counts.sum() - counts[order].sum()) / total
-    return Views(one.title, shown, len(stored) - len(shown), percent(rest))
+    return ViewGallery(one.title, shown, len(stored) - len(shown), percent(rest))
 
 
 def _on_one_scale(images: Array, typical: Array | slice, least: float = 0.0) -> list[str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smhdenoise.pipeline.quality import EIGENVALUES
+from smhdenoise.pipeline.filter.quality import EIGENVALUES
 from smhdenoise.report.charts import Axis, Chart
 from smhdenoise.report.results import ImageSet, Results
 

@@ -7,7 +7,7 @@ from importlib import resources
 import h5py
 import jinja2
 
-from smhdenoise.report import details, figures, galleries, harmonics, threshold, verdict
+from smhdenoise.report import details, figures, galleries, harmonics, overview, threshold
 from smhdenoise.report.results import Results
 
 
@@ -25,7 +25,7 @@ def render(source: h5py.Group) -> str:
     script = _asset("threshold.js")
     return environment.get_template("page.html").render(
         results=results,
-        verdict=verdict.verdict(results),
+        overview=overview.overview(results),
         pairs=galleries.pairs(results),
         views=galleries.views(results),
         bar=results.ruler.scale_bar(results.box),

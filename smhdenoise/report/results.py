@@ -10,8 +10,8 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.landmarks.schedule import LEAST_ENERGY
-from smhdenoise.pipeline.findings import gather
-from smhdenoise.pipeline.layout import Model
+from smhdenoise.pipeline.spca.summary import gather
+from smhdenoise.pipeline.store import SteerablePCA
 from smhdenoise.report.units import Ruler
 
 
@@ -26,7 +26,7 @@ class ImageSet:
 
     title: str
     group: h5py.Group
-    model: Model
+    model: SteerablePCA
     summary: dict[str, dict[str, Any]]
     is_particle: Array
 
@@ -72,7 +72,7 @@ class Results:
         return ImageSet(
             f"Half-set {number}" if int(number) else "",
             group,
-            Model.read(group),
+            SteerablePCA.read(group),
             {k: v["sets"][index] if v.get("sets") else {} for k, v in self.summary.items()},
             group["odds"][()] >= 0,
         )

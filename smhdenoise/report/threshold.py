@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.pipeline.findings import scores
+from smhdenoise.pipeline.spca.summary import scores
 from smhdenoise.report.charts import Axis, Chart, histogram
 from smhdenoise.report.results import Results
 

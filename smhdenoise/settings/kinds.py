@@ -12,7 +12,7 @@ from typing import Any, Protocol
 _UNITS = {"": 1, "K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40}
 
 
-class Kind(Protocol):
+class ValueKind(Protocol):
     metavar: str
     expected: str
 

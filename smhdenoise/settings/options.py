@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from smhdenoise.errors import InputError
-from smhdenoise.settings.kinds import Kind
+from smhdenoise.settings.kinds import ValueKind
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Option:
 
     name: str
     default: Any
-    kind: Kind
+    kind: ValueKind
     stages: tuple[str, ...]
     help: str
 
@@ -50,7 +50,7 @@ class Option:
             ) from None
 
 
-def declare(default: Any, kind: Kind, text: str, stages: str = "") -> Any:
+def declare(default: Any, kind: ValueKind, text: str, stages: str = "") -> Any:
     """A dataclass field that `options_of` turns into an `Option`."""
     return field(default=default, metadata={"declared": (kind, tuple(stages.split()), text)})
 

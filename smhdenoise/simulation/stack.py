@@ -27,7 +27,7 @@ CALIBRATION_PICKS = 256
 JUNK_AMPLITUDE = (1.0, 2.5)
 
 
-class Block(NamedTuple):
+class Stacks(NamedTuple):
     """Three (n, box, box) float32 arrays. Junk is in `images` alone: its truth is blank."""
 
     images: Array
@@ -53,7 +53,7 @@ class Simulator:
         self._disc = np.hypot(offsets[:, None], offsets) <= box // 2
         self._gain = (-1 if conditions.dark else 1) * (conditions.snr / self._variance()) ** 0.5
 
-    def block(self, rows: slice) -> Block:
+    def block(self, rows: slice) -> Stacks:
         """The images of one of `blocks`."""
         conditions, picks = self.conditions, self.picks[rows]
         rng = np.random.default_rng([conditions.seed, 2, rows.start])
@@ -67,7 +67,7 @@ class Simulator:
             correction = ctf if conditions.correction == "premultiplied" else np.sign(ctf)
             clean, rest = clean * correction, rest * correction
         images = self._images(clean)
-        return Block(
+        return Stacks(
             images + self._images(rest),
             images,
             self._images(projections) if conditions.ctf else images,
@@ -158,7 +158,7 @@ def simulate(maps: Sequence[Array] = (), **conditions: Any) -> Simulation:
     """A stack in memory, as in `simulate(n=500, box=32, ctf=True)`. `Conditions` has the names."""
     chosen = Conditions(**conditions)
     simulator = Simulator(chosen, maps)
-    stacks = [np.empty((chosen.n, chosen.box, chosen.box), np.float32) for _ in Block._fields]
+    stacks = [np.empty((chosen.n, chosen.box, chosen.box), np.float32) for _ in Stacks._fields]
     for rows in simulator.blocks:
         for stack, part in zip(stacks, simulator.block(rows), strict=True):
             stack[rows] = part

@@ -18,11 +18,11 @@ import numpy as np
 from formats.samples import cs_fields, images, mrc_bytes, project, save, save_cs
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats.denoised_star import write_denoised_star
-from smhdenoise.formats.describe import describe
-from smhdenoise.formats.particles import open_particles
-from smhdenoise.formats.selection import select
-from smhdenoise.formats.star_reader import read_star
+from smhdenoise.formats.inputs.describe import describe
+from smhdenoise.formats.inputs.particles import open_particles
+from smhdenoise.formats.outputs.denoised_star import write_denoised_star
+from smhdenoise.formats.outputs.selection import select
+from smhdenoise.formats.star.reader import read_star
 
 KINDS = ("star", "denoised", "cs", "mrc", "gzip", "metadata")
 PIECES = [

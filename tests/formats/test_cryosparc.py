@@ -4,11 +4,11 @@ from formats.samples import assert_standard_reading, cs_fields, images, save, sa
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats.cryosparc import euler_angles
-from smhdenoise.formats.denoised_star import write_denoised_star
-from smhdenoise.formats.particles import open_particles
-from smhdenoise.formats.selection import select
-from smhdenoise.formats.star_reader import read_star
+from smhdenoise.formats.cryosparc.tables import euler_angles
+from smhdenoise.formats.inputs.particles import open_particles
+from smhdenoise.formats.outputs.denoised_star import write_denoised_star
+from smhdenoise.formats.outputs.selection import select
+from smhdenoise.formats.star.reader import read_star
 
 
 @pytest.fixture

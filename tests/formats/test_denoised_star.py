@@ -15,13 +15,13 @@ from formats.samples import (
 )
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats.denoised_star import (
+from smhdenoise.formats.inputs.particles import open_particles
+from smhdenoise.formats.outputs.denoised_star import (
     particle_names,
     write_denoised_star,
     write_particles_star,
 )
-from smhdenoise.formats.particles import open_particles
-from smhdenoise.formats.selection import select
+from smhdenoise.formats.outputs.selection import select
 from smhdenoise.imaging.ctf import CTF_DTYPE
 
 SCORES = np.array([0.9, 0.1, 0.5, 1.0])

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from formats.samples import SHARED, images, mrc_bytes, needs_shared, project, save
 
-from smhdenoise.formats.describe import describe
-from smhdenoise.formats.particles import open_particles
+from smhdenoise.formats.inputs.describe import describe
+from smhdenoise.formats.inputs.particles import open_particles
 
 
 def ctf(*values):

@@ -11,7 +11,7 @@ import pytest
 from formats.samples import MODES, images, mrc_bytes, save, save_mrc
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats.mrc import StackWriter, open_stack, read_map
+from smhdenoise.formats.mrc.files import StackWriter, open_stack, read_map
 from smhdenoise.particles import ArrayImages
 
 

@@ -18,7 +18,7 @@ from formats.samples import (
 )
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats.particles import open_particles
+from smhdenoise.formats.inputs.particles import open_particles
 
 A = "Extract/job001/a.mrcs"
 TWO_GROUPS = {label: values * 2 for label, values in OPTICS.items()} | {"rlnOpticsGroup": [9, 1]}
@@ -219,5 +219,5 @@ def test_bytes_after_the_last_image_draw_a_warning(tmp_path):
 
 
 def test_reading_does_not_import_pandas():
-    code = "import sys, smhdenoise.formats.describe; sys.exit('pandas' in sys.modules)"
+    code = "import sys, smhdenoise.formats.inputs.describe; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

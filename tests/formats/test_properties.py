@@ -7,11 +7,11 @@ from formats.samples import MODES, images, save_mrc
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from smhdenoise.formats.history import replace_column, restore_column
-from smhdenoise.formats.mrc import open_stack
-from smhdenoise.formats.star_reader import read_star
-from smhdenoise.formats.star_writer import write_star
-from smhdenoise.formats.table import Column
+from smhdenoise.formats.mrc.files import open_stack
+from smhdenoise.formats.star.history import replace_column, restore_column
+from smhdenoise.formats.star.reader import read_star
+from smhdenoise.formats.star.table import Column
+from smhdenoise.formats.star.writer import write_star
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 PIECES = [b" ", b"\t", b"#", b"'", b"_", b"data_", b"loop_", b"001", b"\xc3\xa9", b"\xff", b";"]

@@ -8,7 +8,7 @@ import pytest
 from smhdenoise.errors import InputError
 from smhdenoise.formats import stagefile
 
-HEADER = stagefile.Header(
+HEADER = stagefile.StageHeader(
     "spca", "f00d", {"spca": {"seed": 3}}, {"spca": {"warnings": []}}, ["/data/é.star"]
 )
 VALUES = np.arange(3000, dtype=np.complex64).reshape(2, 30, 50)

@@ -15,9 +15,9 @@ from formats.samples import (
 )
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats import star_reader
-from smhdenoise.formats.particles import open_particles
-from smhdenoise.formats.star_reader import read_star
+from smhdenoise.formats.inputs.particles import open_particles
+from smhdenoise.formats.star import reader as star_reader
+from smhdenoise.formats.star.reader import read_star
 
 TEXT = star_text(optics=OPTICS, particles=particle_columns())
 OLD_COLUMNS = particle_columns() | {

@@ -7,10 +7,10 @@ import pytest
 
 from smhdenoise.imaging.background import radii
 from smhdenoise.pipeline import budget
-from smhdenoise.pipeline.filter import filter_coefficients
-from smhdenoise.pipeline.harmonics import harmonics
-from smhdenoise.pipeline.reconstruct import Reconstruction
-from smhdenoise.pipeline.spca import spca
+from smhdenoise.pipeline.filter.stage import filter_coefficients
+from smhdenoise.pipeline.harmonics.stage import harmonics
+from smhdenoise.pipeline.reconstruct.stage import Reconstruction
+from smhdenoise.pipeline.spca.stage import spca
 from smhdenoise.runtime import Runtime, scratch
 from smhdenoise.settings import Settings
 

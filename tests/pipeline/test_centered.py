@@ -8,9 +8,9 @@ import pytest
 import smhdenoise
 from smhdenoise.errors import InputError
 from smhdenoise.particles import ArrayImages, Particles
-from smhdenoise.pipeline import truncation
-from smhdenoise.pipeline.filter import filter_coefficients
-from smhdenoise.pipeline.reconstruct import Reconstruction
+from smhdenoise.pipeline.filter.stage import filter_coefficients
+from smhdenoise.pipeline.harmonics import eigenpairs as truncation
+from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.runtime import Runtime, scratch
 from smhdenoise.settings import Settings
 from smhdenoise.simulation import simulate

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smhdenoise.formats.particles import open_particles
+from smhdenoise.formats.inputs.particles import open_particles
 from smhdenoise.particles import ArrayImages
-from smhdenoise.pipeline.spca import spca
+from smhdenoise.pipeline.spca.stage import spca
 from smhdenoise.runtime import Runtime, scratch
 from smhdenoise.settings import Settings
 from smhdenoise.simulation import simulate

@@ -20,8 +20,8 @@ from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.screening import screen
 from smhdenoise.imaging.survey import survey
 from smhdenoise.particles import ArrayImages
-from smhdenoise.pipeline.graphs import Kernel, StoredGraph
-from smhdenoise.pipeline.layout import carry_over
+from smhdenoise.pipeline.harmonics.weights import Kernel, StoredGraph
+from smhdenoise.pipeline.store import carry_over
 from smhdenoise.runtime import Runtime, scratch
 from smhdenoise.simulation import simulate
 

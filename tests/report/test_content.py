@@ -16,7 +16,7 @@ import starfile
 from matplotlib.image import imread
 
 from smhdenoise.imaging.background import shrink
-from smhdenoise.pipeline.reconstruct import thumbnails
+from smhdenoise.pipeline.reconstruct.stage import thumbnails
 from smhdenoise.report import figures, galleries, threshold
 from smhdenoise.report.charts import Axis
 from smhdenoise.report.page import render

@@ -5,7 +5,7 @@ import starfile
 from scipy import ndimage
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats.particles import open_particles
+from smhdenoise.formats.inputs.particles import open_particles
 from smhdenoise.imaging import ctf as transfer
 from smhdenoise.simulation import Kind, phantom, simulate
 from smhdenoise.simulation.projector import Projector, rotation_matrices

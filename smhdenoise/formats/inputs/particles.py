@@ -1,0 +1,96 @@
+"""Opening whatever a project holds as one set of `Particles`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from smhdenoise.arrays import Array
+from smhdenoise.errors import InputError
+from smhdenoise.formats.inputs.merge import merged, modernized
+from smhdenoise.formats.inputs.metadata import Metadata
+from smhdenoise.formats.inputs.parameters import joint_ctf, joint_flag, joint_halves, joint_origins
+from smhdenoise.formats.inputs.pixel_size import choose_pixel_size
+from smhdenoise.formats.inputs.reading import read_inputs
+from smhdenoise.formats.mrc.stack import Stack
+from smhdenoise.formats.stacks.linking import Linked, link_images
+from smhdenoise.formats.stacks.locate import absolute
+from smhdenoise.formats.star.dataset import Dataset
+from smhdenoise.formats.star.history import replace_column
+from smhdenoise.formats.star.relion import PHASE_FLIPPED
+from smhdenoise.particles import Particles
+
+
+def open_particles(
+    paths: Sequence[Path],
+    *,
+    datadir: Path | None = None,
+    pixel_size: float | None = None,
+    subset: str | None = None,
+    unpack_dir: Path | None = None,
+) -> Particles:
+    """Read the metadata of MRC stacks, STAR files and `.cs` files, and check it against the stacks.
+
+    datadir : where to look for the stacks first.
+    pixel_size : in Å; it overrules the files.
+    subset : rows to keep, counted from 1 over all the inputs, such as "1-1000,2001-".
+    unpack_dir : where compressed stacks are unpacked, once all checks have passed. The caller
+        removes it. By default it is a temporary folder that lasts until the process exits.
+    """
+    datasets = read_inputs(paths, subset)
+    warnings = [warning for dataset in datasets for warning in dataset.warnings]
+    ctf = joint_ctf(datasets)
+    phase_flipped = joint_flag(datasets, PHASE_FLIPPED)
+    linked = link_images(datasets, datadir, pixel_size is not None, warnings)
+    inputs = [(part.dataset, part.images.headers) for part in linked]
+    pixel_size, _ = choose_pixel_size(pixel_size, inputs, warnings)
+    require_pixel_size(datasets, ctf, pixel_size)
+    origins = joint_origins(datasets, pixel_size)
+    halves = joint_halves(datasets, warnings)
+    metadata = _metadata(linked, pixel_size, warnings).to_bytes()
+    images = Stack.concatenate([part.images for part in linked])
+    files = [*paths, *(path for dataset in datasets for path in dataset.companions)]
+    files += [header.path for header in images.headers]
+    return Particles(
+        images=images.unpacked(unpack_dir),
+        pixel_size=pixel_size,
+        ctf=ctf,
+        origins=origins,
+        halves=halves,
+        metadata=metadata,
+        files=tuple(dict.fromkeys(absolute(Path(file)) for file in files)),
+        warnings=tuple(warnings),
+        phase_flipped=phase_flipped,
+    )
+
+
+def require_pixel_size(datasets: Sequence[Dataset], ctf: Array | None, size: float | None) -> None:
+    """Refuse a CTF that cannot be evaluated for want of a pixel size."""
+    if ctf is not None and size is None:
+        raise InputError(
+            f"{datasets[0].path} gives a CTF, but neither it nor its stacks give the pixel size "
+            "(rlnImagePixelSize). Give --pixel-size."
+        )
+
+
+def _metadata(linked: Sequence[Linked], pixel_size: float | None, warnings: list[str]) -> Metadata:
+    """The joined tables. Image names stay as written if one folder leads to all their stacks."""
+    root = linked[0].root
+    one_root = root is not None and (len(linked) == 1 or all(_fits(part, root) for part in linked))
+    datasets = []
+    for part in linked:
+        dataset = modernized(part.dataset, part.images.box, pixel_size)
+        if not one_root and not _fits(part, Path()):
+            particles = dict(dataset.particles)
+            names = part.names.pointing_at([header.path for header in part.images.headers])
+            replace_column(particles, "rlnImageName", names)
+            dataset = replace(dataset, particles=particles)
+        datasets.append(dataset)
+    optics, particles = merged(datasets, warnings)
+    others = {name: table for d in reversed(datasets) for name, table in d.others.items()}
+    return Metadata(optics, particles, root or absolute(datasets[0].path).parent, others)
+
+
+def _fits(part: Linked, root: Path) -> bool:
+    """Whether each name, taken in full from `root`, is the stack that was found for it."""
+    pairs = zip(part.names.stacks, part.images.headers, strict=True)
+    return all(root / name == header.path for name, header in pairs)

@@ -1,0 +1,73 @@
+"""Choosing the pixel size: the user's, then the metadata's, then the headers'. Never a guess."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.errors import InputError
+from smhdenoise.formats.mrc.header import MrcHeader
+from smhdenoise.formats.star.dataset import Dataset
+
+#: Pixel sizes within this share of each other count as the same, since programs round them.
+TOLERANCE = 1e-3
+
+
+def stated_pixel_sizes(dataset: Dataset) -> Array | None:
+    """(n,) pixel sizes in Å from the tables. A column of zeros states nothing."""
+    for labels in (["rlnImagePixelSize"], ["rlnDetectorPixelSize", "rlnMagnification"]):
+        columns = [dataset.numbers(label) for label in labels if label in dataset]
+        if len(columns) == len(labels) and all(column.any() for column in columns):
+            for label, column in zip(labels, columns, strict=True):
+                dataset.require(column > 1e-6, label, "must be positive. Correct it.")
+            return columns[0] if len(columns) == 1 else 1e4 * columns[0] / columns[1]
+    return None
+
+
+def choose_pixel_size(
+    given: float | None,
+    inputs: Sequence[tuple[Dataset, Sequence[MrcHeader]]],
+    warnings: list[str],
+) -> tuple[float | None, str | None]:
+    """The pixel size in Å and its source: "flag", "metadata" or "header". Both None if unknown.
+
+    inputs : each data set with the headers of its stacks.
+    """
+    if given is not None and not 0 < given < np.inf:
+        raise InputError(f"The pixel size must be a positive number of Å, not {given}.")
+    in_tables: list[tuple[float, str]] = []  # (size, where it is stated)
+    in_headers: list[tuple[float, str]] = []
+    only_in_headers: list[tuple[float, str]] = []
+    for dataset, headers in inputs:
+        own = [(h.pixel_size, f"the header of {h.path}") for h in headers if h.pixel_size]
+        in_headers += own
+        sizes = stated_pixel_sizes(dataset)
+        if sizes is None:
+            only_in_headers += own
+            continue
+        for row in (0, int(sizes.argmin()), int(sizes.argmax())):
+            in_tables.append((float(sizes[row]), f"{dataset.path}, row {dataset.row_number(row)}"))
+
+    if given is not None:
+        size, source, origin = float(given), "flag", "--pixel-size"
+    elif claims := in_tables + only_in_headers:
+        (size, origin), source = claims[0], "metadata" if in_tables else "header"
+        if other := _conflict(size, claims):
+            raise InputError(
+                f"Mixed pixel sizes: {size:.6g} Å in {origin}, but {other}. Denoise each size on "
+                "its own, or give --pixel-size if the files are wrong."
+            )
+    else:
+        return None, None
+    if other := _conflict(size, in_tables + in_headers):
+        warnings.append(f"Using the pixel size of {size:.6g} Å from {origin}, not {other}.")
+    if source == "header" and size == 1:
+        warnings.append(
+            f"The pixel size of 1 Å in {origin} may be a placeholder. If so, give --pixel-size."
+        )
+    return size, source
+
+
+def _conflict(size: float, claims: list[tuple[float, str]]) -> str | None:
+    differing = (f"{s:.6g} Å in {where}" for s, where in claims if abs(s / size - 1) > TOLERANCE)
+    return next(differing, None)

@@ -1,0 +1,1 @@
+"""MRC2014 stacks and maps."""

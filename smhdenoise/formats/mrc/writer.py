@@ -1,0 +1,117 @@
+"""Writing an MRC stack in blocks, from several threads or processes at once."""
+
+import errno
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.errors import InputError
+from smhdenoise.formats.mrc.header import HEADER_BYTES, stack_header
+
+
+@dataclass(frozen=True)
+class Stats:
+    """Statistics of some pixels; `+` merges two. `scatter` is the sum of squared deviations."""
+
+    count: int = 0
+    minimum: float = math.inf
+    maximum: float = -math.inf
+    mean: float = 0.0
+    scatter: float = 0.0
+
+    @classmethod
+    def of(cls, pixels: Array) -> "Stats":
+        if pixels.size == 0:
+            return cls()
+        with np.errstate(invalid="ignore"):
+            mean = float(pixels.mean(dtype=np.float64))
+            deviations = pixels.reshape(-1) - np.float32(mean)
+            scatter = float(np.einsum("i,i", deviations, deviations, dtype=np.float64))
+        return cls(pixels.size, float(pixels.min()), float(pixels.max()), mean, scatter)
+
+    def __add__(self, other: "Stats") -> "Stats":
+        count = self.count + other.count
+        gap, share = other.mean - self.mean, other.count / max(count, 1)
+        return Stats(
+            count,
+            min(self.minimum, other.minimum),
+            max(self.maximum, other.maximum),
+            self.mean + gap * share,
+            self.scatter + other.scatter + gap * gap * self.count * share,
+        )
+
+
+@dataclass(frozen=True)
+class StackWriter:
+    """A stack of `n` images under construction. It holds no open file, so it can be pickled."""
+
+    path: Path
+    n: int
+    box: int
+    pixel_size: float | None
+    float16: bool
+
+    @classmethod
+    def create(
+        cls, path: Path, n: int, box: int, pixel_size: float | None, float16: bool = False
+    ) -> "StackWriter":
+        """Make the file at full length. It has no header, so is no MRC file, until `finish`."""
+        writer = cls(Path(path).absolute(), n, box, pixel_size, float16)
+        size = writer._offset(n)
+        with writer.path.open("wb") as stream:
+            try:
+                if hasattr(os, "posix_fallocate"):
+                    os.posix_fallocate(stream.fileno(), 0, size)
+            except OSError as error:
+                # Any other error means that this file system cannot reserve space.
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    stream.truncate(0)
+                    raise InputError(
+                        f"{writer.path.parent} has no room for a stack of {size:,} bytes "
+                        f"({error.strerror}). Free some space, or write elsewhere."
+                    ) from error
+            stream.truncate(size)
+        return writer
+
+    def write(self, start: int, images: Array) -> Stats:
+        """Store (k, box, box) `images` from row `start` on, and return their statistics."""
+        if images.shape[1:] != (self.box, self.box) or not 0 <= start <= self.n - len(images):
+            raise ValueError(f"images of shape {images.shape} at row {start} do not fit {self}")
+        with np.errstate(over="ignore"):
+            stored = np.ascontiguousarray(images, "<f2" if self.float16 else "<f4")
+        stats = Stats.of(stored.astype(np.float32, copy=False))
+        if self.float16 and not math.isfinite(stats.mean):
+            overflowed = images[np.isinf(stored) & np.isfinite(images)]
+            if overflowed.size:
+                raise InputError(
+                    f"A pixel value of {overflowed[0]:.6g} does not fit in float16, which ends "
+                    "at ±65504. Write the stack as float32."
+                )
+        self._put(self._offset(start), stored)
+        return stats
+
+    def finish(self, stats: Iterable[Stats]) -> None:
+        """Write the header, given what every call of `write` returned."""
+        total = sum(stats, Stats())
+        if total.count != self.n * self.box**2:
+            raise ValueError(f"{total.count // self.box**2} of {self.n} images were written")
+        header = stack_header(self.n, self.box, self.pixel_size, self.float16)
+        if total.count and math.isfinite(total.scatter):
+            header["dmin"], header["dmax"] = total.minimum, total.maximum
+            header["dmean"] = total.mean
+            if not self.float16:  # mrcfile.validate overflows on float16, and rejects a true value
+                header["rms"] = math.sqrt(total.scatter / total.count)
+        self._put(0, header)
+
+    def _offset(self, row: int) -> int:
+        return HEADER_BYTES + int(row) * self.box**2 * (2 if self.float16 else 4)
+
+    def _put(self, offset: int, values: Array) -> None:
+        with self.path.open("r+b") as stream:
+            stream.seek(offset)
+            stream.write(values.reshape(-1).view(np.uint8).data)

@@ -1,0 +1,1 @@
+"""The STAR files that smhdenoise writes."""

@@ -1,0 +1,1 @@
+"""The work of each command: file in, file out, whole files or none."""

@@ -1,0 +1,42 @@
+"""What a user asked for, and the settings that follow from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from smhdenoise.formats.stacks.locate import absolute
+from smhdenoise.settings import OPTIONS, Settings
+from smhdenoise.settings.config import read_config
+
+
+@dataclass(frozen=True)
+class Request:
+    """The settings given as `flags`, and a `config` file that they override."""
+
+    flags: Mapping[str, Any] = field(default_factory=dict)
+    config: Path | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.config] if self.config else []
+
+    def given(self) -> dict[str, Any]:
+        values = {**(read_config(self.config) if self.config else {}), **self.flags}
+        if datadir := values.get("datadir"):  # so that config.yaml holds from any directory
+            values["datadir"] = absolute(Path(datadir).expanduser())
+        return values
+
+    def settings(self) -> Settings:
+        return Settings(**self.given())
+
+    def continuing(self, stage: str, inherited: Mapping[str, Any]) -> tuple[Settings, list[str]]:
+        """The settings of `stage` after stages that ran with `inherited`.
+
+        Also returns the names of the given settings that come too late to have an effect.
+        """
+        given = self.given()
+        fixed = {k: v for k, v in inherited.items() if stage not in OPTIONS[k].stages}
+        settings = Settings(**{**inherited, **given, **fixed})
+        late = [k for k in fixed if k in given and OPTIONS[k].parse(given[k]) != fixed[k]]
+        return settings, late

@@ -1,0 +1,111 @@
+"""Which files in the directory of a run are still good, and which are in its way."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from smhdenoise._version import __version__
+from smhdenoise.errors import InputError
+from smhdenoise.formats import stagefile
+from smhdenoise.jobs import fingerprint
+from smhdenoise.jobs.atomic import Outputs
+from smhdenoise.jobs.summary import Summary
+from smhdenoise.settings import OPTIONS, STAGES, Settings
+
+STAGE_FILES = {"spca": "spca.h5", "harmonics": "harmonics.h5", "filter": "filtered.h5"}
+STACK, STAR, CONFIG = "denoised.mrcs", "denoised.star", "config.yaml"
+SUMMARY, REPORT = "summary.json", "report.html"
+RESULTS = (STACK, STAR, CONFIG)
+#: SUMMARY vouches for RESULTS, so it is the last to appear and the last to be removed.
+NAMES = (REPORT, *STAGE_FILES.values(), *RESULTS, SUMMARY)
+
+
+@dataclass
+class DirectoryState:
+    """The state of a directory.
+
+    fingerprint : that of the last stage of the run that is asked for.
+    finished : the summary of each stage that need not run again.
+    conflicts : for each file that is not a result of this very run, why not.
+    """
+
+    fingerprint: str = ""
+    finished: dict[str, Summary] = field(default_factory=dict)
+    conflicts: dict[str, str] = field(default_factory=dict)
+
+
+def inspect(outputs: Outputs, inputs: str, settings: Settings) -> DirectoryState:
+    """Judge the `outputs` that exist, for a run on inputs with the fingerprint `inputs`."""
+    directory, names = outputs.directory, outputs.existing()
+    found = DirectoryState(inputs)
+    for stage, name in STAGE_FILES.items():
+        found.fingerprint = fingerprint.of_stage(stage, found.fingerprint, settings)
+        if name in names:
+            _judge_stage_file(found, stage, directory / name, settings)
+    found.fingerprint = fingerprint.of_stage("reconstruct", found.fingerprint, settings)
+    ours = SUMMARY in names and _judge_results(found, outputs, settings)
+    for name in names:
+        # A report follows from filtered.h5 alone.
+        explained = name in STAGE_FILES.values() or (name == REPORT and "filter" in found.finished)
+        if not (ours or explained):
+            found.conflicts.setdefault(name, f"{directory / name} exists.")
+    return found
+
+
+def provenance(directory: Path, run: str, files: dict[str, Path], settings: Settings) -> Summary:
+    """What SUMMARY must hold for `inspect` to recognise `files`, given by their final names."""
+    return {
+        "program_version": __version__,
+        "settings": {stage: settings.of_stage(stage) for stage in STAGES},
+        "directory": str(directory.resolve()),
+        "fingerprint": run,
+        "files": {name: fingerprint.of_file(path) for name, path in files.items()},
+    }
+
+
+def _judge_stage_file(found: DirectoryState, stage: str, path: Path, settings: Settings) -> None:
+    try:
+        with stagefile.read(path) as (_, header):
+            if header.fingerprint == found.fingerprint:
+                found.finished[stage] = header.summary[stage]
+            else:
+                change = _change(header.program_version, header.settings, settings)
+                found.conflicts[path.name] = f"{path} was made {change}."
+    except (InputError, OSError):
+        found.conflicts[path.name] = f"{path} is damaged, or not a stage file of this version."
+
+
+def _judge_results(found: DirectoryState, outputs: Outputs, settings: Settings) -> bool:
+    """Whether SUMMARY is that of this run."""
+    directory, names = outputs.directory, outputs.existing()
+    results = [name for name in RESULTS if name in outputs.names]
+    try:
+        record = json.loads((directory / SUMMARY).read_bytes())
+        if record["fingerprint"] != found.fingerprint:
+            change = _change(record["program_version"], record["settings"], settings)
+            found.conflicts[SUMMARY] = f"{directory / STACK} was made {change}."
+            return False
+        marks = {name: fingerprint.of_file(directory / name) for name in results if name in names}
+        changed = [name for name, mark in marks.items() if record["files"].get(name) != mark]
+        # The STAR file may name the stack by its absolute path, which a move makes wrong.
+        whole = len(marks) == len(results) and record["directory"] == str(directory.resolve())
+        if whole and not changed:
+            found.finished["reconstruct"] = record["stages"]["reconstruct"]
+            if REPORT in names and "report" in record["stages"]:
+                found.finished["report"] = record["stages"]["report"]
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return False
+    found.conflicts |= {n: f"{directory / n} has changed since it was written." for n in changed}
+    return True
+
+
+def _change(version: str, recorded: dict[str, dict[str, Any]], settings: Settings) -> str:
+    """Completes "... was made"."""
+    if version != __version__:
+        return f"by smhdenoise {version}"
+    for values in recorded.values():
+        for name, old in values.items():
+            if old != (new := getattr(settings, name)):
+                return f"with {name} {OPTIONS[name].spell(old)}, not {OPTIONS[name].spell(new)}"
+    return "from other input, or from files that have changed since"

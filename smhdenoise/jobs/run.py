@@ -1,0 +1,139 @@
+"""All the stages and the report in one directory, going on from whatever is finished there."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+
+from smhdenoise._version import __version__
+from smhdenoise.errors import InputError
+from smhdenoise.formats import stagefile
+from smhdenoise.jobs import fingerprint, resume, steps
+from smhdenoise.jobs.request import Request
+from smhdenoise.jobs.resume import CONFIG, NAMES, REPORT, STACK, STAGE_FILES, STAR, SUMMARY
+from smhdenoise.jobs.summary import Summary, format_summary
+from smhdenoise.jobs.workspace import Workspace, workspace
+from smhdenoise.particles import Particles
+from smhdenoise.runtime.resources import require_disk
+from smhdenoise.settings import STAGES, Settings
+from smhdenoise.settings.config import format_config
+
+
+def run(inputs: Sequence[Path], directory: Path, request: Request) -> Path:
+    """Denoise `inputs` into `directory`, and return the path of the stack."""
+    settings = request.settings()
+    own_config = _is_own_config(request, directory, settings)
+    names = [name for name in NAMES if not (own_config and name == CONFIG)]
+    with workspace(directory, names, settings) as space:
+        space.outputs.protect([*inputs, *request.files])
+        particles = steps.open_inputs(inputs, space)
+        space.outputs.protect(particles.files)
+        _Run(inputs, particles, space).complete()
+    return directory / STACK
+
+
+class _Run:
+    def __init__(self, inputs: Sequence[Path], particles: Particles, space: Workspace) -> None:
+        self.inputs = [str(path.absolute()) for path in inputs]
+        self.particles = particles
+        self.space = space
+        self.directory = space.outputs.directory
+        self.origin = fingerprint.of_inputs(particles.files)
+        self.results = [name for name in resume.RESULTS if name in space.outputs.names]
+        self.found = resume.inspect(space.outputs, self.origin, space.settings)
+        self.summaries: dict[str, Summary] = {}
+        #: Old files stay until the first new one is ready, so that an early failure loses nothing.
+        self.obsolete = list(self.found.conflicts)
+
+    def complete(self) -> None:
+        settings, runtime = self.space.settings, self.space.runtime
+        if self.found.conflicts and not settings.overwrite:
+            raise InputError(
+                f"{next(iter(self.found.conflicts.values()))} Add --overwrite to replace what is "
+                "out of date, or choose another output directory."
+            )
+        if "reconstruct" not in self.found.finished:
+            images = self.particles.images
+            pixel_bytes = 2 if settings.float16 else 4
+            require_disk(self.directory, len(images) * images.box**2 * pixel_bytes, STACK)
+        for stage in STAGES:
+            if stage in self.found.finished:
+                runtime.note(f"{stage}: already done")
+                self.summaries[stage] = self.found.finished[stage]
+                for warning in self.summaries[stage]["warnings"]:
+                    runtime.warn(warning)
+            elif stage in STAGE_FILES:
+                self._write_stage_file(stage)
+            else:
+                self._write_results()
+        if settings.report:
+            # One that the summary does not list may be the user's, from `smhdenoise report`.
+            unlisted = "report" not in self.found.finished
+            if not (self.directory / REPORT).exists() or (unlisted and settings.overwrite):
+                self._write_report()
+            runtime.note(f"The report is {self.directory / REPORT}")
+
+    def _write_stage_file(self, stage: str) -> None:
+        with self._writing(STAGE_FILES[stage]) as [path]:
+            if stage == "spca":
+                header = steps.write_spca(self.particles, self.origin, path, self.space)
+            else:
+                with self._reading(STAGES[STAGES.index(stage) - 1]) as (source, previous):
+                    header = steps.write_next(stage, source, previous, path, self.space)
+        self.summaries[stage] = header.summary[stage]
+
+    def _write_results(self) -> None:
+        with self._writing(*self.results, SUMMARY) as [*paths, summary]:
+            files = dict(zip(self.results, paths, strict=True))
+            with self._reading("filter") as (source, _):
+                self.summaries["reconstruct"] = steps.write_images(
+                    source, files[STACK], files[STAR], self.directory / STACK, self.space
+                )
+            if CONFIG in files:
+                files[CONFIG].write_text(self._config(), "utf-8")
+            summary.write_text(self._summary(files))
+
+    def _write_report(self) -> None:
+        with self._writing(REPORT) as [path], self._reading("filter") as (source, _):
+            self.summaries["report"] = steps.write_report(source, path, self.space)
+        with self._writing(SUMMARY) as [path]:
+            path.write_text(self._summary({name: self.directory / name for name in self.results}))
+
+    def _reading(
+        self, stage: str
+    ) -> AbstractContextManager[tuple[h5py.File, stagefile.StageHeader]]:
+        """Each file was either just written or verified by `resume.inspect`."""
+        return stagefile.read(self.directory / STAGE_FILES[stage], verify=False)
+
+    def _writing(self, *names: str) -> AbstractContextManager[list[Path]]:
+        retire, self.obsolete = self.obsolete, []
+        return self.space.outputs.writing(*names, retire=retire)
+
+    def _config(self) -> str:
+        heading = (
+            f"Every setting of a run of smhdenoise {__version__}. Give this file to --config to "
+            f"repeat it. {SUMMARY} names the input, and what the data chose for each `auto`."
+        )
+        # Leave to replace files is given for one command, not for all that reuse its settings.
+        return format_config(replace(self.space.settings, overwrite=False), heading)
+
+    def _summary(self, files: dict[str, Path]) -> str:
+        settings = self.space.settings
+        provenance = resume.provenance(self.directory, self.found.fingerprint, files, settings)
+        return format_summary(self.summaries, {"inputs": self.inputs, **provenance})
+
+
+def _is_own_config(request: Request, directory: Path, settings: Settings) -> bool:
+    """Whether the config file is the directory's own, and can stay because it says all."""
+    own = directory / CONFIG
+    if request.config is None or not own.exists() or not own.samefile(request.config):
+        return False
+    stated = Request(config=own).settings()
+    if any(stated.of_stage(stage) != settings.of_stage(stage) for stage in STAGES):
+        raise InputError(
+            f"{own} is an input, so it cannot be replaced to record the flags that override it. "
+            "Edit the file instead, or give a copy of it."
+        )
+    return True

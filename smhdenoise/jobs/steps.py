@@ -1,0 +1,112 @@
+"""The stages, each writing to the path that it is given. `run` and `single` choose the paths."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import h5py
+
+from smhdenoise.formats import stagefile
+from smhdenoise.formats.inputs.particles import open_particles
+from smhdenoise.formats.mrc.files import StackWriter
+from smhdenoise.formats.outputs.denoised_star import write_denoised_star
+from smhdenoise.formats.stagefile import StageHeader
+from smhdenoise.jobs import fingerprint
+from smhdenoise.jobs.summary import Summary, recording
+from smhdenoise.jobs.workspace import Workspace
+from smhdenoise.particles import Particles
+from smhdenoise.pipeline import budget
+from smhdenoise.pipeline.filter.stage import filter_coefficients
+from smhdenoise.pipeline.harmonics.stage import harmonics
+from smhdenoise.pipeline.reconstruct.stage import Reconstruction
+from smhdenoise.pipeline.spca.stage import spca
+
+
+def open_inputs(inputs: Sequence[Path], space: Workspace) -> Particles:
+    settings = space.settings
+    return open_particles(
+        inputs,
+        datadir=Path(settings.datadir) if settings.datadir else None,
+        pixel_size=settings.pixel_size,
+        subset=settings.subset,
+        unpack_dir=space.outputs.temporary("unpacked"),
+    )
+
+
+def write_spca(particles: Particles, origin: str, path: Path, space: Workspace) -> StageHeader:
+    """The first stage. `origin` is the fingerprint of the inputs."""
+
+    def compute(out: h5py.Group) -> Summary:
+        for warning in particles.warnings:
+            space.runtime.warn(warning)
+        return spca(particles, out, space.settings, space.runtime)
+
+    budget.check(particles, space.settings, space.runtime)
+    start = StageHeader("input", origin, inputs=[str(file) for file in particles.files])
+    return _write_stage_file("spca", compute, start, path, space)
+
+
+def write_next(
+    stage: str, source: h5py.File, header: StageHeader, path: Path, space: Workspace
+) -> StageHeader:
+    """The stage harmonics or filter."""
+    function = {"harmonics": harmonics, "filter": filter_coefficients}[stage]
+
+    def compute(out: h5py.Group) -> Summary:
+        return function(source, out, space.settings, space.runtime)
+
+    return _write_stage_file(stage, compute, header, path, space)
+
+
+def write_images(
+    source: h5py.File, stack: Path, star: Path, final: Path, space: Workspace
+) -> Summary:
+    """The denoised stack and its STAR file, which names the stack as `final`."""
+    settings = space.settings
+    with recording("reconstruct", space.runtime) as summary:
+        result = Reconstruction(source, settings)
+        writer = StackWriter.create(
+            stack, result.n, result.box, result.pixel_size, settings.float16
+        )
+        write_denoised_star(
+            star,
+            result.metadata,
+            stack=final,
+            scores=result.scores,
+            ctf_removed=result.ctf_removed,
+            phase_flipped=result.phase_flipped,
+            aligned=settings.align,
+        )
+        writer.finish(result.run(writer.write, space.runtime))
+        summary.update(
+            n=result.n, box=result.box, pixel_size=result.pixel_size, ctf_removed=result.ctf_removed
+        )
+    return summary
+
+
+def write_report(source: h5py.File, path: Path, space: Workspace) -> Summary:
+    from smhdenoise.report.page import render  # no other stage should pay for its imports
+
+    with recording("report", space.runtime) as summary:
+        path.write_text(render(source), "utf-8", errors="replace")
+    return summary
+
+
+def _write_stage_file(
+    stage: str,
+    compute: Callable[[h5py.Group], Summary],
+    previous: StageHeader,
+    path: Path,
+    space: Workspace,
+) -> StageHeader:
+    with stagefile.create(path) as out:
+        with recording(stage, space.runtime) as summary:
+            summary.update(compute(out))
+        header = StageHeader(
+            stage,
+            fingerprint.of_stage(stage, previous.fingerprint, space.settings),
+            {**previous.settings, stage: space.settings.of_stage(stage)},
+            {**previous.summary, stage: summary},
+            previous.inputs,
+        )
+        stagefile.write_header(out, header)
+    return header

@@ -1,0 +1,1 @@
+"""Stage 3, from noisy coefficients to clean ones: Algorithm 2. Start at `stage.py`."""

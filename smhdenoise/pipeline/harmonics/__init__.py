@@ -1,0 +1,1 @@
+"""Stage 2, from coefficients to a graph: Algorithm 1. Start at `stage.harmonics`."""

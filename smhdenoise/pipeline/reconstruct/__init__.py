@@ -1,0 +1,1 @@
+"""Stage 4, from coefficients to images. Start at `stage.Reconstruction`."""

@@ -1,0 +1,1 @@
+"""Stage 1, from images to steerable coefficients. Start at `stage.spca`."""
