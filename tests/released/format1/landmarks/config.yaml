@@ -1,0 +1,50 @@
+# Every setting of a run of smhdenoise 0.1.0. Give this file to --config to repeat it. summary.json
+# names the input, and what the data chose for each `auto`.
+
+# ---- spca ----
+pixel_size: auto
+diameter: auto
+datadir: auto
+subset: auto
+basis: fourier-bessel
+band: 0.8
+truncation: 10.0
+noise: spectrum
+max_shift: auto
+landmarks: auto
+phase_flipped: false
+halves: false
+
+# ---- harmonics ----
+epsilon: auto
+angles: auto
+neighbors: auto
+search: fast
+distance: wiener
+debias: true
+mirrors: true
+normalization: sinkhorn
+graph_size: 100000
+count: auto
+
+# ---- harmonics and filter ----
+cutoff: auto
+tune: risk
+
+# ---- filter ----
+method: adaptive
+
+# ---- reconstruct ----
+ctf: remove
+float16: false
+invert: false
+align: false
+
+# ---- general ----
+seed: 0
+jobs: auto
+memory: auto
+scheduler: auto
+overwrite: false
+quiet: false
+report: false

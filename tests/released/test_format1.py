@@ -1,0 +1,127 @@
+"""Files of format version 1 keep opening, with their meaning.
+
+These tests use only the commands, so they hold for every later release as they stand.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import mrcfile
+import numpy as np
+import pytest
+import starfile
+import yaml
+
+RELEASED = Path(__file__).parent / "format1"
+FILES = {"spca": "spca.h5", "harmonics": "harmonics.h5", "filter": "filtered.h5"}
+SCORE = "rlnParticleFigureOfMerit"
+
+
+@pytest.fixture(params=["landmarks", "halves"])
+def released(request, tmp_path):
+    """A copy of one released run, which no command may change."""
+    original = RELEASED / request.param
+    copy = shutil.copytree(original, tmp_path / "released")
+    yield copy
+    for path in original.iterdir():
+        assert (copy / path.name).read_bytes() == path.read_bytes()
+
+
+def particles(path):
+    return starfile.read(path)["particles"]
+
+
+def agreement_db(stack, released):
+    actual, expected = (mrcfile.read(p).astype(float) for p in (stack, released / "denoised.mrcs"))
+    assert actual.shape == expected.shape
+    return -10 * np.log10(np.sum((actual - expected) ** 2) / np.sum(expected**2) + 1e-20)
+
+
+def assert_same_tables(star, released):
+    actual, expected = starfile.read(star), starfile.read(released / "denoised.star")
+    for name, table in expected.items():
+        for label, column in table.items():
+            if label == SCORE:
+                np.testing.assert_allclose(actual[name][label], column, atol=1e-5)
+            elif not label.startswith("smh"):
+                assert actual[name][label].tolist() == column.tolist(), label
+
+
+def assert_is_a_report(path):
+    page = path.read_text("utf-8")
+    assert "data:image/png" in page and page.rstrip().endswith("</html>")
+
+
+@pytest.mark.parametrize("stage", FILES)
+def test_info_shows_how_a_file_was_made(cli, released, stage):
+    path = released / FILES[stage]
+    assert f"stage: {stage}" in cli("info", path).stdout
+    shown = json.loads(cli("info", path, "--json").stdout)
+    assert (shown["stage"], shown["program_version"]) == (stage, "0.1.0")
+    assert shown["inputs"][0].startswith("/data/project/")
+    assert shown["summary"]["spca"]["n"] == len(particles(released / "denoised.star"))
+    config = yaml.safe_load((released / "config.yaml").read_text("utf-8"))
+    assert shown["settings"]["spca"]["band"] == config["band"]
+
+
+def test_reconstruct_gives_the_released_stack(cli, released, tmp_path):
+    stack = tmp_path / "denoised.mrcs"
+    cli("reconstruct", released / "filtered.h5", "-o", stack, "--config", released / "config.yaml")
+    assert agreement_db(stack, released) > 60
+    assert_same_tables(tmp_path / "denoised.star", released)
+
+
+@pytest.mark.parametrize("flags", [["--ctf", "keep"], ["--align"]], ids=["keep", "align"])
+def test_reconstruct_finds_the_ctfs_and_the_views(cli, tmp_path, flags):
+    stack = tmp_path / "denoised.mrcs"
+    cli("reconstruct", RELEASED / "landmarks/filtered.h5", "-o", stack, *flags)
+    assert mrcfile.read(stack).any()
+    assert agreement_db(stack, RELEASED / "landmarks") < 10
+
+
+def test_report_reads_the_filtered_file(cli, released, tmp_path):
+    cli("report", released / "filtered.h5", "-o", tmp_path / "report.html")
+    assert_is_a_report(tmp_path / "report.html")
+
+
+@pytest.mark.parametrize("stage", ["spca", "harmonics"])
+def test_going_on_from_a_stage_ends_near_the_released_stack(cli, released, tmp_path, stage):
+    source, config = released / FILES[stage], ("--config", released / "config.yaml")
+    for later in list(FILES)[list(FILES).index(stage) + 1 :]:
+        cli(later, source, "-o", tmp_path / FILES[later], *config)
+        source = tmp_path / FILES[later]
+    cli("reconstruct", source, "-o", tmp_path / "denoised.mrcs", *config)
+    # Rounding can swap two neighbours, which moves the result far less than another method does.
+    assert agreement_db(tmp_path / "denoised.mrcs", released) > 30
+    assert_same_tables(tmp_path / "denoised.star", released)
+    cli("report", source, "-o", tmp_path / "report.html")
+    assert_is_a_report(tmp_path / "report.html")
+
+
+@pytest.mark.parametrize("method", ["adaptive", "truncate", "wiener", "spca"])
+def test_every_method_filters_on_the_released_graph(cli, released, tmp_path, method):
+    cli("filter", released / "harmonics.h5", "-o", tmp_path / "filtered.h5", "--method", method)
+    cli("reconstruct", tmp_path / "filtered.h5", "-o", tmp_path / "denoised.mrcs")
+    assert agreement_db(tmp_path / "denoised.mrcs", released) > 8
+
+
+def test_run_keeps_every_value_of_the_config(cli, released, tmp_path):
+    cli("simulate", "-o", tmp_path / "picks", "-n", 64, "--box", 16, "--snr", 2, "--halves")
+    config, out = released / "config.yaml", tmp_path / "out"
+    cli("run", tmp_path / "picks/particles.star", "-o", out, "--config", config)
+    given, used = (yaml.safe_load(p.read_text("utf-8")) for p in (config, out / "config.yaml"))
+    assert {name: used[name] for name in given} == given
+
+
+@pytest.mark.parametrize(
+    ("images", "label"), [("raw", "rlnImageOriginalName"), ("denoised", "rlnImageName")]
+)
+def test_select_keeps_the_rows_that_reach_the_score(cli, released, tmp_path, images, label):
+    cli("select", released / "denoised.star", "-o", tmp_path / "kept.star", "--images", images)
+    rows = particles(released / "denoised.star")
+    expected = [name.split("@") for name in rows[label][rows[SCORE] >= 0.5]]
+    kept = [name.split("@") for name in particles(tmp_path / "kept.star")["rlnImageName"]]
+    assert kept and [(int(i), Path(stack).name) for i, stack in kept] == [
+        (int(i), stack) for i, stack in expected
+    ]
