@@ -111,14 +111,26 @@ class Ranges:
     expected = "rows counted from 1, such as 1-1000,2001-"
 
     def parse(self, value: Any) -> str:
-        text = re.sub(r"\s*([-,])\s*", r"\1", str(value))
-        for part in text.split(","):
-            match = re.fullmatch(r"([1-9][0-9]{0,11})?(?:-([1-9][0-9]{0,11})?)?", part)
-            if not match or not any(match.groups()):
-                raise ValueError(value)
-            if match[1] and match[2] and int(match[1]) > int(match[2]):
-                raise ValueError(value)
-        return text
+        row_ranges(str(value))
+        return "".join(str(value).split()).replace("–", "-")
+
+
+def row_ranges(text: str) -> list[tuple[int, int | None]]:
+    """The first and the last row of each range in `text`, such as `1-1000,1500,2001-`.
+
+    Rows count from 1, and the last is None where a range runs to the end. An en dash serves as a
+    hyphen. The ValueError holds the first part that is not a row or an ascending range.
+    """
+    ranges = []
+    for part in text.split(","):
+        ends = [end.strip() for end in re.split("[-–]", part, maxsplit=1)]
+        if not any(ends) or not all(re.fullmatch("[0-9]{0,18}", end) for end in ends):
+            raise ValueError(part.strip())
+        first, last = int(ends[0] or 1), int(ends[-1]) if ends[-1] else None
+        if first < 1 or (last is not None and last < first):
+            raise ValueError(part.strip())
+        ranges.append((first, last))
+    return ranges
 
 
 def spell_size(size: int) -> str:

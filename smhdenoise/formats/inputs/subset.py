@@ -1,13 +1,10 @@
-"""Row ranges as users type them."""
-
-import re
+"""The rows that `--subset` selects."""
 
 import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
-
-_RANGE = re.compile(r"\s*([0-9]{1,18})?\s*(?:([-–])\s*([0-9]{1,18})?\s*)?")
+from smhdenoise.settings.kinds import row_ranges
 
 
 def subset_mask(text: str, count: int) -> Array:
@@ -15,20 +12,19 @@ def subset_mask(text: str, count: int) -> Array:
 
     Both ends are included. A range may end beyond the last row, but not start there.
     """
+    try:
+        ranges = row_ranges(text)
+    except ValueError as part:
+        raise InputError(
+            f"The subset {text!r} has {str(part)!r}, which is not a row or an ascending range. "
+            "Write it like 1-1000,1500,2001-, counting from 1."
+        ) from None
     keep = np.zeros(count, bool)
-    for part in text.split(","):
-        match = _RANGE.fullmatch(part)
-        if match is None or not (match[1] or match[3]):
+    for first, last in ranges:
+        if first > count:
             raise InputError(
-                f"The subset {text!r} has {part.strip()!r}, which is not a row or a range. "
-                "Write it like 1-1000,1500,2001-."
-            )
-        first = int(match[1] or 1)
-        last = int(match[3] or max(count, first)) if match[2] else first
-        if not 1 <= first <= min(last, count):
-            raise InputError(
-                f"The subset {text!r} has {part.strip()!r}, which is empty or starts outside the "
-                f"rows. Give ascending ranges within 1-{count}."
+                f"The subset {text!r} has a range that starts at {first}, beyond the last row. "
+                f"Give ranges within 1-{count}."
             )
         keep[first - 1 : last] = True
     return keep
