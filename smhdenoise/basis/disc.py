@@ -21,7 +21,7 @@ class DiscBasis:
 
     box : side of the images in pixels.
     band : band limit as a share of Nyquist.
-    truncation : the prolates' T; a larger value keeps fewer functions.
+    truncation : the prolates' T, as the setting of that name; a larger value keeps fewer functions.
     """
 
     def __init__(
@@ -34,10 +34,9 @@ class DiscBasis:
     ) -> None:
         if kind not in get_args(BasisKind):
             raise InputError(f"kind is {kind!r}; it must be one of {get_args(BasisKind)}.")
-        if box < 8 or not 0 < band <= 1 or not truncation > 0:
+        if box < 8 or not 0 < band <= 1:
             raise InputError(
-                f"box is {box}, band {band} and truncation {truncation}; they must be at "
-                "least 8, between 0 and 1, and positive."
+                f"box is {box} and band {band}; they must be at least 8, and between 0 and 1."
             )
         self.box = box
         self._basis = SpectralBasis.on_disc(band * box / 2, 0.5, Band.widest(box), kind, truncation)

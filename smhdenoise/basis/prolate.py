@@ -14,15 +14,17 @@ from scipy import linalg, special
 
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
+from smhdenoise.settings import OPTIONS
 
-#: Beyond this, and below its inverse, rounding decides which functions pass the rule.
-LARGEST_TRUNCATION = 1e6
+#: The least √μ, or √(1 − μ), that a sum for the concentration μ resolves well.
+RESOLVED = 1e-6
 
 
 def radial_functions(bandlimit: float, truncation: float, r: Array) -> list[Array]:
     """The radial functions that pass the truncation rule, orthonormal under r·dr on [0, 1].
 
     A function with the share μ of its energy inside the disc is kept if √(μ / (1 − μ)) > T.
+    One with μ below 1e-12 has nothing in the band, and is left out however small T is.
 
     bandlimit : c, in radians per disc radius.
     truncation : T. 1 keeps about c²/4 functions, counting ±m; 10 keeps those with μ > 0.99.
@@ -31,16 +33,18 @@ def radial_functions(bandlimit: float, truncation: float, r: Array) -> list[Arra
     """
     if not 0 < bandlimit < np.inf:
         raise InputError(f"The band limit must be a positive number, not {bandlimit}.")
-    if not 1 / LARGEST_TRUNCATION <= truncation <= LARGEST_TRUNCATION:
-        raise InputError(f"The truncation T must be between 1e-6 and 1e6, not {truncation}.")
+    truncation = max(OPTIONS["truncation"].parse(truncation), RESOLVED)
     radii, position = np.unique(np.asarray(r, np.float64), return_inverse=True)
     transforms = _zernike_transforms(bandlimit)
     functions: list[Array] = []
     for m in range(len(transforms) - 4):
         transform = transforms[m + 1 :: 2]
         series = _zernike_series(m, bandlimit, len(transform))
-        concentration = np.square(series @ transform).sum(axis=1)
-        count = np.count_nonzero(concentration > truncation**2 / (1 + truncation**2))
+        if truncation <= 1 / RESOLVED:
+            concentration = np.square(series @ transform).sum(axis=1)
+            count = np.count_nonzero(concentration > truncation**2 / (1 + truncation**2))
+        else:
+            count = np.count_nonzero(_leakage(m, bandlimit, len(transform)) < truncation**-2)
         if count == 0:
             break
         # R is its own transform up to the sign (−1)^k, and only Z_0 transforms to order r^m.
@@ -53,6 +57,19 @@ def radial_functions(bandlimit: float, truncation: float, r: Array) -> list[Arra
             f"T = {truncation:g}. Raise the band limit or lower T."
         )
     return functions
+
+
+def _leakage(m: int, bandlimit: float, size: int) -> Array:
+    """(size,) 1 − μ of each function, accurate where μ itself would round to 1.
+
+    μ tends to 1 as c grows, and d(ln μ)/dc = R(1)²/c, so −ln μ = ∫ R(1)²/c·dc from the band limit
+    on. Where μ is near 1 the integrand falls exponentially, which suits Gauss-Laguerre nodes.
+    """
+    nodes, weights = special.roots_laguerre(12)
+    longer = size + int(nodes[-1])
+    rim = _zernike(m, longer, np.ones(1))[:, 0]
+    slopes = [(_zernike_series(m, c, longer)[:size] @ rim) ** 2 / c for c in bandlimit + nodes]
+    return -np.expm1(-(weights * np.exp(nodes)) @ slopes)
 
 
 def _zernike_transforms(bandlimit: float) -> Array:
