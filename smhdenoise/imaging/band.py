@@ -21,7 +21,7 @@ def _waves(reach: int, box: int) -> tuple[Array, Array]:
 
 
 class Band:
-    """The half plane of whole frequencies with |k| ≤ limit, sorted by |k|.
+    """The half plane of whole frequencies with |k| ≤ limit cycles per box, sorted by |k|.
 
     A narrower band is therefore a prefix of a wider one. Spectra are (n, len(band)) complex64,
     scaled so that their real inner product is that of the band-limited images: white noise of
@@ -35,6 +35,7 @@ class Band:
         square = ky**2 + kx**2
         inside = np.flatnonzero((square <= limit**2) & ((kx > 0) | (ky >= 0)))
         self._cell = inside[np.argsort(square[inside], kind="stable")]
+        #: (len(band),) each, in cycles per box; `radius` is |k|.
         self.ky, self.kx = ky[self._cell], kx[self._cell]
         self.radius = np.hypot(self.ky, self.kx)
         #: √2 for a frequency that also stands for its opposite, and 1 for the origin.
@@ -42,6 +43,11 @@ class Band:
 
     def __len__(self) -> int:
         return len(self.radius)
+
+    @property
+    def box(self) -> int:
+        """The side in pixels of a small, even box whose Nyquist frequency lies beyond the band."""
+        return 2 * self._reach + 4
 
     @staticmethod
     def widest(box: int) -> float:
@@ -97,5 +103,5 @@ class Band:
         return np.eye(ring.max() + 1, dtype=np.float32)[ring]
 
     def ring_means(self, values: Array) -> Array:
-        """The mean over each ring of (..., len(band)) real values."""
+        """(..., n_rings): the mean over each ring of (..., len(band)) real values."""
         return values @ self.rings / self.rings.sum(axis=0)

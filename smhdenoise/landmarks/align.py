@@ -1,7 +1,8 @@
-"""The posterior of each pick over landmarks, mirrors, angles, shifts and amplitudes.
+"""The E-step: the posterior of each pick over landmarks, mirrors, angles, shifts and amplitudes.
 
-A coarse search names the likeliest templates, each with its shift. These guesses are weighed at all
-angles in the full basis, by the steerable kernel at ε = 2σ², which is the likelihood.
+A coarse search names the likeliest templates, each with its shift. These candidates are weighed at
+all K angles in the full basis. At amplitude 1 the likelihood is the paper's kernel, eq. (44), with
+ε = 2σ². Amplitudes are integrated out exactly, and shifts by Laplace's approximation.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from smhdenoise.arrays import Array, complex_view, inner, real_view
 from smhdenoise.basis.spca import degrees_of_freedom
 from smhdenoise.graph.kernel import LOWEST_EXPONENT
 from smhdenoise.landmarks.model import Landmarks, Picks
-from smhdenoise.landmarks.search import Guesser, Search
+from smhdenoise.landmarks.search import CoarseSearch, SearchSettings
 from smhdenoise.landmarks.templates import Templates
 
 #: A pick whose misfit is this many deviations above the median is as likely junk as not.
@@ -21,13 +22,18 @@ JUNK_DEVIATIONS = 5.0
 
 @dataclass(frozen=True)
 class Posterior:
-    """Guesses, sorted by pick, and a assignment on each pick.
+    """The candidate poses of n picks, sorted by pick, and what they say of each pick.
 
-    For each guess: `pick`, `template`, its `shift`, its `weight` (they sum to 1 for a pick), its
-    `amplitude` and best `angle`; the pick's `coefficients` at that shift; and `turn`, the mean of
-    exp(imα) over the angles, for each column.
-    For each pick: its `best` guess; the `odds`, in nats, that it is a particle and not empty or
-    junk; and `misfit`, the logarithm of the unexplained power over that of the noise.
+    pick, template : (n_candidates,) indices.
+    shift : (n_candidates, 2) where the particle lies.
+    weight : (n_candidates,) the probability, were the pick a particle. Those of a pick sum to 1.
+    amplitude : (n_candidates,) the posterior mean of the factor on the template.
+    angle : (n_candidates,) the likeliest α that turns the template onto the pick.
+    coefficients : (n_candidates, d) of the pick, centred from that shift.
+    mean_phases : (n_candidates, d) the posterior mean of exp(imα), the factor of eq. (6).
+    best : (n,) the index of each pick's likeliest candidate.
+    odds : (n,) the log-odds that the pick is a particle, and not empty or junk.
+    misfit : (n,) the logarithm of the power that is left unexplained, over that of the noise.
     """
 
     pick: Array
@@ -37,81 +43,91 @@ class Posterior:
     amplitude: Array
     angle: Array
     coefficients: Array
-    turn: Array
+    mean_phases: Array
     best: Array
     odds: Array
     misfit: Array
 
-    def mean_spectra(self, model: Landmarks, shifts: Array) -> Array:
-        """Each pick's posterior mean, were it a particle, centred by these (n, 2) shifts."""
-        basis = model.basis
-        fitted = model.templates[self.template] * self.turn * self.amplitude[:, None]
+    def mean_spectra(self, landmarks: Landmarks, shifts: Array) -> Array:
+        """(n, len(band)) each pick's posterior mean, were it a particle.
+
+        shifts : (n, 2) the place in each pick that is brought to the centre.
+        """
+        basis = landmarks.basis
+        fitted = landmarks.templates[self.template] * self.mean_phases * self.amplitude[:, None]
         weights = np.zeros((len(self.best), len(self.pick)), np.float32)
         weights[self.pick, np.arange(len(self.pick))] = np.where(self.weight > 1e-8, self.weight, 0)
-        if not model.population.shift:
+        if not landmarks.population.shift:
             return basis.synthesize(complex_view(weights @ real_view(fitted)))
         ramps = basis.band.ramps(self.shift - shifts[self.pick])
         return complex_view(weights @ real_view(basis.synthesize(fitted) * ramps))
 
 
 def probability(odds: Array) -> Array:
-    """The probability that has these logarithmic odds."""
+    """The logistic function, 1 / (1 + exp(−odds)), of log-odds of any shape.
+
+    `scipy.special.expit` is the same, but a run would import `scipy.special` for it alone.
+    """
     return (1 + np.tanh(odds / 2)) / 2
 
 
 class Aligner:
-    """A model and a search, ready for any number of picks."""
+    """One set of landmarks, ready to give the `Posterior` of any number of picks."""
 
-    def __init__(self, model: Landmarks, search: Search) -> None:
-        self.model = model
-        m = model.basis.m
-        moving = model.population.shift > 0
-        motion = model.motion() if moving else np.empty((2 * len(model.points), 0, len(m)))
-        self._fine = Templates(model.basis, model.templates, motion, search.angles)
-        self._harmonics = self._fine.grid.fourier_table(np.arange(m.max() + 1))
-        self.guesser = Guesser(model, search, self._fine)
+    def __init__(self, landmarks: Landmarks, settings: SearchSettings) -> None:
+        self.landmarks = landmarks
+        m = landmarks.basis.m
+        moving = landmarks.population.shift > 0
+        none = np.empty((len(landmarks.templates), 0, len(m)))
+        derivatives = landmarks.shift_derivatives() if moving else none
+        self._fine = Templates(landmarks.basis, landmarks.templates, derivatives, settings.angles)
+        self._phase_table = self._fine.grid.fourier_table(np.arange(m.max() + 1))
+        self.coarse_search = CoarseSearch(landmarks, settings, self._fine)
 
     def __call__(self, picks: Picks) -> Posterior:
-        model, population = self.model, self.model.population
-        energies = model.energies(picks)
-        pick, template, shift = self.guesser(picks, energies)
+        landmarks, population = self.landmarks, self.landmarks.population
+        energies = landmarks.energies(picks)
+        pick, template, shift = self.coarse_search(picks, energies)
         energy = energies[pick, template]
-        log_weight = model.log_prior[template]
+        log_weight = landmarks.log_prior[template]
         fine = self._fine
         if population.shift:
             z = fine.expand(picks.spectra[pick], shift)
-            volume = np.linalg.det(np.eye(2) + population.shift**2 * fine.stiffness[template])
+            volume = np.linalg.det(np.eye(2) + population.shift**2 * fine.hessian[template])
             log_weight = log_weight + population.shift_prior(shift) - np.log(volume) / 2
         else:
-            z = model.basis.expand(picks.spectra)[pick]
+            z = landmarks.basis.expand(picks.spectra)[pick]
 
-        match = fine.correlate(z, template)
-        angle = fine.grid.angles[match.argmax(axis=0)]
-        likelihood, amplitude = population.scaled(match, energy)
+        # Over the angles of each candidate: q is their (K, n_candidates) posterior.
+        correlation = fine.correlate(z, template)
+        angle = fine.grid.angles[correlation.argmax(axis=0)]
+        likelihood, amplitude = population.log_likelihood(correlation, energy)
         peak = likelihood.max(axis=0)
         q = np.exp(np.maximum(likelihood - peak, LOWEST_EXPONENT))
         mass = q.sum(axis=0)
         q /= mass
         log_weight = log_weight + peak + np.log(mass / len(q))
 
+        # Over the candidates of each pick.
         order = np.lexsort((-log_weight, pick))
         best = np.searchsorted(pick, np.arange(len(picks)))
         top = log_weight[order[best]]
         weight = np.exp(np.maximum(log_weight - top[pick], LOWEST_EXPONENT))
         total = np.bincount(pick, weight)
-        turn = complex_view(q.T @ self._harmonics).take(model.basis.m, axis=1)
+        mean_phases = complex_view(q.T @ self._phase_table).take(landmarks.basis.m, axis=1)
         amplitude = np.einsum("ag,ag->g", q, amplitude)
         best = order[best]
-        fitted = model.templates[template[best]] * turn[best] * amplitude[best, None]
+        fitted = landmarks.templates[template[best]] * mean_phases[best] * amplitude[best, None]
         misfit = self._misfit(picks, z[best], fitted)
         odds = self._odds(top + np.log(total), misfit)
         weight = (weight / total[pick]).astype(np.float32)
         return Posterior(
-            pick, template, shift, weight, amplitude, angle, z, turn, best, odds, misfit
+            pick, template, shift, weight, amplitude, angle, z, mean_phases, best, odds, misfit
         )
 
     def _misfit(self, picks: Picks, z: Array, fitted: Array) -> Array:
-        basis = self.model.basis
+        """(n,) from the (n, d) coefficients of the centred picks and of their fitted templates."""
+        basis = self.landmarks.basis
         noise: Array = degrees_of_freedom(basis.m).sum()
         if picks.power is not None:
             fitted = basis.expand(basis.synthesize(fitted) * picks.power)
@@ -119,7 +135,8 @@ class Aligner:
         return np.log(inner(z - fitted, z - fitted) / noise + 1e-6)
 
     def _odds(self, evidence: Array, misfit: Array) -> Array:
-        population = self.model.population
+        """(n,) from the evidence, log p(pick | particle) / p(pick | empty), and the misfit."""
+        population = self.landmarks.population
         middle, spread = population.misfit
         against_empty = evidence + np.log(1 / population.empty - 1)
         deviations = np.maximum(misfit - middle, 0) / spread

@@ -14,7 +14,7 @@ from smhdenoise.landmarks.model import Landmarks, Picks
 
 #: Picks aligned at once.
 BATCH = 96
-#: The shifts that the wide search hands on.
+#: The shifts that the global search hands on.
 SHORTLIST = 8
 
 
@@ -22,10 +22,11 @@ SHORTLIST = 8
 class Assignment:
     """What is known of each pick.
 
-    shifts : (n, 2) where the particle lies, as a share of the box.
-    odds : in nats, that it is a particle and not empty or an outlier.
-    template, angle : its likeliest template in the last set, and the angle that turns that onto it.
-    estimate : (n, len(band)) its posterior mean, were it a particle, centred by its shift.
+    shifts : (n, 2) where the particle lies, (y, x) from the centre, in shares of the box.
+    odds : (n,) the log-odds in nats that it is a particle, and not empty or an outlier.
+    template : (n,) the index of its likeliest template in `Ensemble.whole`.
+    angle : (n,) in radians, which turns that template onto the pick.
+    estimate : (n, len(band)) its posterior mean, were it a particle, centred from its shift.
     """
 
     shifts: Array
@@ -36,6 +37,7 @@ class Assignment:
 
     @classmethod
     def unjudged(cls, n: int, width: int) -> "Assignment":
+        """n picks taken as centred particles, with no template and zero (n, width) estimates."""
         return cls(
             np.zeros((n, 2), np.float32),
             np.full(n, np.inf, np.float32),
@@ -51,7 +53,8 @@ class Ensemble:
 
     aligners : for each fold, the sets of landmarks that were made without it.
     whole : the last set, made from all folds.
-    reach, grid : the range and the (G, 2) shifts of the wide search; 0 and None if centred.
+    reach : the radius of the global search, in shares of the box; 0 if the picks are centred.
+    grid : (n_shifts, 2) the shifts that it tries; None if the picks are centred.
     """
 
     aligners: list[list[Aligner]]
@@ -60,6 +63,12 @@ class Ensemble:
     grid: Array | None
 
     def judge(self, picks: Picks, folds: Array) -> Assignment:
+        """Align each pick with every set of landmarks that was made without its fold.
+
+        folds : (n,) the fold of each pick; any, for a pick that had no part in the fit. A pick
+            of no fold, such as −1, stays unjudged.
+        Odds and estimates are the means over the sets, and the shift is the medoid of theirs.
+        """
         band = self.whole.basis.band
         assignment = Assignment.unjudged(len(picks), len(band))
         for fold, aligners in enumerate(self.aligners):
@@ -67,18 +76,22 @@ class Ensemble:
             for rows in (members[part] for part in blocks(len(members), BATCH)):
                 batch = picks.take(rows)
                 if self.grid is not None:
-                    listed = aligners[-1].guesser.shortlist(batch, self.grid, SHORTLIST)
+                    listed = aligners[-1].coarse_search.shortlist(batch, self.grid, SHORTLIST)
                     batch = replace(batch, shifts=listed)
-                found = [aligner(batch) for aligner in aligners]
-                each = np.array([one.shift[one.best] for one in found])
-                apart = np.linalg.norm(each[:, None] - each, axis=-1).sum(axis=1)
-                assignment.shifts[rows] = medoid = each[apart.argmin(axis=0), np.arange(len(rows))]
-                assignment.odds[rows] = np.mean([one.odds for one in found], axis=0)
-                last = found[-1]
+                posteriors = [aligner(batch) for aligner in aligners]
+                shifts = _medoid(np.array([one.shift[one.best] for one in posteriors]))
+                assignment.shifts[rows] = shifts
+                assignment.odds[rows] = np.mean([one.odds for one in posteriors], axis=0)
+                last = posteriors[-1]
                 assignment.template[rows] = last.template[last.best]
                 assignment.angle[rows] = last.angle[last.best]
-                for one, aligner in zip(found, aligners, strict=True):
-                    assignment.estimate[rows] += one.mean_spectra(aligner.model, medoid) / len(
-                        found
-                    )
+                for one, aligner in zip(posteriors, aligners, strict=True):
+                    mean = one.mean_spectra(aligner.landmarks, shifts)
+                    assignment.estimate[rows] += mean / len(aligners)
         return assignment
+
+
+def _medoid(shifts: Array) -> Array:
+    """(n, 2): of each pick's shifts in (n_sets, n, 2), the one that is nearest to the others."""
+    apart = np.linalg.norm(shifts[:, None] - shifts, axis=-1).sum(axis=1)
+    return shifts[apart.argmin(axis=0), np.arange(shifts.shape[1])]

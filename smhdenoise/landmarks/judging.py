@@ -15,17 +15,17 @@ STREAK = 1.4, 2.6
 #: Ice has this many times the usual energy, and is this much smoother.
 ICE = 1.6, 1.2
 #: Anything with this many times the usual energy is junk.
-GLARE = 4.0
+BRIGHT = 4.0
 
 
-def junk_landmarks(model: Landmarks) -> Array:
-    """(K,) mask of the landmarks that look like a streak or like ice, beside the usual one."""
-    band, power = model.basis.band, np.abs(model.spectra) ** 2 + 1e-20
+def junk_landmarks(landmarks: Landmarks) -> Array:
+    """(n_landmarks,) mask of those that look like a streak or ice, beside the median landmark."""
+    band, power = landmarks.basis.band, np.abs(landmarks.spectra) ** 2 + 1e-20
     energy = power.sum(axis=1)
     frequency = np.sqrt(power @ band.radius**2 / energy)
-    box = 2 * int(band.limit) + 4
+    box = band.box
     # The fourth power follows the bright parts, and not the noise around them.
-    weight = band.images(model.spectra, box).astype(float) ** 4 + 1e-30
+    weight = band.images(landmarks.spectra, box).astype(float) ** 4 + 1e-30
     weight /= weight.sum(axis=(1, 2), keepdims=True)
     grid = np.mgrid[:box, :box]
     offsets = grid - np.einsum("kyx,iyx->ki", weight, grid)[..., None, None]
@@ -33,8 +33,8 @@ def junk_landmarks(model: Landmarks) -> Array:
     width, length = np.sqrt(np.linalg.eigvalsh(spread) + 1e-6).T
 
     def relative(values: Array) -> Array:
-        return values / weighted_median(values, model.shares)
+        return values / weighted_median(values, landmarks.shares)
 
     streak = (relative(length) > STREAK[0]) & (relative(length / width) > STREAK[1])
     ice = (relative(energy) > ICE[0]) & (relative(1 / frequency) > ICE[1])
-    return streak | ice | (relative(energy) > GLARE)
+    return streak | ice | (relative(energy) > BRIGHT)

@@ -1,7 +1,7 @@
 """The mixture model of the picks.
 
-A pick is a landmark, perhaps mirrored, turned, moved and scaled, seen through the image's gain
-and under unit noise; or it is empty; or it is junk that neither explains.
+A pick is a landmark, perhaps mirrored, then turned, shifted and scaled by an amplitude, seen
+through its own CTF and under white noise of variance 1; or it is empty; or it is junk.
 """
 
 from dataclasses import dataclass
@@ -18,9 +18,11 @@ from smhdenoise.graph.scan import with_mirrors
 class Picks:
     """Images as the landmarks see them.
 
-    spectra : (n, len(band)) the b of `imaging.transfer`.
-    power : (n, len(band)) the squared gains, or None if they are all 1.
-    shifts : (n, s, 2) a shortlist of where each particle may lie, as shares of the box.
+    spectra : (n, len(band)) complex; whitened and multiplied by their gains, the b of
+        `imaging.transfer`.
+    power : (n, len(band)) the squared gains g², where g is the pick's CTF over the root mean
+        square of all; None if they are all 1.
+    shifts : (n, n_listed, 2) a shortlist of where each particle may lie.
     """
 
     spectra: Array
@@ -42,7 +44,7 @@ class Population:
     shift : standard deviation of the shifts along each axis, as a share of the box; 0 if centred.
     contrast : standard deviation of the amplitudes about 1.
     empty : the share of empty picks.
-    misfit : the median and the spread of the logarithm of the power that is left unexplained.
+    misfit : the median and the spread of `Posterior.misfit` among particles.
     """
 
     shift: float = 0.0
@@ -51,17 +53,20 @@ class Population:
     misfit: tuple[float, float] = (0.0, np.inf)
 
     def shift_prior(self, shifts: Array) -> Array:
-        """The log-density of (..., 2) shifts, less its value at 0."""
+        """(...,) the Gaussian log-density of (..., 2) shifts, less its value at 0."""
         return (shifts**2).sum(axis=-1).astype(np.float32) / (-2 * (self.shift or 1) ** 2)
 
-    def scaled(self, match: Array, energy: Array) -> tuple[Array, Array]:
-        """The log-likelihood with the amplitude integrated out, and the mean amplitude.
+    def log_likelihood(self, correlation: Array, energy: Array) -> tuple[Array, Array]:
+        """The log-likelihood of a pose over that of noise alone, and the posterior mean amplitude.
 
-        match, energy : ⟨b, template⟩ and ‖g·template‖².
+            log ∫ exp(a·correlation − a²·energy/2)·N(a; 1, contrast²) da
+
+        correlation, energy : Re⟨b, template⟩ and ‖g·template‖², of shapes that broadcast to
+            that of both results.
         """
         variance = np.float32(self.contrast**2)
         spread = 1 + variance * energy
-        excess = match - energy
+        excess = correlation - energy
         change = excess * (variance / spread)
         return excess * (1 + change / 2) + (energy - np.log(spread)) / 2, 1 + change
 
@@ -70,7 +75,8 @@ class Population:
 class Landmarks:
     """Landmarks with their shares of the particles.
 
-    points : (K, d) coefficients in `basis`. Template K + k is the mirror image of landmark k.
+    points : (n_landmarks, d) complex coefficients in `basis`.
+    shares : (n_landmarks,) the prior probability of each, mirror image included; they sum to 1.
     """
 
     basis: SpectralBasis
@@ -83,25 +89,27 @@ class Landmarks:
 
     @cached_property
     def templates(self) -> Array:
+        """(n_templates, d) the landmarks, and then their mirror images."""
         return with_mirrors(self.points)
 
     @cached_property
     def log_prior(self) -> Array:
-        """(2K,) the logarithm of each template's share."""
+        """(n_templates,) the logarithm of each template's share."""
         return np.tile(np.log(self.shares / 2), 2).astype(np.float32)
 
     @cached_property
     def spectra(self) -> Array:
+        """(n_landmarks, len(band)) the landmarks in Fourier space."""
         return self.basis.synthesize(self.points)
 
-    def motion(self) -> Array:
-        """(2K, 2, d): the derivatives of each template with respect to its shift."""
+    def shift_derivatives(self) -> Array:
+        """(n_templates, 2, d) the derivatives of each template with respect to its shift."""
         down, right = (self.basis.expand(self.spectra * d) for d in self.basis.band.motion)
         mirrored = np.stack([-down.conj(), right.conj()], axis=1)
         return np.concatenate([np.stack([down, right], axis=1), mirrored])
 
     def energies(self, picks: Picks) -> Array:
-        """(n, 2K): ‖g·template‖². Astigmatism is averaged, as it barely changes this sum."""
+        """(n, n_templates) ‖g·template‖². Astigmatism barely changes it, and is averaged."""
         if picks.power is None:
             return np.tile(inner(self.points, self.points), (len(picks), 2))
         band = self.basis.band

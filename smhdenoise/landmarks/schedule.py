@@ -7,7 +7,7 @@ import numpy as np
 from smhdenoise.basis.spca import signal_energy
 from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.landmarks.align import Aligner, Posterior
-from smhdenoise.landmarks.centering import excess_motion
+from smhdenoise.landmarks.centering import shift_to_shear_ratio
 from smhdenoise.landmarks.ensemble import Ensemble
 from smhdenoise.landmarks.fit import FOLDS, Fit
 from smhdenoise.landmarks.model import Landmarks, Picks
@@ -24,20 +24,20 @@ LEAST_MEMBERS = 10
 WIDEST_SHIFT = 0.17
 #: The search reaches this many standard deviations of the shifts.
 REACH = 3.5
-#: Picks count as centred if `excess_motion` and the spread that a pilot's wide search finds both
-#: stay below these. The first sees shifts of a fraction of a pixel, but in weak images not those
-#: large enough to get landmarks of their own; the second sees only large ones.
-CENTERED_MOTION, CENTERED_SPREAD = 1.25, 0.035
+#: Picks count as centred if `shift_to_shear_ratio` and the spread of the shifts in a pilot fit, in
+#: shares of the box, both stay below these. The first sees shifts of a fraction of a pixel, but in
+#: weak images not those large enough to get landmarks of their own; the second sees only those.
+CENTERED_RATIO, CENTERED_SPREAD = 1.25, 0.035
 #: With odds above this, in nats, the images are strong enough for the first test alone.
 STRONG_ODDS = 100.0
 #: With less signal than this per image, in noise variances, landmarks would be made of noise.
 LEAST_ENERGY = 40.0
 #: The same holds if, once they are fitted, not a quarter of the picks reach these odds.
 LEAST_ODDS = 15.0
-#: The picks of a fold on which these tests are made, and the fewest that a sweep visits.
-TRIAL_PICKS, LEAST_SWEEP = 250, 1000
-#: The guesses weighed for each pick at the end, and at how many angles.
-FINAL_GUESSES, FINAL_ANGLES = 6, 128
+#: The picks of a fold on which these tests are made, and the fewest that an iteration visits.
+TRIAL_PICKS, LEAST_VISITED = 250, 1000
+#: The candidates weighed for each pick at the end, and at how many angles.
+FINAL_CANDIDATES, FINAL_ANGLES = 6, 128
 #: Off-centre picks get further sets of landmarks, as many as take about this many visits.
 ENSEMBLE_VISITS, LARGEST_ENSEMBLE = 10_000, 4
 #: The share of the landmarks that each further set makes anew.
@@ -46,11 +46,15 @@ RENEWED = 0.5
 
 @dataclass(frozen=True)
 class Round:
-    """One wide sweep and some local ones, with a share of the landmarks and picks for each."""
+    """Iterations of EM at one number of landmarks. Only the first may search shifts globally.
+
+    share : of the final number of landmarks.
+    members : the picks that are visited for each landmark.
+    """
 
     share: float
     members: int
-    sweeps: int
+    iterations: int
 
 
 PILOT = Round(0.25, 40, 3)
@@ -69,7 +73,11 @@ def fit_landmarks(
 ) -> Ensemble | None:
     """Landmarks for a sample of picks in random order, or None if they hold too little signal.
 
-    count, max_shift : None leaves each to the data.
+    A small pilot fit shows whether the picks are centred. Landmarks are then split in rounds until
+    there are enough, and off-centre picks get further sets for the ensemble.
+
+    basis : in which the landmarks are held. The picks' spectra are on its band.
+    count : the number of landmarks. max_shift : in shares of the box. None leaves each to the data.
     """
     chosen = count is None
     count = count or int(DENSITY * np.sqrt(len(picks)))
@@ -81,75 +89,79 @@ def fit_landmarks(
     if varying + prior.mean @ prior.mean < LEAST_ENERGY:
         return None
     widest = WIDEST_SHIFT if max_shift is None else max_shift
-    moving = None
+    pilot = None
     if not max_shift:
-        _play(fit, PILOT, 0.0, runtime)
+        _run_round(fit, PILOT, 0.0, runtime)
     if max_shift or (widest and not _plainly_centered(fit)):
-        moving = _moving_pilot(fit, first, widest, rng, runtime)
-    shifted = bool(max_shift or (moving and moving.population.shift >= CENTERED_SPREAD))
+        pilot = _shifted_pilot(fit, first, widest, rng, runtime)
+    shifted = bool(max_shift or (pilot and pilot.population.shift >= CENTERED_SPREAD))
     if not shifted:
         # With no shifts to find and no CTF to fill in, landmarks only judge the picks.
         fewer = count // 2 if chosen and picks.power is None else count
         _grow(fit, CENTERED_ROUNDS, max(fewer, first), 0.0, runtime)
-        shifted = bool(widest) and _motion(fit) > CENTERED_MOTION
+        shifted = bool(widest) and _median_ratio(fit) > CENTERED_RATIO
     if shifted:
-        fit = moving or _moving_pilot(fit, first, widest, rng, runtime)
+        fit = pilot or _shifted_pilot(fit, first, widest, rng, runtime)
         _grow(fit, SHIFTED_ROUNDS, count, widest, runtime)
     if np.quantile(_trial(fit)[1].odds, 0.75) < LEAST_ODDS:
         return None
 
     sets = [_aligners(fit)]
     for _ in range(1, min(ENSEMBLE_VISITS // len(picks), LARGEST_ENSEMBLE) if shifted else 0):
-        fit.regrow(count, RENEWED)
-        _play(fit, RENEWAL, 0.0, runtime)
+        fit.split(count, RENEWED)
+        _run_round(fit, RENEWAL, 0.0, runtime)
         sets.append(_aligners(fit))
     reach = min(widest, REACH * fit.population.shift) if max_shift is None else max_shift
     by_fold = [list(aligners) for aligners in zip(*sets, strict=True)]
-    return Ensemble(by_fold, fit.model(), reach, fit.grid(reach))
+    return Ensemble(by_fold, fit.landmarks(), reach, fit.grid(reach))
 
 
 def _aligners(fit: Fit) -> list[Aligner]:
-    return [fit.aligner(fold, FINAL_GUESSES, FINAL_ANGLES) for fold in range(FOLDS)]
+    """The present landmarks, as each fold is to meet them."""
+    return [fit.aligner(fold, FINAL_CANDIDATES, FINAL_ANGLES) for fold in range(FOLDS)]
 
 
-def _play(fit: Fit, one: Round, reach: float, runtime: Runtime) -> None:
-    size = max(one.members * fit.mass.shape[1], LEAST_SWEEP)
-    for sweep in range(one.sweeps):
-        fit.sweep(size, 0.0 if sweep else reach, runtime)
+def _run_round(fit: Fit, round_: Round, reach: float, runtime: Runtime) -> None:
+    size = max(round_.members * fit.count, LEAST_VISITED)
+    for iteration in range(round_.iterations):
+        fit.iterate(size, 0.0 if iteration else reach, runtime)
         if fit.population.shift:
             fit.recenter()
 
 
 def _grow(fit: Fit, rounds: list[Round], count: int, widest: float, runtime: Runtime) -> None:
-    for one in runtime.steps(rounds, "Landmarks"):
-        fit.regrow(max(round(one.share * count), fit.mass.shape[1]))
-        _play(fit, one, min(widest, REACH * fit.population.shift), runtime)
+    """Split the landmarks toward `count` before each round, with shifts up to `widest`."""
+    for round_ in runtime.steps(rounds, "Landmarks"):
+        fit.split(max(round(round_.share * count), fit.count))
+        _run_round(fit, round_, min(widest, REACH * fit.population.shift), runtime)
 
 
-def _moving_pilot(
+def _shifted_pilot(
     fit: Fit, count: int, reach: float, rng: np.random.Generator, runtime: Runtime
 ) -> Fit:
     """A new, small fit to the same picks, which searches their shifts."""
-    moving = Fit(fit.basis, fit.picks, count, reach / 3, rng)
-    _play(moving, PILOT, reach, runtime)
-    return moving
+    pilot = Fit(fit.basis, fit.picks, count, reach / 3, rng)
+    _run_round(pilot, PILOT, reach, runtime)
+    return pilot
 
 
 def _plainly_centered(fit: Fit) -> bool:
-    model, found = _trial(fit)
-    strong = bool(np.median(found.odds) > STRONG_ODDS)
-    return strong and excess_motion(model, found) < CENTERED_MOTION
+    """Whether the picks are strong and show no shifts, so that no search for any is needed."""
+    landmarks, posterior = _trial(fit)
+    strong = bool(np.median(posterior.odds) > STRONG_ODDS)
+    return strong and shift_to_shear_ratio(landmarks, posterior) < CENTERED_RATIO
 
 
-def _motion(fit: Fit) -> float:
-    return float(np.median([excess_motion(*_trial(fit, fold)) for fold in range(FOLDS)]))
+def _median_ratio(fit: Fit) -> float:
+    """The median of `shift_to_shear_ratio` over the folds."""
+    return float(np.median([shift_to_shear_ratio(*_trial(fit, fold)) for fold in range(FOLDS)]))
 
 
 def _trial(fit: Fit, fold: int = 0) -> tuple[Landmarks, Posterior]:
     """Some picks of one fold, against the other folds' landmarks.
 
-    With shifts, they must be among those that every sweep visits, whose shortlists are known.
+    With shifts, they must be among those that are always visited, whose shortlists are known.
     """
-    aligner = fit.aligner(fold, FINAL_GUESSES, FINAL_ANGLES)
-    size = TRIAL_PICKS * FOLDS if not fit.population.shift else LEAST_SWEEP
-    return aligner.model, aligner(fit.picks.take(slice(fold, size, FOLDS)))
+    aligner = fit.aligner(fold, FINAL_CANDIDATES, FINAL_ANGLES)
+    size = TRIAL_PICKS * FOLDS if not fit.population.shift else LEAST_VISITED
+    return aligner.landmarks, aligner(fit.picks.take(slice(fold, size, FOLDS)))
