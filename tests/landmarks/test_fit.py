@@ -1,0 +1,201 @@
+"""The M-step, the folds, the landmarks' centres, and whole fits."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from landmarks import blobs
+from landmarks.blobs import BAND, BASIS, VIEWS, relative_error
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+
+from smhdenoise.landmarks.centering import PULL, ROUNDS, recentering_shifts, shift_to_shear_ratio
+from smhdenoise.landmarks.ensemble import Ensemble
+from smhdenoise.landmarks.fit import FAINT, FOLDS, Fit, sufficient_statistics
+from smhdenoise.landmarks.judging import junk_landmarks
+from smhdenoise.landmarks.model import Landmarks, Population
+from smhdenoise.landmarks.schedule import fit_landmarks
+from smhdenoise.runtime import Runtime
+
+
+@pytest.fixture(scope="module")
+def runtime():
+    with Runtime(jobs=1) as entered:
+        yield entered
+
+
+@pytest.fixture
+def fit(runtime):
+    """A fit of 4 landmarks to 120 centred picks, after one iteration."""
+    fit = Fit(BASIS, blobs.draw(120, 3.0)[0], 4, 0.0, np.random.default_rng(0))
+    fit.iterate(120, 0.0, runtime)
+    return fit
+
+
+def of_spectra(spectra):
+    shares = np.full(len(spectra), 1 / len(spectra))
+    return Landmarks(BASIS, BASIS.expand(np.array(spectra)), shares, Population())
+
+
+def test_the_sufficient_statistics_are_those_of_a_plain_loop():
+    aligner = blobs.aligner(blobs.landmarks(1.0, shift=0.02))
+    picks, _ = blobs.draw(20, 1.0, 0.02)
+    picks.spectra[:4] = blobs.noise(4, np.random.default_rng(3))
+    posterior = aligner(picks)
+    sums, occupancy, offsets = np.zeros((3, len(BASIS.m)), complex), np.zeros(3), np.zeros((3, 2))
+    for c, pick in enumerate(posterior.pick):
+        mirrored, j = divmod(posterior.template[c], 3)
+        weight = special.expit(posterior.odds[pick]) * posterior.weight[c] * posterior.amplitude[c]
+        centered = BASIS.expand(picks.spectra[pick] * BAND.ramps(-posterior.shift[c, None]))[0]
+        aligned = centered * posterior.mean_phases[c].conj()
+        y, x = posterior.shift[c]
+        place = (x + 1j * y) * np.exp(1j * posterior.angle[c])
+        if mirrored:
+            aligned, place = aligned.conj(), place.conj()
+        sums[j] += weight * aligned
+        occupancy[j] += weight
+        offsets[j] += weight * np.array([place.imag, place.real])
+
+    parts = (picks.take(rows) for rows in (slice(7), slice(7, None)))
+    first, second = (sufficient_statistics((aligner, None), part) for part in parts)
+    total = first + second
+
+    assert_allclose(total.sums, sums, atol=1e-3)
+    assert_allclose(total.occupancy, occupancy, rtol=1e-4)
+    assert_allclose(total.offsets, offsets, atol=1e-5)
+    assert_allclose(total.presence, special.expit(posterior.odds), atol=1e-4)
+    assert_allclose(total.shifts[:, 0], posterior.shift[posterior.best], atol=1e-5)
+
+
+def test_the_sums_of_clean_picks_give_back_the_landmarks():
+    landmarks = blobs.landmarks(5.0)
+    picks = blobs.as_picks(blobs.draw(30, 5.0)[1].clean)
+    total = sufficient_statistics((blobs.aligner(landmarks, 128), None), picks)
+    assert total.occupancy.sum() == pytest.approx(30, rel=0.01)
+    assert relative_error(total.sums / total.occupancy[:, None], landmarks.points) < 0.02
+
+
+def test_a_landmark_is_the_posterior_mean_given_the_other_folds(fit):
+    prior = fit.prior
+    precision = prior.mixture.T / np.maximum(prior.signal, FAINT) @ prior.mixture
+    sums, occupancy = (np.delete(a, 2, axis=0).sum(axis=0) for a in (fit.sums, fit.occupancy))
+    for point, total, count in zip(fit.landmarks(2).points, sums, occupancy, strict=True):
+        matrix = precision + count * np.eye(len(precision))
+        assert_allclose(point, np.linalg.solve(matrix, total + precision @ prior.mean), atol=1e-3)
+
+
+def test_a_fold_never_meets_the_sums_of_its_own_picks(fit, runtime, monkeypatch):
+    """A fold's sums are spoilt just before its turn: had it met them, NaN would spread."""
+    aligner, folds = fit.aligner, []
+
+    def spoil_first(without, *settings):
+        fit.sums[len(folds)] = np.nan
+        folds.append(without)
+        return aligner(without, *settings)
+
+    monkeypatch.setattr(fit, "aligner", spoil_first)
+    fit.iterate(120, 0.0, runtime)
+
+    assert folds == list(range(FOLDS))
+    assert np.isfinite(fit.sums).all()
+
+
+def test_the_sums_of_a_fold_hold_only_its_own_picks(fit, runtime):
+    fit.picks.spectra[2::FOLDS] = 0
+    fit.iterate(120, 0.0, runtime)
+    assert_array_equal(fit.sums.any(axis=(1, 2)), np.arange(FOLDS) != 2)
+
+
+def test_splitting_drops_empty_landmarks_and_divides_the_fullest(fit):
+    fit.occupancy[:] = [10, 0.1, 4, 3]
+    fit.sums[:] = fit.occupancy[..., None] * blobs.landmarks(3.0).points[[0, 1, 1, 2]]
+    before = fit.landmarks().points
+
+    fit.split(4)
+
+    after = fit.landmarks().points
+    assert_allclose(fit.occupancy, [[5, 5, 4, 3]] * FOLDS)
+    assert_allclose(after[2:], before[2:], atol=1e-4)
+    assert all(0.01 < relative_error(half, before[0]) < 0.3 for half in after[:2])
+    assert relative_error(after[0], after[1]) > 0.01
+
+
+def test_recentring_brings_copies_of_a_view_to_one_centre():
+    places = np.array([[0.012, 0], [-0.006, 0.01], [0, -0.012], [-0.008, -0.004], [0.002, 0.006]])
+    angles = np.array([0, 1.0, 2.5, 4.0, 5.5])
+    copies = [blobs.template(0, *pose) for pose in zip(angles, places, strict=True)]
+
+    shifts = recentering_shifts(of_spectra(3 * np.array(copies)), np.zeros((5, 2)))
+
+    def scatter(places):
+        return np.std((places @ [1j, 1]) * np.exp(1j * angles))  # in the view's own frame
+
+    assert scatter(places + shifts) < 0.2 * scatter(places)
+
+
+def test_recentring_moves_landmarks_toward_their_picks():
+    offsets = np.tile([0.02, -0.01], (5, 1))
+    shifts = recentering_shifts(of_spectra([3 * blobs.template(0)] * 5), offsets)
+    assert_allclose(shifts, (1 - (1 - PULL) ** ROUNDS) * offsets, atol=1e-5)
+
+
+@pytest.mark.parametrize(("spread", "low", "high"), [(0.0, 0.7, 1.25), (0.01, 2, np.inf)])
+def test_shifts_of_a_third_of_a_pixel_are_noticed(spread, low, high):
+    landmarks = blobs.landmarks(3.0)
+    posterior = blobs.aligner(landmarks)(blobs.draw(300, 3.0, spread)[0])
+    assert low < shift_to_shear_ratio(landmarks, posterior) < high
+
+
+def test_streaks_ice_and_very_bright_landmarks_are_junk():
+    views = [blobs.template(t) for t in range(6)]
+    streak = blobs.spectrum(np.linspace(-0.36, 0.36, 13), heights=np.full(13, 0.4), width=0.04)
+    ice = blobs.spectrum([0], heights=np.array([1.2]), width=0.12)
+    junk = junk_landmarks(of_spectra([*views, 1.4 * views[0], streak, ice, 2.5 * views[1]]))
+    assert_array_equal(junk, [False] * 7 + [True] * 3)
+
+
+def test_the_ensemble_averages_the_sets_of_each_picks_fold():
+    sets = [
+        [blobs.aligner(blobs.landmarks(scale, shift=0.03)) for scale in scales]
+        for scales in ([1.5, 2.0, 2.5], [2.8, 1.2, 1.8])
+    ]
+    grid = blobs.square_grid(0.09, 0.03)
+    picks, _ = blobs.draw(9, 2.0, 0.03)
+    folds = np.array([0, 1, 1, 0, -1, 1, 0, 0, 1])
+
+    assignment = Ensemble(sets, sets[0][-1].landmarks, 0.09, grid).judge(picks, folds)
+
+    assert assignment.template[4] == -1 and not assignment.estimate[4].any()
+    for i in np.flatnonzero(folds >= 0):
+        aligners, pick = sets[folds[i]], picks.take([i])
+        pick = replace(pick, shifts=aligners[-1].coarse_search.shortlist(pick, grid, 8))
+        posteriors = [aligner(pick) for aligner in aligners]
+        shifts = [p.shift[p.best] for p in posteriors]
+        shift = min(shifts, key=lambda s: sum(np.linalg.norm(s - other) for other in shifts))
+        means = [
+            p.mean_spectra(a.landmarks, shift)[0] for p, a in zip(posteriors, aligners, strict=True)
+        ]
+        assert_allclose(assignment.shifts[i], shift[0], atol=1e-5)
+        assert assignment.odds[i] == pytest.approx(np.mean([p.odds for p in posteriors]), abs=0.01)
+        assert assignment.template[i] == posteriors[-1].template[posteriors[-1].best[0]]
+        assert_allclose(assignment.estimate[i], np.mean(means, axis=0), atol=1e-3)
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.04])
+def test_a_whole_fit_denoises_and_searches_shifts_only_if_there_are_any(spread, runtime):
+    picks, truth = blobs.draw(300, 3.0, spread)
+
+    ensemble = fit_landmarks(BASIS, picks, 2 * len(VIEWS), None, np.random.default_rng(0), runtime)
+    assignment = ensemble.judge(picks, np.arange(300) % FOLDS)
+
+    assert (ensemble.reach > 0) == (spread > 0)
+    assert ensemble.whole.population.shift == pytest.approx(spread, rel=0.2)
+    assert np.mean(assignment.odds > 0) > 0.97
+    assert relative_error(picks.spectra, truth.clean) > 1
+    assert relative_error(assignment.estimate * BAND.ramps(assignment.shifts), truth.clean) < 0.3
+
+
+def test_noise_alone_gets_no_landmarks(runtime):
+    rng = np.random.default_rng(0)
+    picks = blobs.as_picks(blobs.noise(300, rng))
+    assert fit_landmarks(BASIS, picks, None, None, rng, runtime) is None
