@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import fft
+from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array
 
@@ -11,13 +12,8 @@ def rotation_matrices(angles: Array) -> Array:
 
     angles : (n, 3) rot, tilt and psi in degrees. Returns (n, 3, 3).
     """
-    matrices = np.eye(3)
-    for angle, (i, j) in zip(np.radians(angles).T, [(0, 1), (2, 0), (0, 1)], strict=True):
-        turn = np.tile(np.eye(3), (len(angles), 1, 1))
-        turn[:, i, i] = turn[:, j, j] = np.cos(angle)
-        turn[:, i, j], turn[:, j, i] = np.sin(angle), -np.sin(angle)
-        matrices = turn @ matrices
-    return matrices
+    # RELION turns the axes and SciPy the object, so each matrix is the other's transpose.
+    return Rotation.from_euler("ZYZ", angles, degrees=True).as_matrix().swapaxes(1, 2)
 
 
 def memory_needed(size: int, box: int) -> int:
