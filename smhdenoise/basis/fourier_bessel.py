@@ -10,8 +10,8 @@ def radial_functions(bandlimit: float, r: Array) -> list[Array]:
     """J_m(z·r) for every zero z of J_m below the band limit; not normalised.
 
     bandlimit : in radians per disc radius.
-    r : radii in [0, 1].
-    Returns, for m = 0, 1, ..., an (n_m, len(r)) array.
+    r : (n_radii,) in [0, 1], as shares of the disc's radius.
+    Returns, for m = 0, 1, ..., an (n_m, n_radii) array: the R of eq. (3).
     """
     functions: list[Array] = []
     for row in bessel.table(bandlimit):

@@ -41,7 +41,7 @@ class PeriodicBasis:
 
 
 class PolarBasis:
-    """A `PeriodicBasis` on each ring of images sampled as (n_radii, n_angles).
+    """A `PeriodicBasis` on each ring of images sampled as (n_radii, n_angles): eq. (7).
 
     weights : (n_radii,) what a squared difference on each ring counts in a distance, such as the
         area of its cells. By default 1, which keeps white noise on the samples white.

@@ -14,12 +14,15 @@ def columns_by_frequency(m: Array) -> list[tuple[int, slice]]:
 
 
 def degrees_of_freedom(m: Array) -> Array:
-    """The real numbers in each coefficient, which is also its mean square under unit noise."""
+    """(d,) the real numbers in each coefficient, which is its mean square under unit noise."""
     return np.where(m > 0, 2, 1).astype(np.float32)
 
 
 def signal_energy(m: Array, signal: Array, significant: Array) -> float:
-    """How much the clean images vary along the significant components, in noise variances."""
+    """How much the clean images vary along the significant components, in noise variances.
+
+    m, signal, significant : (d,) as in `Components`.
+    """
     return float(signal * degrees_of_freedom(m) @ significant)
 
 
@@ -27,7 +30,9 @@ def signal_energy(m: Array, signal: Array, significant: Array) -> float:
 class Scatter:
     """Weighted sums over images; adding two gives those of both sets.
 
-    first : (d,) Σ Re x. second : for each m, Σ Re(xᴴ·x).
+    weight : the sum of the weights, which stands for the number of images N.
+    first : (d,) Σ Re x.
+    second : for each m, the (n_m, n_m) Σ Re(xᴴ·x) of its n_m columns.
     """
 
     weight: float
@@ -36,6 +41,7 @@ class Scatter:
 
     @classmethod
     def of(cls, x: Array, m: Array, weights: Array) -> "Scatter":
+        """The sums of (n, d) coefficients with (d,) ascending m and (n,) weights."""
         scaled = x * np.sqrt(weights, dtype=np.float32)[:, None]
         parts = np.concatenate([scaled.real, scaled.imag])
         second = [(parts[:, c].T @ parts[:, c]).astype(float) for _, c in columns_by_frequency(m)]
@@ -50,11 +56,12 @@ class Scatter:
 class Components:
     """Principal components of coefficients with unit noise, by m and then by falling variance.
 
+    m : (d',) the angular frequency of each component.
     mixture : (d', d) real; x @ mixture.T are the new coefficients.
     mean : (d,) the mean image in the old basis; it is round, so only m = 0 is not 0.
-    variance : (d',) the eigenvalues ν, per real degree of freedom.
-    signal : (d',) the variance of the clean images along each component.
-    significant : (d',) whether ν passes the paper's rank rule.
+    variance : (d',) the eigenvalues ν, per real degree of freedom, in noise variances.
+    signal : (d',) the variance of the clean images along each component, in the same unit.
+    significant : (d',) whether ν passes the paper's rank rule, eq. (64).
     """
 
     m: Array
@@ -76,7 +83,7 @@ class Components:
 
 
 def principal_components(scatter: Scatter, m: Array) -> Components:
-    """All components. The rank rule is the paper's: ν > σ²·(1 + √(n_m/N))².
+    """All components. The rank rule is the paper's eq. (64): ν > σ²·(1 + √(n_m/N))², with σ = 1.
 
     The covariance is taken as real, which counts every image's mirror image as a sample too.
     """
@@ -99,6 +106,8 @@ def clean_variance(variance: Array, ratio: Array) -> Array:
 
     Noise inflates a true eigenvalue s to ν = (1 + s)·(1 + γ/s), where γ is the ratio of dimensions
     to samples, and tilts its vector until cos² = (1 − γ/s²)/(1 + γ/s). The signal is s·cos².
+
+    variance, ratio : ν in noise variances, and γ, of shapes that broadcast to that of the result.
     """
     gap = variance - 1 - ratio
     spike = np.maximum((gap + np.sqrt(np.maximum(gap**2 - 4 * ratio, 0))) / 2, np.sqrt(ratio))

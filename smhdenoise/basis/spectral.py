@@ -19,11 +19,12 @@ LEAST_CONCENTRATION = 0.5
 
 
 class SpectralBasis:
-    """Orthonormal functions R(r)·exp(imθ), m ≥ 0, with θ counted from +x towards +y.
+    """Orthonormal functions R(r)·exp(imθ) of eq. (3), m ≥ 0, with θ counted from +x towards +y.
 
     Coefficients x stand for the image Σ Re(x·R·exp(imθ)), times √2 where m > 0. Euclidean
     distance between coefficients is then distance between images, and unit white noise has
-    variance 1 in each real and imaginary part. The coefficients of m = 0 are real.
+    variance 1 in each real and imaginary part. The coefficients of m = 0 are real. The
+    √2 stands for the paper's coefficients of −m, which eq. (65) makes redundant.
 
     m : (d,) angular frequencies, ascending.
     profiles : (d, n_radii) the Hankel transforms of the R, at `np.unique(band.radius)`.
@@ -46,7 +47,7 @@ class SpectralBasis:
     ) -> "SpectralBasis":
         """The functions up to `limit` cycles per box on a disc of `radius`, a share of the box.
 
-        widest : the highest frequency that the images have.
+        widest : the highest frequency that the images have, in cycles per box.
         truncation : the prolates' T.
         """
         band = Band(min(limit + SPREAD, widest))
@@ -81,7 +82,7 @@ class SpectralBasis:
         return SpectralBasis(self.band, m, mixture @ self.profiles)
 
     def narrowed(self, limit: float) -> "SpectralBasis":
-        """The same functions without their frequencies above `limit`; no longer quite unit."""
+        """The same functions, cut off above `limit` cycles per box; no longer quite unit."""
         band = Band(min(limit, self.band.limit))
         return SpectralBasis(band, self.m, self.profiles[:, : len(np.unique(band.radius))])
 
@@ -111,7 +112,7 @@ class SpectralBasis:
         return halves
 
     def expand(self, spectra: Array) -> Array:
-        """The (n, d) complex64 coefficients of spectra on this band or a wider one."""
+        """The (n, d) complex64 coefficients of (n, len(band)) spectra, or of a wider band's."""
         spectra = spectra[:, : len(self.band)]
         parts = [
             complex_view(np.ascontiguousarray(part) @ matrix.T)

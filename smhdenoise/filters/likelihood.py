@@ -20,7 +20,9 @@ def log_likelihood(
     n_angles: int = 256,
     mirrors: bool = False,
 ) -> float:
-    """J = Σ_i log Σ_j 2π/K · Σ_k exp(−‖y_i − x_j turned by α_k‖² / 2σ²). Higher is better.
+    """J = Σ_i log Σ_j 2π/K · Σ_k exp(−‖y_i − x_j turned by α_k‖² / 2σ²), the paper's eq. (70).
+
+    Higher is better. K is `n_angles`, and α_k = 2πk/K.
 
     held_out : (h, d) noisy points y that took no part in the denoising.
     denoised : (n, d) points x. With mirrors, j runs over conj(x) as well.
@@ -49,10 +51,10 @@ def log_likelihood(
 
 
 def _log_sums(y_parts: list[Array], x_parts: list[Array], x_energy: Array, table: Array) -> Array:
-    """log Σ_j Σ_k exp(Re⟨y, x_j turned by α_k⟩ − ‖x_j‖²/2) for each y of a block.
+    """log Σ_j Σ_k exp(Re⟨y, x_j turned by α_k⟩ − ‖x_j‖²/2) for each y of a block, (h,).
 
-    The parts are the columns of each frequency. No angle can give more than Σ_m |c(m)|, which
-    rules out most pairs before their angles are visited.
+    The parts are the columns of each frequency. No angle can give more than Σ_m |c(m)|, with the
+    c(m) of eq. (50), which rules out most pairs before their angles are visited.
     """
     count = len(y_parts[0])
     # Times a real view of x, these rows give Re c(m) and then Im c(m).

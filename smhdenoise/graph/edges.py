@@ -15,6 +15,8 @@ class Edges:
 
     A mirrored edge joins a point to the mirror image, conj(x), of the other. Only one triangle
     is kept because Ŵ_ji is conj(Ŵ_ij) on a plain edge and Ŵ_ij on a mirrored one.
+
+    first, second : (n_edges,) int32 indices. mirrored : (n_edges,) bool.
     """
 
     n: int
@@ -27,7 +29,7 @@ class Edges:
 
     @classmethod
     def all_pairs(cls, n: int, *, loops: bool, mirrors: bool) -> "Edges":
-        """The paper's dense graph. Without loops it is debiased (step 3 of Algorithm 1)."""
+        """The paper's dense graph. Without loops it is debiased by eq. (57)."""
         first, second = (v.astype(np.int32) for v in np.triu_indices(n, 0 if loops else 1))
         mirrored = np.repeat([False, True][: 1 + mirrors], len(first))
         return cls(n, np.tile(first, 1 + mirrors), np.tile(second, 1 + mirrors), mirrored)
@@ -36,7 +38,7 @@ class Edges:
     def from_neighbors(cls, near: Array, *, loops: bool) -> "Edges":
         """Join each point to its neighbours, and so them to it.
 
-        near : (n, k) indices. j + n is the mirror image of j, and a negative entry is no one.
+        near : (n, count) indices. j + n is the mirror image of j, and a negative entry is no one.
         """
         n = len(near)
         own = np.arange(n, dtype=np.int64)[:, None]
@@ -57,12 +59,12 @@ class Edges:
         return Edges(int(kept.sum()), first, second, self.mirrored[inside])
 
     def row_sums(self, values: Array) -> Array:
-        """Σ_j value_ij for each point i, from one real value per edge."""
+        """(n,) Σ_j value_ij, from (n_edges,) real values. Of Ŵ^(0), this is D in eq. (45)."""
         back = np.where(self.first != self.second, values, 0)
         return np.bincount(self.first, values, self.n) + np.bincount(self.second, back, self.n)
 
     def matrix(self, weights: Array) -> sparse.csr_array:
-        """The matrix with one complex weight per edge, both triangles filled.
+        """The matrix with these (n_edges,) complex weights, both triangles filled.
 
         It is (n, n) without mirrored edges. With them it is (n, 2n), [A B], and acts on x
         stacked over conj(x): see `multiply`.

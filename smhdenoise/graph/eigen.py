@@ -1,4 +1,6 @@
-"""The steerable manifold harmonics: eigenpairs of I − D⁻¹Ŵ^(m), step 6 of Algorithm 1.
+"""The steerable manifold harmonics: step 6 of Algorithm 1.
+
+They are Φ = v·exp(imθ), eq. (21), for the eigenvectors v of S̃_m = I − D⁻¹Ŵ^(m), eqs. (22) and (48).
 
 A matrix from `Edges.matrix` stands for one of three operators, each self-adjoint:
 
@@ -31,11 +33,12 @@ def eigenpairs(
     solver: Solver = "auto",
     seed: int = 0,
 ) -> tuple[Array, Array]:
-    """The smallest eigenvalues of I − D⁻¹Ŵ, ascending, and their eigenvectors.
+    """The smallest eigenvalues of S̃_m = I − D⁻¹Ŵ^(m), eq. (48), ascending, and their eigenvectors.
 
     matrix : Ŵ^(m), (n, n) or (n, 2n). Its precision is that of the result.
     degrees : (n,) D. A point of degree 0 has the eigenvalue 1, on a vector of its own.
-    count, cutoff : at most so many pairs, and only those with λ < cutoff. Neither means all.
+    count, cutoff : at most so many pairs, and only those with λ < cutoff, as in eq. (33).
+        Neither means all.
     real : drop the matrix's imaginary part, as is right for m = 0 of real images.
     Returns (k,) and (n, k). Columns have unit length, and are orthogonal when weighted by D.
     """
@@ -59,7 +62,10 @@ def scaled(matrix: sparse.csr_array, rows: Array, columns: Array | None = None) 
 def self_adjoint_eigenpairs(
     matrix: sparse.csr_array, count: int | None, cutoff: float | None, solver: Solver, seed: int
 ) -> tuple[Array, Array]:
-    """The smallest eigenpairs of I − S, for S of norm at most 1 in any of the three forms."""
+    """The smallest eigenpairs of I − S, for S of norm at most 1 in any of the three forms.
+
+    Returns (k,) eigenvalues and (n, k) eigenvectors.
+    """
     n = matrix.shape[0]
     square = _square_form(matrix)
     count = square.shape[0] if count is None else min(count, square.shape[0])
@@ -75,6 +81,8 @@ def walk_vectors(walk: sparse.csr_array, log_degrees: Array, values: Array, u: A
 
     Where a degree is negligible, u is lost in rounding and the division would magnify that.
     Such entries are taken from the neighbours instead, by v = D⁻¹Ŵ·v / (1 − λ).
+
+    log_degrees : (n,) log D. values : (k,) λ. u : (n, k), as is the result.
     """
     mirrors = walk.shape[1] > walk.shape[0]
     noise = float(np.finfo(u.dtype).eps) ** 0.5
@@ -94,7 +102,7 @@ def walk_vectors(walk: sparse.csr_array, log_degrees: Array, values: Array, u: A
 
 
 def standardize(vectors: Array, *, mirrors: bool) -> Array:
-    """Columns of unit length whose largest entry is real and positive.
+    """The (n, k) columns at unit length, and such that the largest entry is real and positive.
 
     With mirrors only the sign is free, and the larger part of that entry is made positive.
     """

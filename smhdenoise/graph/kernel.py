@@ -1,9 +1,10 @@
 """The steerable kernel: how alike two points are at every relative rotation.
 
 A point is a row of complex coefficients, and turning it by φ multiplies a coefficient of angular
-frequency m by exp(imφ). Everything here follows from c(m) = Σ_l a(m, l)·conj(b(m, l)), since
-Re⟨a, b turned by α⟩ = Re Σ_m c(m)·exp(−imα). Both sums, and the Fourier transform back to m,
-are real matrix products with small tables, which beat FFTs at these sizes.
+frequency m by exp(imφ), eq. (6). Everything here follows from c(m) = Σ_l a(m, l)·conj(b(m, l)),
+eq. (50), since Re⟨a, b turned by α⟩ = Re Σ_m c(m)·exp(−imα), eq. (49). The paper takes the sum over
+m, and the Fourier transform back to m, by FFTs. Here they and the sum over l are real matrix
+products with small tables, which are faster at these sizes.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ LOWEST_EXPONENT = -60.0
 
 
 def phases(angles: Array, m: Array) -> Array:
-    """exp(i·m·angle) as (n_angles, d) complex64: the factors that turn a point."""
+    """exp(i·m·angle) of eq. (6), (n, d) complex64, for (n,) angles in radians and (d,) m."""
     distinct, column = np.unique(m, return_inverse=True)
     turn = np.outer(angles, distinct).astype(np.float32)
     out = np.empty(turn.shape, np.complex64)
@@ -42,11 +43,14 @@ class AngleGrid:
         self._to_angles = self.fourier_table(distinct).T.copy()
 
     def fourier_table(self, frequencies: Array) -> Array:
-        """(K, 2F): values on the grid times this are Σ_k value_k·exp(imα_k), as `real_view`."""
+        """(K, 2F) for (F,) m: values on the grid times this are Σ_k value_k·exp(imα_k), eq. (16).
+
+        Real and imaginary parts are interleaved, as by `real_view`.
+        """
         return real_view(np.exp(1j * np.outer(self.angles, frequencies))).astype(self.dtype)
 
     def correlate(self, products: Array) -> Array:
-        """Re⟨a, b turned by α_k⟩ as (K, pairs), from the (pairs, d) products a·conj(b)."""
+        """Re⟨a, b turned by α_k⟩ of eq. (49), (K, pairs), from (pairs, d) products a·conj(b)."""
         return self._to_angles.T @ (real_view(products) @ self._sum_over_l).T
 
 
@@ -59,12 +63,13 @@ def affinities(
     epsilon: float,
     frequencies: Array,
 ) -> tuple[Array, Array]:
-    """Ŵ^(m) of the given pairs: steps 2 and 4 of the paper's Algorithm 1.
+    """Ŵ^(m) of the given pairs: steps 2 and 4 of the paper's Algorithm 1, eqs. (44) and (45).
 
         Ŵ^(m)_ij = 2π/K · Σ_k exp(−‖x_i − x_j turned by α_k‖² / ε) · exp(imα_k)
 
     x : (n, d) complex points.
     first, second, mirrored : (E,) the pairs; where mirrored, conj(x_j) stands for x_j.
+    epsilon : ε, in units of squared distance.
     frequencies : (F,) the m wanted.
     Returns the least squared distance of each pair over the grid, (E,), and Ŵ divided by
     exp(−that distance / ε), (F, E). The factor is kept apart because it underflows in noise.

@@ -2,6 +2,9 @@
 
 Both return (n, count) indices for `Edges.from_neighbors`: j + n is the mirror image of point j,
 and −1 is no one. A point is never its own neighbour.
+
+The paper joins all pairs. Throughout, x is (n, d) complex points, m their (d,) angular frequencies,
+and angles are in radians.
 """
 
 from collections.abc import Iterator
@@ -66,7 +69,10 @@ def _closest(closeness: Array, own: Array, others: Array, n: int, count: int) ->
 
 class Pivots:
     """About √n views that cover the points. Points near one pivot are near each other, and the
-    angle between them is known, so that comparing them is one matrix product."""
+    angle between them is known, so that comparing them is one matrix product.
+
+    points : (n_pivots, d) complex. Template n_pivots + j is the mirror image of pivot j.
+    """
 
     def __init__(self, points: Array, m: Array, mirrors: bool) -> None:
         self.points, self.m, self.mirrors = points, m, mirrors
@@ -92,6 +98,7 @@ class Pivots:
         rng: np.random.Generator,
         runtime: Runtime,
     ) -> "Pivots":
+        """Pivots by k-means on a sample, at most one for every `neighbors` points."""
         count = max(min(int(np.sqrt(len(x))), len(x) // neighbors), 1)
         sample = x[rng.permutation(len(x))[: 30 * count]]
         pivots = cls(sample[:count], m, mirrors)
@@ -113,7 +120,10 @@ class Pivots:
         return np.concatenate(templates), np.concatenate(angles)
 
     def align(self, x: Array, template: Array, angle: Array) -> Array:
-        """The points turned, and mirrored if need be, onto their pivots."""
+        """(n, d): the points turned, and mirrored if need be, onto their pivots.
+
+        template, angle : (n,) one column of what `locate` returns.
+        """
         aligned = x * phases(-angle, self.m)
         return np.conjugate(aligned, out=aligned, where=template[:, None] >= len(self.points))
 

@@ -13,10 +13,11 @@ SINKHORN_ROUNDS = 20
 
 
 def point_scales(edges: Edges, weights: Array, normalization: Normalization) -> Array:
-    """The factors s, (n,) float64, given Ŵ^(0) on each edge.
+    """The factors s, (n,) float64, given the (n_edges,) real Ŵ^(0).
 
-    `density` is step 5 of the paper's Algorithm 1, s = 1/D. `sinkhorn` repeats a symmetric
-    scaling until all degrees are near 1, so that images with little noise do not become hubs.
+    `density` is step 5 of the paper's Algorithm 1, eq. (46): s = 1/D. `sinkhorn`, which is not in
+    the paper, repeats a symmetric scaling until all degrees are near 1, so that images with little
+    noise do not become hubs. After either, the degrees must be summed again, eq. (47).
     """
     scale = np.ones(edges.n)
     if normalization == "none":
@@ -31,5 +32,5 @@ def point_scales(edges: Edges, weights: Array, normalization: Normalization) -> 
 
 
 def inverse(degrees: Array) -> Array:
-    """1/D, and 0 for a point that no edge reaches."""
+    """1/D for (n,) degrees, and 0 for a point that no edge reaches."""
     return np.divide(1.0, degrees, out=np.zeros(len(degrees)), where=degrees > 0)

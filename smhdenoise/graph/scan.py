@@ -11,10 +11,11 @@ TILE_VALUES = 1 << 18
 
 
 class Scanner:
-    """Re⟨x, template turned by α⟩ over a grid of angles, in float32.
+    """Re⟨x, template turned by α⟩ over a grid of angles, in float32: eqs. (49) and (50).
 
     templates : (t, d) complex. Pass their conjugates too in order to search mirror images.
     m : (d,) angular frequencies.
+    n_angles : K.
 
     Columns are laid out as (frequency, slot), padded with zeros, so that the sums over l for
     all m are one stacked matrix product, and the sum over m is another.
@@ -37,7 +38,7 @@ class Scanner:
         return laid
 
     def tiles(self, x: Array) -> Iterator[tuple[slice, slice, Array]]:
-        """Rows of x, a range of templates, and their (angles, rows, templates) correlations."""
+        """Rows of (n, d) x, a range of templates, and their (K, rows, templates) correlations."""
         laid = real_view(self._lay_out(x))[:, None]
         count = self._templates.shape[-1]
         width = min(count, 512)
@@ -48,7 +49,7 @@ class Scanner:
                 yield rows, columns, values.reshape(-1, *c.shape[2:])
 
     def peaks(self, x: Array) -> Array:
-        """(n, t): the correlation of each row with each template at the best angle."""
+        """(n, t): the correlation of each row of (n, d) x with each template at the best angle."""
         out = np.empty((len(x), self._templates.shape[-1]), np.float32)
         for rows, columns, values in self.tiles(x):
             out[rows, columns] = values.max(axis=0)
@@ -56,11 +57,11 @@ class Scanner:
 
 
 def with_mirrors(x: Array, mirrors: bool = True) -> Array:
-    """The rows of x followed, if wanted, by their mirror images."""
+    """The rows of (n, d) x followed, if wanted, by their mirror images: (2n, d)."""
     return np.concatenate([x, x.conj()]) if mirrors else x
 
 
 def largest(values: Array, count: int) -> Array:
-    """The columns of the `count` largest values of each row, in no order."""
+    """(n, count): the columns of the largest in each row of (n, t) values, in no order."""
     count = min(count, values.shape[1])
     return np.argpartition(values, -count, axis=1)[:, -count:]

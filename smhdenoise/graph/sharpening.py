@@ -1,7 +1,8 @@
 """Points with less noise, from a principal component analysis around each pivot.
 
 Near one pivot the manifold spans a few dimensions, and the rest is noise. Distances and angles
-between the projected points are far more exact than between the noisy ones.
+between the projected points are far more exact than between the noisy ones. This step is not in
+the paper.
 """
 
 import numpy as np
@@ -24,9 +25,10 @@ def sharpen(
 ) -> Array:
     """The points, each shrunk toward the subspace of the points near its pivot.
 
-    noise : (d,) the deviation of the noise in each column.
+    x : (n, d) complex points, as is the result.
+    noise : (d,) the standard deviation of the noise in each column, in the units of x.
     kept : the share that is kept of what lies outside the subspace, some of which is signal.
-    template, angle : from `Pivots.locate`.
+    template, angle : (n, probes) from `Pivots.locate`.
     """
     out = np.empty_like(x)
     for own, points in runtime.map(

@@ -25,6 +25,8 @@ def largest_eigenpairs(
 ) -> tuple[Array, Array]:
     """At most `count` eigenvalues above `floor`, largest first, and orthonormal columns.
 
+    Returns (k,) and (order, k).
+
     `dense` is LAPACK. `sparse` is ARPACK, which follows a single vector and so can miss copies
     of a repeated eigenvalue. `randomized` is block Lanczos from a random start. The last two
     hand over to the first when they would span most of the space anyway.
@@ -101,6 +103,10 @@ def _block_lanczos(
 
     Each round extends the basis, diagonalises the matrix in it, and keeps the best Ritz vectors.
     Returns None once the dense solver would be cheaper.
+
+    SciPy's `lobpcg` is not used because, on graphs of images, it takes 1.3 to 4 times as long and
+    can stop short of the tolerance. It also needs the count beforehand, which a cut-off does not
+    give.
     """
     order = matrix.shape[0]
     ritz = np.empty((order, 0), matrix.dtype)

@@ -11,7 +11,7 @@ from smhdenoise.imaging.band import Band
 
 #: Lag, as a share of the box, at which the autocorrelation of the noise is tapered to 1/e.
 TAPER = 0.16
-#: Frequency below which images are filtered to see how far from the centre the signal reaches.
+#: Images are filtered to this many cycles per box to see how far out the signal reaches.
 COARSE_LIMIT = 12
 COARSE_BOX = 4 * COARSE_LIMIT
 
@@ -20,7 +20,8 @@ COARSE_BOX = 4 * COARSE_LIMIT
 class PowerSums:
     """Sums over images; `Regions` makes spectra of them.
 
-    corners, middle : periodograms under each mask.
+    corners : (padded, padded // 2 + 1) the periodogram of the corners, padded with zeros.
+    middle : (len(band),) that under a soft window on the middle.
     coarse : (COARSE_BOX, COARSE_BOX) the squares of the low-passed images.
     """
 
@@ -51,7 +52,10 @@ def corner_weights(box: int) -> Array:
 
 
 def shrink(images: Array, box: int) -> Array:
-    """Crop the spectrum to an odd, smaller box. White noise keeps its variance."""
+    """Crop the spectra of (n, old, old) images to an odd, smaller box: (n, box, box).
+
+    White noise keeps its variance.
+    """
     old = images.shape[-1]
     if box == old:
         return images
@@ -86,11 +90,11 @@ class Regions:
         )
 
     def middle(self, sums: PowerSums) -> Array:
-        """The power in each ring under a soft window on the middle. White noise gives σ²."""
+        """(n_rings,) the power under a soft window on the middle. White noise gives σ²."""
         return self.band.ring_means(sums.middle / self.band.fold**2) / sums.count
 
     def noise(self, sums: PowerSums) -> Array:
-        """The power of the corners at `frequencies`. White noise gives σ².
+        """(2·box + 1,) the power of the corners at `frequencies`. White noise gives σ².
 
         The autocorrelation under the mask is divided by the mask's own, which frees the spectrum
         of the mask's shape, and tapered, which makes it smooth.
@@ -101,7 +105,7 @@ class Regions:
         return self._radial(products / np.maximum(pairs, 1))
 
     def blurred(self, radius: Array, power: Array) -> Array:
-        """What `noise` would make of noise with this true power at these frequencies."""
+        """What `noise` would make of noise with this (p,) power at (p,) radii in cycles per box."""
         k = np.fft.fftfreq(self._padded, 1 / self.box)
         return self._radial(np.fft.ifft2(np.interp(np.hypot(k[:, None], k), radius, power)).real)
 

@@ -23,7 +23,7 @@ CTF_DTYPE = np.dtype(
 
 
 def wavelength(kilovolts: Array) -> Array:
-    """The relativistic electron wavelength in Å."""
+    """The relativistic electron wavelength in Å, in the shape of the voltages."""
     volts = kilovolts * 1e3
     return 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))
 

@@ -31,10 +31,11 @@ NOISE_FLOOR = 1e-6
 class Survey:
     """What the sample showed. Frequencies are in cycles per box, lengths in shares of the box.
 
+    count : the images that were used.
     level : the grey level of the background, or None if each image has its own.
-    variance : of the pixels in the corners.
-    noise : the power of the noise at `regions.frequencies`; white noise gives its variance.
-    excess : by ring, the power in the middle of the box over that of the noise, minus 1.
+    variance : of the pixels in the corners, in grey levels squared.
+    noise : (len(regions.frequencies),) its power at each; white noise gives its variance.
+    excess : (n_rings,) the power in the middle of the box over that of the noise, minus 1.
     radius : of the disc that holds the particles, wherever they were picked.
     noiseless : whether the corners hold next to no noise at high frequencies.
     """
@@ -64,7 +65,7 @@ def block_rows(box: int) -> int:
 
 
 def survey(images: ImageSource, limit: float | None, runtime: Runtime) -> Survey:
-    """Survey a sample. `limit` is the band that will be used, if that is already known."""
+    """Survey a sample. `limit` is the band to be used, in cycles per box, if already known."""
     first = images.take(slice(0, max(block_rows(images.box), 16))).read()
     first = first[screen(first) == 0]
     levels = first.reshape(len(first), images.box**2) @ background.corner_weights(images.box)
@@ -118,7 +119,7 @@ def _measure(images: ImageSource, box: int, level: float | None, runtime: Runtim
 def _block_sums(
     shared: tuple[Regions, float | None], source: ImageSource
 ) -> tuple[PowerSums, Array]:
-    """The sums of the ordinary images of a block, and each one's corner mean and variance."""
+    """The sums of the ordinary images of a block, and their (n, 2) corner means and variances."""
     regions, level = shared
     weights = background.corner_weights(source.box)
     small, corners = [], []

@@ -22,7 +22,7 @@ DAMPING = 0.02
 class Transfer:
     """What the microscope did to all images alike.
 
-    noise : (len(band),) power of the noise as recorded.
+    noise : (len(band),) power of the noise as recorded, in grey levels squared.
     common : (len(band),) ρ; ones where no CTF is known.
     field : side of the box in Å; unused without a CTF.
     phase_flipped : whether the images that are not premultiplied carry |CTF|.
@@ -44,7 +44,7 @@ class Transfer:
         return self.ctfs(ctf) / self.common.astype(np.float32)
 
     def whiten(self, spectra: Array, ctf: Array | None) -> Array:
-        """b for each of the images' spectra."""
+        """b for (n, len(band)) spectra with (n,) CTF records, in standard deviations of noise."""
         factor = (self.noise**-0.5).astype(np.float32)
         if ctf is None:
             return spectra * factor
@@ -59,7 +59,10 @@ class Transfer:
         return (np.sqrt(self.noise) * inverse).astype(np.float32)
 
     def restore(self, u: Array, ctf: Array | None) -> Array:
-        """The spectra in the input's units: as recorded with these CTFs, or else without any."""
+        """(n, len(band)) spectra in the input's units, from u of that shape.
+
+        ctf : (n,) records of the CTFs that are put back, or None for spectra without any.
+        """
         if ctf is None:
             return u * self.unwhitening
         factor = self.gains(ctf) * np.sqrt(self.noise).astype(np.float32)
@@ -69,7 +72,10 @@ class Transfer:
 
 
 def mean_square_ctf(ctf: Array, radius: Array, field: float) -> Array:
-    """The mean CTF² over the particles and over directions, at radii in cycles per box."""
+    """The mean CTF² over the particles and over directions, (p,).
+
+    ctf : (n,) records. radius : (p,) in cycles per box. field : the side of the box in Å.
+    """
     distinct, which = np.unique(radius / field, return_inverse=True)
     # One direction for each particle averages over both at the cost of one.
     turned = ctf[np.arange(max(len(ctf), 1024)) % len(ctf)]

@@ -11,7 +11,7 @@ SEARCH_PAIRS = 1 << 22
 
 
 def centered(x: Array, m: Array, mirrors: bool) -> Array:
-    """The points less the part of their mean that no rotation or mirror moves.
+    """The (n, d) points less the part of their mean that no rotation or mirror moves.
 
     Distances are unchanged, and are computed with less cancellation.
     """
@@ -44,7 +44,11 @@ def align(
 ) -> tuple[Array, Array]:
     """The least ‖x_i − x_j turned by α‖² over the grid, and that α in radians, both (pairs,).
 
-    Where `mirrored`, conj(x_j) stands for x_j: it is mirrored first and then turned.
+    The distance is that of eq. (49).
+
+    x : (n, d) points.
+    first, second, mirrored : (pairs,) i and j. Where mirrored, conj(x_j) stands for x_j: it is
+        mirrored first and then turned.
     """
     energy = np.vecdot(real_view(x), real_view(x))
     distance = energy[first] + energy[second]

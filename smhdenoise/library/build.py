@@ -32,17 +32,19 @@ def steerable_graph(
 
         Ŵ^(m)_ij = 2π/K · Σ_k exp(−‖x_i − x_j turned by α_k‖² / ε) · exp(imα_k),  α_k = 2πk/K
 
+    This is eqs. (44) and (45) of the paper.
+
     x : (n, d) coefficients. Turning a point by α multiplies its row by exp(imα). The distance is
         over exactly these columns. Single precision gives results in single precision.
     m : (d,) angular frequencies, of any sign and in any order.
     epsilon : ε, in units of squared distance.
     n_angles : K. Frequencies that differ by K cannot be told apart.
-    debias : set Ŵ_ii = 0, which cancels the offset that noise adds to all other distances.
+    debias : set Ŵ_ii = 0, eq. (57), which cancels the offset that noise adds to other distances.
     mirrors : let the mirror images conj(x) count as points too.
     neighbors : keep only pairs in which one is among so many nearest to the other, at their
         best angle. By default all pairs are kept, which takes memory in proportion to n².
-    normalization : `density` takes the sampling density out, by Ŵ → D⁻¹ŴD⁻¹. `sinkhorn` scales
-        until all degrees are near 1.
+    normalization : `density` takes the sampling density out, by Ŵ → D⁻¹ŴD⁻¹, eq. (46).
+        `sinkhorn` scales until all degrees are near 1.
     """
     return Graph(weigh(x, m, epsilon, n_angles, debias, mirrors, neighbors, normalization, "all"))
 
@@ -76,7 +78,7 @@ def standard_graph(
     neighbors: int | None = None,
     normalization: Normalization = "none",
 ) -> Graph:
-    """The standard graph, W_ij = exp(−‖x_i − x_j‖² / ε), which knows nothing of rotations.
+    """The standard graph, W_ij = exp(−‖x_i − x_j‖² / ε) of eq. (1), which ignores rotations.
 
     Every m gives the same matrix. The arguments are those of `steerable_graph`.
     """

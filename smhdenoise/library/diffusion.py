@@ -85,6 +85,9 @@ def diffusion_coordinates(
 
     Vectors get unit norm under the walk's stationary distribution, and √2 more where m > 0 to
     stand for −m as well. The constant, which tells no two points apart, is left out.
+
+    harmonics : for each m, (k_m,) eigenvalues and (n, k_m) eigenvectors. log_degrees : (n,).
+    Returns (n, k), (k,) and (k,).
     """
     values = np.concatenate([values for values, _ in harmonics])
     vectors = np.hstack([vectors for _, vectors in harmonics])

@@ -40,15 +40,15 @@ class Graph:
 
     @property
     def degrees(self) -> Array:
-        """D_i = Σ_j Ŵ^(0)_ij, (n,) float64."""
+        """D_i = Σ_j Ŵ^(0)_ij of eq. (45), (n,) float64."""
         return np.exp(self._weights.log_degrees)
 
     def affinity(self, m: int) -> sparse.csr_array:
-        """Ŵ^(m), after debiasing and normalisation if the graph has them."""
+        """Ŵ^(m) of eq. (45), (n, n), after debiasing and normalisation if the graph has them."""
         return self._weights.matrix(self._frequency(m))
 
     def laplacian(self, m: int, *, normalized: bool = True) -> sparse.csr_array:
-        """I − D⁻¹Ŵ^(m), or D − Ŵ^(m) if not normalized."""
+        """S̃_m = I − D⁻¹Ŵ^(m), eq. (22), or S_m = D − Ŵ^(m), eq. (15), if not normalized."""
         matrix = self._weights.walk(self._frequency(m)) if normalized else self.affinity(m)
         diagonal = np.ones(len(self)) if normalized else self.degrees
         return (
@@ -96,7 +96,7 @@ class Graph:
     def eigenfunctions(
         self, m: int, angles: ArrayLike, count: int, *, normalized: bool = True
     ) -> Array:
-        """Φ_k(i, θ) = v_k(i)·exp(imθ) for the first harmonics, (count, n, angles).
+        """Φ_k(i, θ) = v_k(i)·exp(imθ), eq. (21) or (14), of the first k: (count, n, angles).
 
         angles : any rotations θ of the points, in radians.
         """
@@ -105,7 +105,7 @@ class Graph:
         return vectors.T[:, :, None] * turns.astype(self._weights.x.dtype)
 
     def apply(self, f: ArrayLike, *, normalized: bool = True) -> Array:
-        """f − D⁻¹Wf, or Df − Wf if not normalized, in the shape of f.
+        """f − D⁻¹Wf, eq. (17), or Df − Wf, eq. (11), if not normalized, in the shape of f.
 
         f : (n, Q), where f[i, q] is the value at point i turned by 2πq/Q. Between those angles
             f is its trigonometric interpolant, so Q need not be the graph's K.
@@ -127,7 +127,10 @@ class Graph:
         return result if np.iscomplexobj(f) else result.real
 
     def quadratic_form(self, f: ArrayLike) -> float:
-        """⟨f, Lf⟩ = ½ Σ_ij ∬ W_ij(θ, φ)·|f(i, θ) − f(j, φ)|² dθ dφ, for f as in `apply`."""
+        """⟨f, Lf⟩ = ½ Σ_ij ∬ W_ij(θ, φ)·|f(i, θ) − f(j, φ)|² dθ dφ, eq. (12).
+
+        f : (n, Q), as in `apply`.
+        """
         result = self.apply(f, normalized=False)
         return float(np.vdot(np.asarray(f), result).real * 2 * np.pi / result.shape[1])
 
@@ -140,6 +143,8 @@ class Graph:
         method: FilterMethod = "eigenvectors",
     ) -> Array:
         """Algorithm 2: fit each column on the harmonics of its frequency with λ < cutoff.
+
+        Eq. (33) chooses the harmonics, eq. (39) is the fit, and eq. (41) the result, (n, d).
 
         cutoff : λc. A list gives (cut-offs, n, d) for little more than the price of one.
         y, m : (n, d) coefficients and their frequencies. By default the graph's own.

@@ -14,7 +14,8 @@ TOLERANCE = 1e-8
 def smooth(walk: sparse.csr_array, y: Array, strength: float) -> Array:
     """Solve known·(x − y) + strength·(x − D⁻¹Ŵx) = 0, where `known` is 0 at the NaNs of y.
 
-    walk : D⁻¹Ŵ^(m). y : (n, columns) complex. A column with nothing known comes back as 0.
+    walk : D⁻¹Ŵ^(m), (n, n) or with mirrors (n, 2n).
+    y : (n, columns) complex, as is the result. A column with nothing known comes back as 0.
     The system is solved over the reals, since with mirrors it is linear only there.
     """
     known = ~np.isnan(y)

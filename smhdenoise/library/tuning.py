@@ -16,7 +16,7 @@ from smhdenoise.library.graph import FilterMethod, Graph
 
 
 class Tuning(NamedTuple):
-    """The best ε and λc, and the log-likelihood J of every candidate, (epsilons, cutoffs)."""
+    """The best ε and λc, and J of eq. (70) for every candidate, (epsilons, cutoffs)."""
 
     epsilon: float
     cutoff: float
@@ -39,12 +39,12 @@ def tune_by_likelihood(
     neighbors: int | None = None,
     normalization: Normalization = "none",
 ) -> Tuning:
-    """Denoise most points at each ε and λc, and see which best explains the rest.
+    """Denoise most points at each ε and λc, and see which best explains the rest: eq. (71).
 
     x, m : (n, d) noisy points and (d,) their frequencies.
     noise_variance : σ² of each real and each imaginary part. For the coefficients of this
         package's bases, it is the variance of a pixel or sample.
-    epsilons, cutoffs : the candidates. Good values of ε are a few times σ²·√(2d).
+    epsilons, cutoffs : the candidates. Good values of ε are a few times σ²·√(2d); see eq. (66).
     held_out : the share of the points, drawn with `seed`, that is set aside.
     The other options are those of `steerable_graph` and `Graph.filter`.
     """

@@ -29,7 +29,10 @@ PLAIN_RANGE = 200.0
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Steps 2 to 5 of Algorithm 1 on the given edges, each computed on first use."""
+    """Steps 2 to 5 of Algorithm 1, eqs. (44) to (47), on the given edges, computed on first use.
+
+    x, m : (n, d) complex points and their (d,) angular frequencies.
+    """
 
     x: Array
     m: Array
@@ -56,12 +59,12 @@ class Weights:
         return sparse.csr_array((shape.data * size, *layout), shape=(n, n * (1 + self.mirrors)))
 
     def walk(self, m: int) -> sparse.csr_array:
-        """D⁻¹·Ŵ^(m)."""
+        """D⁻¹·Ŵ^(m), which is I − S̃_m by eq. (48)."""
         return self.matrix(m, -self.log_degrees)
 
     @cached_property
     def log_degrees(self) -> Array:
-        """log D after the normalisation, (n,) float64."""
+        """log D after the normalisation, eq. (47), (n,) float64."""
         return log_row_sums(self.edges, self._sizes + self._kernel[1])
 
     @cached_property
@@ -125,7 +128,7 @@ class Weights:
 
 
 def log_row_sums(edges: Edges, logs: Array) -> Array:
-    """log Σ_j exp(logs_ij) for each point i, from one value per edge."""
+    """(n,) log Σ_j exp(logs_ij), from (n_edges,) values."""
     matrix = edges.matrix(logs)
     starts = matrix.indptr[:-1]
     peak = np.maximum.reduceat(matrix.data, starts)
@@ -134,7 +137,7 @@ def log_row_sums(edges: Edges, logs: Array) -> Array:
 
 
 def log_scales(edges: Edges, logs: Array, normalization: Normalization) -> Array:
-    """The logarithm of `point_scales`, given log Ŵ^(0) on each edge."""
+    """(n,) the logarithm of `point_scales`, given the (n_edges,) log Ŵ^(0)."""
     if normalization == "none":
         return np.zeros(edges.n)
     if logs.min() > -PLAIN_RANGE:
