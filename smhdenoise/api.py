@@ -11,7 +11,8 @@ from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.imaging.ctf import CTF_DTYPE
 from smhdenoise.particles import ArrayImages, Particles
-from smhdenoise.pipeline import budget
+from smhdenoise.pipeline import memory
+from smhdenoise.pipeline.admission import admit
 from smhdenoise.pipeline.filter.stage import filter_coefficients
 from smhdenoise.pipeline.harmonics.stage import harmonics
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
@@ -52,8 +53,8 @@ def denoise(
 
     runtime = Runtime(chosen.jobs, chosen.memory, chosen.scheduler, chosen.quiet)
     with runtime, ExitStack() as groups:
-        budget.check(particles, chosen, runtime)
-        size = n * budget.STORED_BYTES_PER_PARTICLE
+        admit(particles, chosen, runtime)
+        size = n * memory.STORED_BYTES_PER_PARTICLE
         first, second, third = (groups.enter_context(runtime.scratch(size)) for _ in range(3))
         spca(particles, first, chosen, runtime)
         harmonics(first, second, chosen, runtime)

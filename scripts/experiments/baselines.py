@@ -11,9 +11,8 @@ from smhdenoise import Graph
 from smhdenoise.arrays import Array
 from smhdenoise.library.build import weigh
 from smhdenoise.library.weights import Weights
-from smhdenoise.pipeline import budget
+from smhdenoise.pipeline import partition
 from smhdenoise.pipeline.harmonics.metric import Metric
-from smhdenoise.pipeline.harmonics.weights import StoredGraph
 
 CUTOFFS = [0.06, 0.13, 0.24, 0.36, 0.48, 0.6, 0.7, 0.8, 0.87]
 #: ε is doubled or halved at most so many times, and only while that gains so many dB.
@@ -27,13 +26,13 @@ def best_psnrs(stack: Stack, stages: Stages) -> dict[str, float]:
     neighbours are found once for all ε. Those at the best angle are the steerable graph's own.
     That graph is tuned in the same way beside them, so that only the weights differ.
     """
-    oracle, graphs = Oracle(stack, stages), only_set(stages.harmonics)["graphs"]
-    metric = Metric.of(oracle.model, stages.settings)
+    oracle, stored = Oracle(stack, stages), only_set(stages.harmonics)
+    metric = Metric.of(oracle.pca, stages.settings)
     x = oracle.coefficients[oracle.members][:, metric.columns] * metric.weights
-    epsilon, angles = float(graphs.attrs["epsilon"]), int(graphs.attrs["angles"])
-    count = budget.neighbor_count(len(x), stages.settings) or None
+    epsilon, angles = stored.epsilon, stored.angles
+    count = partition.neighbor_count(len(x), stages.settings) or None
     standard = weigh(x, 0 * metric.m, epsilon, 1, True, False, count, "none", "none")
-    edges = StoredGraph(graphs["0"]).edges
+    edges = stored.graphs[0].edges
     aligned = replace(standard, m=metric.m, edges=edges, n_angles=angles, rotations="best")
     rivals = {
         "steerable graph": replace(aligned, rotations="all"),

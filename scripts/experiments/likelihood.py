@@ -11,15 +11,16 @@ from experiments.outcome import Finding, Options, Outcome, new_figure
 from experiments.stages import Stages, only_set
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import columns_by_frequency
-from smhdenoise.pipeline.harmonics import eigenpairs as truncation
-from smhdenoise.pipeline.harmonics.weights import StoredGraph
+from smhdenoise.filters.truncate import truncate_by_polynomial
+from smhdenoise.pipeline.harmonics import tuning
+from smhdenoise.pipeline.store import StoredGraph
 from smhdenoise.settings import Settings
 
 #: At this box the paper's SNR of 1/20 becomes 1/5.
 N, BOX = 2000, 64
 #: The grid is wider than the tuner's own. Its ε are multiples of the likeliest one.
 FACTORS = [2 ** (k / 2) for k in range(-3, 4)]
-CUTOFFS = [0.04, *truncation.CUTOFFS.tolist(), 0.92]
+CUTOFFS = [0.04, *tuning.CUTOFFS.tolist(), 0.92]
 TOLERANCE = 0.5
 
 Cell = tuple[int, int]
@@ -31,9 +32,9 @@ def run(options: Options) -> Outcome:
     stack = stacks.make(options, n, box, stacks.SNR)
     settings = Settings(method="truncate", tune="likelihood", seed=options.seed)
     with options.runtime() as runtime, closing(Stages(stack.noisy, settings, runtime)) as stages:
-        chosen = only_set(stages.harmonics)["graphs"].attrs
-        epsilons = [float(chosen["epsilon"]) * factor for factor in factors]
-        tuned = factors.index(1), CUTOFFS.index(chosen["likeliest_cutoff"])
+        chosen = only_set(stages.harmonics)
+        epsilons = [chosen.epsilon * factor for factor in factors]
+        tuned = factors.index(1), CUTOFFS.index(chosen.likeliest_cutoff)
         oracle = Oracle(stack, stages)
         grid = np.array([grid_row(oracle, stages, epsilon) for epsilon in epsilons])
         best = divmod(int(grid.argmax()), len(CUTOFFS))
@@ -61,10 +62,11 @@ def grid_row(oracle: Oracle, stages: Stages, epsilon: float) -> list[float]:
     """The pSNR at each cut-off, by the polynomial."""
 
     def fit(graph: StoredGraph, task: tuple[Array, Array]) -> Array:
-        return truncation.by_polynomial(graph.edges, graph.degrees, *task, CUTOFFS)
+        weights, y = task
+        return truncate_by_polynomial(graph.edges.matrix(weights), graph.degrees, y, CUTOFFS)
 
     with stages.with_epsilon(epsilon) as graphs:
-        graph = StoredGraph(only_set(graphs)["graphs/0"])
+        graph = only_set(graphs).graphs[0]
         tasks = ((graph.weights(m), oracle.y[:, own]) for m, own in columns_by_frequency(oracle.m))
         fits = np.concatenate(list(stages.runtime.local_map(fit, tasks, graph)), axis=2)
     return [oracle.psnr(filtered, SAMPLE) for filtered in fits]

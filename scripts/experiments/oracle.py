@@ -5,8 +5,7 @@ import numpy as np
 from experiments.stacks import Stack
 from experiments.stages import Stages, only_set
 from smhdenoise.arrays import Array
-from smhdenoise.pipeline.reconstruct.stage import PLACEMENT, Painter, Part
-from smhdenoise.pipeline.store import Coefficients, SteerablePCA
+from smhdenoise.pipeline.reconstruct.synthesis import Filtered, Synthesis
 
 #: The images on which the points of a grid are compared.
 SAMPLE = 500
@@ -20,21 +19,21 @@ class Oracle:
 
     def __init__(self, stack: Stack, stages: Stages) -> None:
         source = only_set(stages.harmonics)
-        self.model = SteerablePCA.read(source)
-        self.coefficients = Coefficients(source["coefficients"]).read()
-        self.members = source["graphs/0/members"][()]
-        self.y = self.coefficients[self.members][:, self.model.significant]
-        self.m = self.model.basis.m[self.model.significant]
-        self._placement = [source[name][()] for name in PLACEMENT]
-        self._painter = Painter([self.model], stack.clean.shape[1], False, False)
+        self.pca = source.pca
+        self.coefficients = source.coefficients.read()
+        self.members = source.graphs[0].members
+        self.y = self.coefficients[self.members][:, self.pca.significant]
+        self.m = self.pca.basis.m[self.pca.significant]
+        self._placement = source.presence, source.shift, source.angle, source.level
+        self._synthesis = Synthesis([self.pca], source.store.box, source.store.box)
         self._stack, self._runtime = stack, stages.runtime
 
     def psnr(self, filtered: Array, count: int | None = None) -> float:
         """Of the first `count` images or of all, given `filtered` in place of `y`."""
-        x = self.coefficients[:count] * self.model.wiener
+        x = self.coefficients[:count] * self.pca.wiener
         inside = self.members < len(x)
-        x[np.ix_(self.members[inside], self.model.significant)] = filtered[inside]
+        x[np.ix_(self.members[inside], self.pca.significant)] = filtered[inside]
         placement = (values[:count] for values in self._placement)
-        part = Part(0, np.arange(len(x)), x, *placement, ctf=None)
-        images = np.concatenate([block for _, block in self._painter([part])])
+        part = Filtered(0, np.arange(len(x)), x, *placement, ctf=None)
+        images = np.concatenate([block for _, block in self._synthesis.images([part])])
         return self._stack.psnr(images, self._runtime)

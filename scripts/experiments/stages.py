@@ -16,7 +16,7 @@ from smhdenoise.pipeline.filter.stage import filter_coefficients
 from smhdenoise.pipeline.harmonics.stage import harmonics
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.pipeline.spca.stage import spca
-from smhdenoise.pipeline.store import numbered
+from smhdenoise.pipeline.store import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.scratch import in_memory
 from smhdenoise.settings import Settings
@@ -68,9 +68,9 @@ class Stages:
         return out
 
 
-def only_set(stage: h5py.Group) -> h5py.Group:
+def only_set(stage: h5py.Group) -> StoredSet:
     """The stage's one set: these experiments have no half-sets."""
-    [one] = numbered(stage["sets"])
+    [one] = Store(stage).sets
     return one
 
 

@@ -1,7 +1,7 @@
 """The soft cut-off: a polynomial of the walk P = D⁻¹Ŵ, fitted for the least estimated error.
 
-p(P) weights each harmonic by p(1 − λ), with no eigenvectors computed. The landmarks' estimate
-joins the fit as one more term. Coefficients vary smoothly with a component's strength, and are
+p(P) weights each harmonic by p(1 − λ), with no eigenvectors computed. Any other estimate joins
+the fit as one more term. Coefficients vary smoothly with a component's strength, and are
 drawn toward the Wiener filter as far as cross-validation asks, so little is lost where the graph
 has nothing to give.
 """
@@ -9,12 +9,14 @@ has nothing to give.
 import numpy as np
 from scipy import sparse
 
-from smhdenoise.arrays import Array, complex_view, real_view
-from smhdenoise.filters.risk import FOLDS, Moments
+from smhdenoise.arrays import Array, real_view
+from smhdenoise.filters.risk import FOLDS, NOISY, Moments
 from smhdenoise.graph.edges import multiply
 from smhdenoise.graph.normalization import inverse
 
 DEGREE = 3
+#: The names of the `differences` among the estimates.
+TERMS = tuple(f"graph {k}" for k in range(DEGREE))
 #: The most strengths at which the coefficients are free; they are linear in between.
 KNOTS = 12
 #: The weight of y itself rests on the noise level, which is only known so well; erring on the
@@ -38,16 +40,12 @@ def differences(matrix: sparse.csr_array, degrees: Array, y: Array) -> Array:
     return out
 
 
-def combine(estimates: Array, weights: Array) -> Array:
-    """The sum of (F, n, columns) estimates with (columns, F) weights."""
-    factors = np.repeat(weights.T, 2, axis=1).astype(np.float32)
-    return complex_view(np.einsum("fnc,fc->nc", real_view(estimates), factors))
-
-
-def response(weights: Array, eigenvalues: Array) -> Array:
-    """(d, len(eigenvalues)): what (d, F) weights on y and its `differences` do to each harmonic."""
+def response(names: tuple[str, ...], weights: Array, eigenvalues: Array) -> Array:
+    """(d, len(eigenvalues)): what the (d, F) weights of named estimates do to each harmonic."""
     terms = [(1 - eigenvalues) * (-eigenvalues) ** k for k in range(DEGREE)]
-    return weights[:, :1] + weights[:, 1 : 1 + DEGREE] @ np.array(terms)
+    return weights[:, [names.index(NOISY)]] + weights[:, list(map(names.index, TERMS))] @ np.array(
+        terms
+    )
 
 
 def ritz_values(made: Array, degrees: Array, count: int) -> Array:
@@ -76,7 +74,7 @@ def fit(moments: Moments, wiener: Array, strength: Array, margin: float) -> tupl
     knots = int(np.clip(d // 8, 1, KNOTS))
     position = np.sqrt(np.argsort(np.argsort(-strength)) / max(d - 1, 1)) * (knots - 1)
     hats = np.maximum(1 - np.abs(position[:, None] - np.arange(knots)), 0)
-    start = wiener[:, None] * np.eye(count)[0]
+    start = moments.only(NOISY, wiener)
     scale = np.column_stack([wiener, np.ones((d, count - 1))])
     # design[c] @ parameters is the change of component c's weights from the Wiener filter's.
     design = np.einsum("ck,cf,fg->cfkg", hats, scale, np.eye(count)).reshape(d, count, -1)

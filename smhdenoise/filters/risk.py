@@ -9,14 +9,39 @@ little more noise, δ·b, everything is computed again, and div f ≈ (⟨b, f_a
 Each inner product is taken in the frame in which its estimate was centred.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smhdenoise.arrays import Array, real_view
+from smhdenoise.arrays import Array, complex_view, real_view
 
+#: The name of y itself among the estimates.
+NOISY = "noisy"
 #: Statistics are kept apart for this many interleaved groups of images, for cross-validation.
 FOLDS = 4
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """F competing estimates of the same (n, columns) coefficients, as (F, n, columns) `values`."""
+
+    names: tuple[str, ...]
+    values: Array
+
+    @classmethod
+    def of(cls, noisy: Array, others: dict[str, Array]) -> "Estimates":
+        return cls((NOISY, *others), np.stack([noisy, *others.values()]))
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[self.names.index(name)]
+
+    def take(self, rows: Array) -> "Estimates":
+        return Estimates(self.names, self.values[:, rows])
+
+    def blend(self, weights: Array) -> Array:
+        """Their (n, columns) sum with (columns, F) weights."""
+        factors = np.repeat(weights.T, 2, axis=1).astype(np.float32)
+        return complex_view(np.einsum("fnc,fc->nc", real_view(self.values), factors))
 
 
 @dataclass(frozen=True)
@@ -31,22 +56,25 @@ class Probe:
 
 @dataclass(frozen=True)
 class Moments:
-    """Means over images of products of F estimates, of which the first is y itself.
+    """Means over images of products of F estimates.
 
+    names : of the estimates. The first is NOISY.
     gram : (FOLDS, d, F, F) Re⟨f_j, f_k⟩ for each component.
     divergence : (FOLDS, d, F) times σ², which is 1 unless `with_noise` says otherwise.
     optimism : (d, 1) see `with_noise`.
     """
 
+    names: tuple[str, ...]
     gram: Array
     divergence: Array
     optimism: Array | float = 0.0
 
     @classmethod
-    def of(cls, estimates: Array, perturbed: Array, probe: Probe, freedom: int) -> "Moments":
-        """estimates : (F, n, columns). perturbed : (F, probes, columns), after the added noise.
+    def of(cls, made: Estimates, perturbed: Estimates, probe: Probe, freedom: int) -> "Moments":
+        """made : of n images. perturbed : of the probed ones, after the added noise.
         freedom : the real numbers in each coefficient."""
-        change = (perturbed * probe.after.conj()).real
+        estimates = made.values
+        change = (perturbed.values * probe.after.conj()).real
         change -= (estimates[:, probe.place] * probe.before.conj()).real
         change /= probe.strength
         change[0] += freedom - np.abs(probe.after) ** 2  # the probe's own sampling error is known
@@ -56,13 +84,20 @@ class Moments:
             gram.append((rows @ rows.swapaxes(1, 2)).astype(float) / (rows.shape[2] // 2))
             own = change[:, probe.place % FOLDS == fold]
             divergence.append((own if own.shape[1] else change).mean(axis=1, dtype=float).T)
-        return cls(np.array(gram), np.array(divergence))
+        return cls(made.names, np.array(gram), np.array(divergence))
 
     @classmethod
     def joined(cls, parts: list["Moments"]) -> "Moments":
         """The moments of all the parts' components, side by side."""
         gram = np.concatenate([part.gram for part in parts], axis=1)
-        return cls(gram, np.concatenate([part.divergence for part in parts], axis=1))
+        divergence = np.concatenate([part.divergence for part in parts], axis=1)
+        return cls(parts[0].names, gram, divergence)
+
+    def only(self, name: str, weight: Array | float = 1.0) -> Array:
+        """The (d, F) weights that give one estimate a (d,) weight, and the others none."""
+        weights = np.zeros(self.divergence.shape[1:])
+        weights[:, self.names.index(name)] = weight
+        return weights
 
     def with_noise(self, variance: Array, optimism: Array) -> "Moments":
         """The same under a (d,) noise variance.
@@ -70,7 +105,8 @@ class Moments:
         optimism : (d,) noise that looks like signal, because the components were chosen for their
             variance in these very images. It is not part of the images' total noise.
         """
-        return Moments(self.gram, self.divergence * variance[:, None], optimism[:, None])
+        divergence = self.divergence * variance[:, None]
+        return replace(self, divergence=divergence, optimism=optimism[:, None])
 
     def normal_equations(self, folds: Array | slice = slice(None)) -> tuple[Array, Array]:
         """The (d, F, F) products of the estimates, and their (d, F) products with the truth."""

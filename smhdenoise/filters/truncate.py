@@ -23,7 +23,8 @@ DEGREE_RANGE = (12, 128)
 def fit_harmonics(
     values: Array, vectors: Array, y: Array, cutoffs: Sequence[float] | Array, *, mirrors: bool
 ) -> Array:
-    """V·B, where B minimises ‖y − V·B‖ and V holds the eigenvectors with λ < λc.
+    """V·B (eq. 41), where B minimises ‖y − V·B‖ (eq. 39) and V has the eigenvectors with λ < λc
+    (eq. 33).
 
     values, vectors : (k,) ascending and (n, k), from `eigenpairs`.
     y : (n, columns) coefficients of the eigenvectors' angular frequency.
@@ -38,7 +39,7 @@ def fit_harmonics(
         vectors, target = (np.concatenate([a.real, a.imag]) for a in (vectors, y))
     elif mirrors:
         target = y.real
-    # The first columns of Q span the first eigenvectors, so one QR serves every cut-off.
+    # The first columns of Q span the first eigenvectors, so one QR (eq. 42) serves every cut-off.
     q = linalg.qr(vectors, mode="economic")[0] if vectors.size else vectors
     coefficients = q.conj().T @ target
     fits = np.stack([q[:, :count] @ coefficients[:count] for count in counts])
@@ -81,6 +82,8 @@ def truncate_by_polynomial(
     degree : the number of sparse products. By default each cut-off gets `polynomial_degree`, so
         that its result does not depend on the others in the list.
     """
+    if not y.size:
+        return np.zeros((len(cutoffs), *y.shape), y.dtype)
     series = [step_series(cutoff, degree or polynomial_degree(cutoff)) for cutoff in cutoffs]
     walk = scaled(matrix, inverse(degrees))
     current = np.ascontiguousarray(y, np.result_type(walk.dtype, y))

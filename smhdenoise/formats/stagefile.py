@@ -22,10 +22,10 @@ import h5py
 from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
 from smhdenoise.formats.streams import open_input
+from smhdenoise.pipeline.store import FORMAT_VERSION, MIGRATIONS, migrate
 from smhdenoise.settings import STAGES, Settings
 
 FORMAT = "smhdenoise"
-FORMAT_VERSION = 1
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TRAILER = b"smhdenoise crc32 "
@@ -41,7 +41,7 @@ _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError
 
 @dataclass(frozen=True)
 class StageHeader:
-    """The root attributes of a stage file."""
+    """The root attributes of a stage file. An older format's are migrated as they are read."""
 
     stage: str
     fingerprint: str
@@ -49,6 +49,7 @@ class StageHeader:
     summary: dict[str, dict[str, Any]] = field(default_factory=dict)
     inputs: list[str] = field(default_factory=list)
     program_version: str = __version__
+    format_version: int = FORMAT_VERSION
 
     def inherited(self) -> dict[str, Any]:
         """The settings of all stages so far in one mapping. The latest stage's value counts."""
@@ -105,7 +106,7 @@ def read(path: Path, verify: bool = True) -> Iterator[tuple[h5py.File, StageHead
         file = h5py.File(path, "r", locking=False)
     with file:
         with _refusing_damage(path):
-            header = _header(file)
+            header = read_header(file)
             declared = sum(data.nbytes for data in datasets(file).values())
             if declared > _MAX_COMPRESSION * path.stat().st_size:
                 raise ValueError("it declares more data than it can hold")
@@ -130,14 +131,14 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _header(file: h5py.File) -> StageHeader:
+def read_header(file: h5py.File) -> StageHeader:
     attributes = file.attrs
     if str(attributes.get("format")) != FORMAT:
         raise _Refusal("is HDF5 but not a stage file. Give a file that smhdenoise wrote.")
-    if (version := int(attributes["format_version"])) != FORMAT_VERSION:
+    if (version := int(attributes["format_version"])) not in (*MIGRATIONS, FORMAT_VERSION):
         remedy = "Upgrade smhdenoise" if version > FORMAT_VERSION else "Run its stage again"
         raise _Refusal(
-            f"has format version {version}, and smhdenoise {__version__} reads version "
+            f"has format version {version}, and smhdenoise {__version__} reads up to "
             f"{FORMAT_VERSION}. {remedy}."
         )
     header = StageHeader(
@@ -147,6 +148,7 @@ def _header(file: h5py.File) -> StageHeader:
         summary=json.loads(attributes["summary"]),
         inputs=[str(path) for path in json.loads(attributes["inputs"])],
         program_version=str(attributes["program_version"]),
+        format_version=version,
     )
     if header.stage not in STAGES[:-1]:
         raise ValueError(f"there is no stage {header.stage!r}")
@@ -156,6 +158,7 @@ def _header(file: h5py.File) -> StageHeader:
     for stage in stages:
         if not isinstance(header.summary[stage]["warnings"], list):
             raise ValueError(f"the summary of {stage} is not valid")
+    migrate(version, header.settings, header.summary)
     Settings(**header.inherited())
     return header
 

@@ -34,7 +34,7 @@ def _stage_file(path: Path) -> dict[str, Any]:
     with stagefile.read(path) as (file, header):
         return {
             "format": f"{stagefile.FORMAT} stage file",
-            "format_version": stagefile.FORMAT_VERSION,
+            "format_version": header.format_version,
             "stage": header.stage,
             "program_version": header.program_version,
             "fingerprint": header.fingerprint,

@@ -14,7 +14,7 @@ from smhdenoise.jobs import fingerprint
 from smhdenoise.jobs.summary import Summary, recording
 from smhdenoise.jobs.workspace import Workspace
 from smhdenoise.particles import Particles
-from smhdenoise.pipeline import budget
+from smhdenoise.pipeline.admission import admit
 from smhdenoise.pipeline.filter.stage import filter_coefficients
 from smhdenoise.pipeline.harmonics.stage import harmonics
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
@@ -40,7 +40,7 @@ def write_spca(particles: Particles, origin: str, path: Path, space: Workspace) 
             space.runtime.warn(warning)
         return spca(particles, out, space.settings, space.runtime)
 
-    budget.check(particles, space.settings, space.runtime)
+    admit(particles, space.settings, space.runtime)
     start = StageHeader("input", origin, inputs=[str(file) for file in particles.files])
     return _write_stage_file("spca", compute, start, path, space)
 
@@ -69,7 +69,7 @@ def write_images(
         )
         write_denoised_star(
             star,
-            result.metadata,
+            result.store.metadata.tobytes(),
             stack=final,
             scores=result.scores,
             ctf_removed=result.ctf_removed,

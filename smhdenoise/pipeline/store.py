@@ -1,30 +1,98 @@
-"""What the stages store in a group, and how. docs/stage-files.md lists every dataset."""
+"""The layout of a stage file, and the migration of older ones. No other module names a dataset.
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+Each class is a view of one HDF5 group: reading a member reads the file, and assigning writes it.
+docs/stage-files.md gives every member's shape, unit and meaning.
+"""
+
+from collections.abc import Callable, Iterator
+from copy import copy
+from functools import cached_property
+from typing import Any, Generic, Self, TypeVar
 
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, complex_view
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.basis.spectral import SpectralBasis
+from smhdenoise.graph.edges import Edges
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.pipeline.pca import SteerablePCA
+
+T = TypeVar("T")
+#: Settings or summaries, keyed by stage.
+ByStage = dict[str, dict[str, Any]]
+
+FORMAT_VERSION = 1
+#: For each older version, the step that brings a file's settings and summaries to the next. Stage
+#: files are never rewritten, so a dataset that a version adds is optional to every reader.
+MIGRATIONS: dict[int, Callable[[ByStage, ByStage], None]] = {}
+
+#: The estimates that the first stage may store beside the images' own coefficients.
+ESTIMATES = ("landmark",)
+#: |Ŵ^(m)| ≤ Ŵ^(0), so their ratio is stored in 16 bits, as a multiple of 1/SHAPE_UNIT.
+SHAPE_UNIT = 32_760
 
 
-class Coefficients:
-    """An (n, d) complex array kept as one dataset for each m.
+def migrate(version: int, settings: ByStage, summary: ByStage) -> None:
+    """Bring what a file of this format version says of itself up to date, in place."""
+    for step in range(version, FORMAT_VERSION):
+        MIGRATIONS[step](settings, summary)
+
+
+class _View:
+    def __init__(self, group: h5py.Group) -> None:
+        self.group = group
+
+    def _numbered(self, path: str) -> dict[int, Any]:
+        """The members of a subgroup whose names are numbers, in their order."""
+        # No iterator over HDF5 may stay open: it holds h5py's lock, which workers' cleanup needs.
+        return {int(k): self.group[path][k] for k in sorted(self.group.get(path, ()), key=int)}
+
+
+class _Member(Generic[T]):
+    """A dataset that is read and written whole. One that is absent reads as None.
+
+    path : in the group, if that is not the member's own name. After an @ it names an attribute.
+    """
+
+    def __init__(self, path: str = "") -> None:
+        self._path = path
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._path, _at, self._attribute = (self._path or name).partition("@")
+
+    def __get__(self, view: _View, _: type) -> T:
+        node = view.group.get(self._path or ".")
+        value: Any = None
+        if node is not None:
+            value = node.attrs.get(self._attribute) if self._attribute else node[()]
+        return value.item() if isinstance(value, np.generic) else value
+
+    def __set__(self, view: _View, value: T) -> None:
+        if value is None:
+            return
+        if self._attribute:
+            view.group.require_group(self._path or ".").attrs[self._attribute] = value
+        elif self._path in view.group:
+            view.group[self._path][...] = value
+        else:
+            view.group.create_dataset(self._path, data=value)
+
+
+class Coefficients(_View):
+    """An (n, d) complex array kept as one dataset for each angular frequency m.
 
     The image passes want rows and the filters want one m, and both are then contiguous.
     """
 
     def __init__(self, group: h5py.Group) -> None:
-        self._data = {int(name): group[name] for name in sorted(group, key=int)}
+        super().__init__(group)
+        self._data = self._numbered(".")
 
     @classmethod
-    def create(cls, parent: h5py.Group, name: str, n: int, m: Array) -> "Coefficients":
-        group = parent.create_group(name)
+    def create(cls, group: h5py.Group, n: int, m: Array) -> Self:
         for k, columns in columns_by_frequency(m):
             group.create_dataset(str(k), (n, columns.stop - columns.start), np.complex64)
         return cls(group)
@@ -32,8 +100,8 @@ class Coefficients:
     def __getitem__(self, m: int) -> h5py.Dataset:
         return self._data[m]
 
-    def read(self, rows: slice = slice(None), columns: Array | None = None) -> Array:
-        """These rows, in all columns or in those of a (d,) mask."""
+    def read(self, rows: slice | Array = slice(None), columns: Array | None = None) -> Array:
+        """These ascending rows, in all columns or in those of a (d,) mask."""
         parts: list[Array] = []
         start = 0
         for data in self._data.values():
@@ -50,86 +118,221 @@ class Coefficients:
             start += data.shape[1]
 
 
-@dataclass(frozen=True)
-class SteerablePCA:
-    """The steerable PCA of one set of images. Variances are in units of the noise's.
+class _Expansion(_View):
+    """Images in the principal components, with whatever estimates of them there are."""
 
-    mean : (len(band),) spectrum of the mean image, which the coefficients leave out.
-    variance, signal, significant : (d,) as in `basis.spca.Components`.
-    """
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.group["coefficients"])
 
-    transfer: Transfer
-    basis: SpectralBasis
-    mean: Array
-    variance: Array
-    signal: Array
-    significant: Array
+    @cached_property
+    def estimates(self) -> dict[str, Coefficients]:
+        return {name: Coefficients(self.group[name]) for name in ESTIMATES if name in self.group}
+
+    def create_coefficients(self, n: int, m: Array) -> Coefficients:
+        return Coefficients.create(self.group.create_group("coefficients"), n, m)
+
+    def create_estimate(self, name: str, n: int, m: Array) -> Coefficients:
+        assert name in ESTIMATES
+        return Coefficients.create(self.group.create_group(name), n, m)
+
+
+class StoredProbe(_Expansion):
+    """The images that were expanded again with more noise, for `filters.risk`."""
+
+    rows = _Member[Array]()
+    strength = _Member[float]("@strength")
+    _FRAMES = ("noise_before", "noise_after")
+
+    @cached_property
+    def noise(self) -> list[Coefficients]:
+        """The added noise, at the images' old shifts and at their new ones."""
+        return [Coefficients(self.group[name]) for name in self._FRAMES]
+
+    def create_noise(self, n: int, m: Array) -> list[Coefficients]:
+        return [Coefficients.create(self.group.create_group(name), n, m) for name in self._FRAMES]
+
+
+class StoredGraph(_View):
+    """One steerable graph. Its weights are written in blocks of edges and read by frequency."""
+
+    members = _Member[Array]()
+    _first, _second = _Member[Array]("first"), _Member[Array]("second")
+    _mirrored = _Member[Array]("mirrored")
+    _size, _degrees = _Member[Array]("size"), _Member[Array]("degrees")
+    _inside: Array | slice = slice(None)
+
+    @cached_property
+    def degrees(self) -> Array:
+        """(n,) D."""
+        return self._degrees
+
+    @cached_property
+    def edges(self) -> Edges:
+        return Edges(len(self.degrees), self._first, self._second, self._mirrored)
+
+    @cached_property
+    def _scale(self) -> Array:
+        return np.repeat(self._size / SHAPE_UNIT, 2)
+
+    def weights(self, m: int) -> Array:
+        """Ŵ^(m) on the edges, up to a common factor: (E,) complex64, for `Edges.matrix`."""
+        return complex_view(self.group["shapes"][m] * self._scale)[self._inside]
+
+    def among(self, kept: Array) -> Self:
+        """The graph between the points of an (n,) mask, with the weights as they are."""
+        part = copy(self)
+        part._inside = kept[self.edges.first] & kept[self.edges.second]
+        part.edges = self.edges.among(kept)
+        part.degrees = part.edges.row_sums(part.weights(0).real)
+        return part
+
+    def create_shapes(self, highest: int, edges: Edges) -> h5py.Dataset:
+        """(highest + 1, 2E) int16, to be filled with Ŵ^(m)/Ŵ^(0) × SHAPE_UNIT as real pairs."""
+        return self.group.create_dataset("shapes", (highest + 1, 2 * len(edges)), np.int16)
+
+    def write_edges(self, edges: Edges, size: Array) -> None:
+        """size : (E,) Ŵ^(0)."""
+        self._first, self._second, self._mirrored = edges.first, edges.second, edges.mirrored
+        self._size, self._degrees = size, edges.row_sums(size)
 
     @property
-    def wiener(self) -> Array:
-        """(d,) the Wiener weights; 0 for a component that the rank rule leaves out."""
-        return (self.significant * self.signal / (1 + self.signal)).astype(np.float32)
+    def perturbed(self) -> "StoredGraph":
+        """The first graph again, after the probed images got more noise."""
+        return StoredGraph(self.group.require_group("twin"))
 
-    def write(self, parent: h5py.Group) -> None:
-        transfer = self.transfer
-        group = put(
-            parent.create_group("model"),
-            noise=transfer.noise,
-            common_ctf=transfer.common,
-            m=self.basis.m,
-            profiles=self.basis.profiles,
-            mean=self.mean,
-            variance=self.variance,
-            signal=self.signal,
-            significant=self.significant,
+    def write_eigenpairs(self, m: int, values: Array, vectors: Array, complete: float) -> None:
+        """complete : no eigenvalue below this is missing."""
+        group = self.group.create_group(f"harmonics/{m}")
+        group["values"], group["vectors"] = values, vectors
+        group.attrs["complete_below"] = complete
+
+    def eigenpairs(self, m: int, cutoff: float) -> tuple[Array, Array] | None:
+        """The stored eigenvalues and eigenvectors, if they include all below the cut-off."""
+        group = self.group.get(f"harmonics/{m}")
+        if group is None or group.attrs["complete_below"] < cutoff:
+            return None
+        return group["values"][()], group["vectors"][()]
+
+    @property
+    def eigenvalues(self) -> dict[int, Array]:
+        return {m: group["values"][()] for m, group in self._numbered("harmonics").items()}
+
+
+class StoredSet(_Expansion):
+    """Images that share every estimate: all of them (number 0), or half-set 1 or 2."""
+
+    noise_variance = _Member[float]("@noise_variance")
+    rows, fault, level = _Member[Array](), _Member[Array](), _Member[Array]()
+    shift, odds, presence = _Member[Array](), _Member[Array](), _Member[Array]()
+    view, angle = _Member[Array](), _Member[Array]()
+    landmarks = _Member[Array | None]("views")
+
+    epsilon, angles = _Member[float]("graphs@epsilon"), _Member[int]("graphs@angles")
+    mirrors = _Member[bool]("graphs@mirrors")
+    likeliest_cutoff = _Member[float | None]("graphs@likeliest_cutoff")
+
+    weights = _Member[Array]("filter/weights")
+    response = _Member[Array | None]("filter/response")
+    roughness = _Member[Array]("filter/roughness")
+    eigenvalues_exact = _Member[bool]("filter/eigenvalues@exact")
+
+    #: What the filter replaces or uses up.
+    _SPENT = ("coefficients", *ESTIMATES, "probe", "graphs", "presence")
+
+    def __init__(self, group: h5py.Group, number: int, store: "Store") -> None:
+        super().__init__(group)
+        self.number, self.store = number, store
+
+    def __len__(self) -> int:
+        return len(self.group["rows"])
+
+    @cached_property
+    def ctf(self) -> Array | None:
+        """The records of the set's own images."""
+        return None if (records := self.store.ctf) is None else records[self.rows]
+
+    @property
+    def probe(self) -> StoredProbe:
+        return StoredProbe(self.group.require_group("probe"))
+
+    @property
+    def graphs(self) -> list[StoredGraph]:
+        return [StoredGraph(group) for group in self._numbered("graphs").values()]
+
+    def create_graph(self) -> StoredGraph:
+        return StoredGraph(self.group.create_group(f"graphs/{len(self.graphs)}"))
+
+    @property
+    def eigenvalues(self) -> dict[int, Array]:
+        """The lowest few of each m, for the report."""
+        return {m: data[()] for m, data in self._numbered("filter/eigenvalues").items()}
+
+    def write_eigenvalues(self, values: dict[int, Array], *, exact: bool) -> None:
+        for m, lowest in values.items():
+            self.group[f"filter/eigenvalues/{m}"] = lowest
+        self.eigenvalues_exact = exact
+
+    @cached_property
+    def pca(self) -> SteerablePCA:
+        group = self.group["model"]
+        data = {name: group[name][()] for name in group}
+        band = Band(float(group.attrs["limit"]))
+        field, flipped = float(group.attrs["field"]), bool(group.attrs["phase_flipped"])
+        return SteerablePCA(
+            Transfer(band, data["noise"], data["common_ctf"], field, flipped),
+            SpectralBasis(band, data["m"], data["profiles"]),
+            *(data[name] for name in ("mean", "variance", "signal", "significant")),
         )
+
+    def write_pca(self, pca: SteerablePCA) -> None:
+        group, transfer = self.group.create_group("model"), pca.transfer
+        group["noise"], group["common_ctf"] = transfer.noise, transfer.common
+        group["m"], group["profiles"] = pca.basis.m, pca.basis.profiles
+        for name in ("mean", "variance", "signal", "significant"):
+            group[name] = getattr(pca, name)
         group.attrs.update(
             limit=transfer.band.limit, field=transfer.field, phase_flipped=transfer.phase_flipped
         )
 
-    @classmethod
-    def read(cls, parent: h5py.Group) -> "SteerablePCA":
-        group = parent["model"]
-        data = {name: group[name][()] for name in group}
-        band = Band(float(group.attrs["limit"]))
-        field, flipped = float(group.attrs["field"]), bool(group.attrs["phase_flipped"])
-        return cls(
-            Transfer(band, data["noise"], data["common_ctf"], field, flipped),
-            SpectralBasis(band, data["m"], data["profiles"]),
-            data["mean"],
-            data["variance"],
-            data["signal"],
-            data["significant"],
-        )
 
+class Store(_View):
+    """The datasets of one stage file. `formats.stagefile` has its root attributes and checksum."""
 
-def put(group: h5py.Group, **datasets: Array | None) -> h5py.Group:
-    """Store those of the arrays that are not None, and return the group."""
-    for name, data in datasets.items():
-        if data is not None:
-            group.create_dataset(name, data=data)
-    return group
+    n, box = _Member[int]("particles@n"), _Member[int]("particles@box")
+    #: In Å, or 0 if it is not known.
+    pixel_size = _Member[float]("particles@pixel_size")
+    metadata, ctf = _Member[Array]("particles/metadata"), _Member[Array | None]("particles/ctf")
 
+    preview_rows, preview_drawn = _Member[Array]("preview/rows"), _Member[Array]("preview/drawn")
+    preview_images = _Member[Array]("preview/images")
 
-def optional(group: h5py.Group, name: str) -> Array | None:
-    return group[name][()] if name in group else None
+    @property
+    def has_ctf(self) -> bool:
+        return "particles/ctf" in self.group
 
+    @cached_property
+    def sets(self) -> list[StoredSet]:
+        """Not to be asked for before all are created."""
+        return [StoredSet(group, number, self) for number, group in self._numbered("sets").items()]
 
-def numbered(group: h5py.Group) -> list[h5py.Group]:
-    """The members of a group whose names are numbers, in their order."""
-    return [group[name] for name in sorted(group, key=int)]
+    def create_set(self, number: int) -> StoredSet:
+        return StoredSet(self.group.create_group(f"sets/{number}"), number, self)
 
+    def gather(self, values: Callable[[StoredSet], Array]) -> Array:
+        """What each set has for its own images, in the order of the input."""
+        joined = np.concatenate([values(one) for one in self.sets])
+        return joined[np.argsort(np.concatenate([one.rows for one in self.sets]))]
 
-def carry_over(
-    source: h5py.Group, out: h5py.Group, without: Iterable[str] = ()
-) -> Iterator[tuple[h5py.Group, h5py.Group]]:
-    """Copy what later stages need, less some members of each set. Yields each set and its copy."""
-    for name in ("particles", "preview"):
-        source.copy(name, out)
-    # A list: h5py's iterator holds its global lock, and a worker's garbage collection needs that.
-    for name, old in list(source["sets"].items()):
-        new = out.create_group(f"sets/{name}")
-        new.attrs.update(old.attrs)
-        for member in sorted(old.keys() - set(without)):
-            old.copy(member, new)
-        yield old, new
+    def carry_over(
+        self, out: "Store", *, filtering: bool = False
+    ) -> Iterator[tuple[StoredSet, StoredSet]]:
+        """Copy what later stages need to the next file. Yields each set and its copy."""
+        for name in ("particles", "preview"):
+            self.group.copy(name, out.group)
+        for old in self.sets:
+            new = out.create_set(old.number)
+            new.group.attrs.update(old.group.attrs)
+            for name in sorted(old.group.keys() - set(old._SPENT if filtering else ())):
+                old.group.copy(name, new.group)
+            yield old, new

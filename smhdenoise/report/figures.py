@@ -6,7 +6,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import degrees_of_freedom
-from smhdenoise.pipeline.store import SteerablePCA
+from smhdenoise.pipeline.pca import SteerablePCA
 from smhdenoise.report.charts import Axis, Chart, histogram
 from smhdenoise.report.results import Results
 from smhdenoise.report.units import round_below
@@ -23,7 +23,7 @@ def shifts(results: Results) -> list[Chart]:
     """No charts if no particle was moved."""
     ruler = results.ruler
     pixels = results.box * np.concatenate(
-        [one.group["shift"][()].compress(one.is_particle, axis=0) for one in results.sets]
+        [one.stored.shift.compress(one.is_particle, axis=0) for one in results.sets]
     )
     if not pixels.any():
         return []
@@ -60,16 +60,16 @@ def _shade(chart: Chart, x: Array, y: Array, reach: float) -> None:
         chart.boxes([edges[i], edges[j], edges[i + 1], edges[j + 1]], f"first shade{shade}")
 
 
-def ring_powers(model: SteerablePCA) -> tuple[Array, Array]:
+def ring_powers(pca: SteerablePCA) -> tuple[Array, Array]:
     """The power of the noise and of the recorded signal at 0, 1, 2, ... cycles per box.
 
     White noise of variance σ² has the power σ².
     """
-    basis, band, noise = model.basis, model.basis.band, model.transfer.noise
-    variances = (model.signal * degrees_of_freedom(basis.m))[model.significant]
-    by_radius = variances.astype(np.float32) @ basis.profiles[model.significant] ** 2
+    basis, band, noise = pca.basis, pca.basis.band, pca.transfer.noise
+    variances = (pca.signal * degrees_of_freedom(basis.m))[pca.significant]
+    by_radius = variances.astype(np.float32) @ basis.profiles[pca.significant] ** 2
     ratio = by_radius[np.unique(band.radius, return_inverse=True)[1]]
-    ratio = ratio + np.abs(model.mean / band.fold) ** 2
+    ratio = ratio + np.abs(pca.mean / band.fold) ** 2
     ring = np.rint(band.radius).astype(int)
     sizes = np.bincount(ring)
     return np.bincount(ring, noise) / sizes, np.bincount(ring, ratio * noise) / sizes
@@ -78,7 +78,7 @@ def ring_powers(model: SteerablePCA) -> tuple[Array, Array]:
 def spectra(results: Results) -> list[Chart]:
     """The powers, and their ratio if there is any signal."""
     # Frequency 0 holds the background level, which is set aside.
-    rings = [np.array(ring_powers(one.model))[:, 1:] for one in results.sets]
+    rings = [np.array(ring_powers(one.stored.pca))[:, 1:] for one in results.sets]
     logarithms = [np.log10(np.maximum(one, 1e-300)) for one in rings]
     noise, signal = np.hstack(logarithms)
     bottom = math.floor(max(min(signal.min(), noise.min() - 0.1), noise.min() - DEPTH))

@@ -7,11 +7,13 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.formats.outputs.denoised_star import particle_names
 from smhdenoise.imaging import background
-from smhdenoise.pipeline.reconstruct.stage import shrunk, thumbnails
-from smhdenoise.pipeline.spca.summary import scores
+from smhdenoise.pipeline.reconstruct.stage import Reconstruction
+from smhdenoise.pipeline.reconstruct.synthesis import shrunk
+from smhdenoise.pipeline.score import scores
 from smhdenoise.report.png import data_urls
 from smhdenoise.report.results import ImageSet, Results
 from smhdenoise.report.units import percent, shortened
+from smhdenoise.settings import Settings
 
 #: The pairs at the top of the page, and the most views that are shown of a set.
 FEATURED, MOST_VIEWS = 12, 60
@@ -57,13 +59,13 @@ class ViewGallery:
 
 def pairs(results: Results) -> list[Pair]:
     """The particles of the file's preview, by row. Without scores only the featured are needed."""
-    source = results.source
-    rows, raw, drawn = (source["preview"][name][()] for name in ("rows", "images", "drawn"))
+    store = results.store
+    rows, raw, drawn = store.preview_rows, store.preview_images, store.preview_drawn
     random = rows[drawn]
     featured = np.isin(rows, random[np.arange(FEATURED) * len(random) // FEATURED])
     if not results.judged:
         rows, raw, drawn, featured = (values[featured] for values in (rows, raw, drawn, featured))
-    denoised = thumbnails(source, [one.model for one in results.sets], rows, raw.shape[1])
+    denoised = Reconstruction(results.source, Settings()).images(rows, raw.shape[1])
     raw -= raw.mean(axis=(1, 2), keepdims=True)
     deviations = raw.std(axis=(1, 2), keepdims=True)
     raw /= np.where(deviations > 0, deviations, 1)
@@ -84,21 +86,21 @@ def pairs(results: Results) -> list[Pair]:
 def _names(results: Results, rows: Array) -> list[str]:
     if results.n > MOST_NAMED:
         return [""] * len(rows)
-    metadata = results.source["particles/metadata"][()].tobytes()
+    metadata = results.store.metadata.tobytes()
     return [shortened(name) for name in particle_names(metadata, rows)]
 
 
 def views(results: Results) -> list[ViewGallery]:
-    return [_views(one, results) for one in results.sets if "views" in one.group]
+    pairs = ((one, one.stored.landmarks) for one in results.sets)
+    return [_views(one, landmarks, results) for one, landmarks in pairs if landmarks is not None]
 
 
-def _views(one: ImageSet, results: Results) -> ViewGallery:
-    stored, box = one.group["views"], results.source["preview/images"].shape[1]
-    nearest = one.group["view"][()]
+def _views(one: ImageSet, stored: Array, results: Results) -> ViewGallery:
+    nearest, box = one.stored.view, results.store.preview_images.shape[1]
     counts = np.bincount(nearest[one.is_particle & (nearest >= 0)] % len(stored), None, len(stored))
     order = np.argsort(-counts, kind="stable")[:MOST_VIEWS]
-    transfer = shrunk(one.model, box, results.box).transfer
-    spectra = np.array([stored[k, : len(transfer.band)] for k in order])
+    transfer = shrunk(one.stored.pca.transfer, box, results.box)
+    spectra = stored[order, : len(transfer.band)]
     images = _on_one_scale(transfer.band.images(transfer.restore(spectra, None), box), slice(None))
     total, most = max(counts.sum(), 1), max(counts.max(), 1)
     shown = [

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smhdenoise.pipeline.filter.quality import EIGENVALUES
+from smhdenoise.pipeline.filter.methods.adaptive import EIGENVALUES
 from smhdenoise.report.charts import Axis, Chart
 from smhdenoise.report.results import ImageSet, Results
 
@@ -21,14 +21,14 @@ def charts(results: Results) -> list[Chart]:
 
 
 def _spectrum(one: ImageSet) -> Chart | None:
-    group = one.group.get("filter/eigenvalues", {})
-    orders = sorted(map(int, group))[:MOST_FREQUENCIES]
-    values = [np.sort(group[str(m)][()])[:MOST_EIGENVALUES] for m in orders]
+    stored = one.stored.eigenvalues
+    orders = list(stored)[:MOST_FREQUENCIES]
+    values = [np.sort(stored[m])[:MOST_EIGENVALUES] for m in orders]
     if not sum(map(len, values)):
         return None
     every, cutoff = np.concatenate(values), one.summary["filter"].get("cutoff")
     kind = "The lowest eigenvalues"
-    if not group.attrs.get("exact", True):
+    if not one.stored.eigenvalues_exact:
         kind = "Estimates (Ritz values) of a few eigenvalues"
     chart = Chart(
         one.heading("Spectrum of the harmonics"),
@@ -51,11 +51,10 @@ def _response(one: ImageSet) -> Chart | None:
         chart = Chart(title, caption, x, Axis.linear("Gain", 0, 1.05))
         chart.line([0, cutoff, cutoff, x.stop], [1, 1, 0, 0], "first")
         return chart
-    model = one.model
-    if "filter/response" not in one.group or not model.significant.any():
+    pca, response, roughness = one.stored.pca, one.stored.response, one.stored.roughness
+    if response is None or not pca.significant.any():
         return None
-    response, roughness = (one.group["filter"][name][()] for name in ("response", "roughness"))
-    ranked = np.flatnonzero(model.significant)[np.argsort(-model.signal[model.significant])]
+    ranked = np.flatnonzero(pca.significant)[np.argsort(-pca.signal[pca.significant])]
     groups = {style: ranked[slice(*ranks)] for style, ranks in GROUPS.items()}
     curves = {style: response[own].mean(axis=0) for style, own in groups.items() if len(own)}
     gains = np.array(list(curves.values()))
@@ -64,7 +63,7 @@ def _response(one: ImageSet) -> Chart | None:
         "The share of each harmonic that is kept, for the principal components from the strongest "
         "down. A dot marks the mean λ of the harmonics that carry them."
         + " The landmark views supply part of the rest."
-        * ("views" in one.group),
+        * (one.stored.landmarks is not None),
         Axis.linear(_EIGENVALUE, 0, 1),
         Axis.linear("Gain", min(gains.min() - 0.02, 0), max(gains.max(), 1) + 0.05),
     )

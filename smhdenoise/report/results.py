@@ -1,6 +1,5 @@
 """What several parts of the report need from a filtered stage file, read once."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,9 @@ import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.formats.stagefile import read_header
 from smhdenoise.landmarks.schedule import LEAST_ENERGY
-from smhdenoise.pipeline.spca.summary import gather
-from smhdenoise.pipeline.store import SteerablePCA
+from smhdenoise.pipeline.store import Store, StoredSet
 from smhdenoise.report.units import Ruler
 
 
@@ -25,8 +24,7 @@ class ImageSet:
     """
 
     title: str
-    group: h5py.Group
-    model: SteerablePCA
+    stored: StoredSet
     summary: dict[str, dict[str, Any]]
     is_particle: Array
 
@@ -42,20 +40,16 @@ class Results:
     """
 
     def __init__(self, source: h5py.Group) -> None:
-        self.source = source
+        self.source, self.store, header = source, Store(source), read_header(source)
         self.path = Path(source.file.filename).absolute()
-        self.version = str(source.attrs["program_version"])
-        self.settings: dict[str, dict[str, Any]] = json.loads(source.attrs["settings"])
-        self.summary: dict[str, dict[str, Any]] = json.loads(source.attrs["summary"])
-        self.inputs: list[str] = json.loads(source.attrs["inputs"])
-        particles = source["particles"]
-        self.n, self.box = int(particles.attrs["n"]), int(particles.attrs["box"])
-        self.ruler = Ruler(float(particles.attrs["pixel_size"]) or None)
-        self.has_ctf = "ctf" in particles
+        self.version, self.inputs = header.program_version, header.inputs
+        self.settings, self.summary = header.settings, header.summary
+        self.n, self.box, self.has_ctf = self.store.n, self.store.box, self.store.has_ctf
+        self.ruler = Ruler(self.store.pixel_size or None)
         self.method: str = self.settings["filter"]["method"]
-        self.odds = gather(source, "odds")
+        self.odds = self.store.gather(lambda one: one.odds)
         self.judged = bool(np.isfinite(self.odds).any())
-        self.sets = [self._set(*item) for item in enumerate(sorted(source["sets"], key=int))]
+        self.sets = [self._set(*item) for item in enumerate(self.store.sets)]
 
     @property
     def name(self) -> str:
@@ -67,12 +61,10 @@ class Results:
         found = (one.summary["spca"] for one in self.sets)
         return any(one["landmarks"] or one["signal_energy"] >= LEAST_ENERGY for one in found)
 
-    def _set(self, index: int, number: str) -> ImageSet:
-        group = self.source["sets"][number]
+    def _set(self, index: int, stored: StoredSet) -> ImageSet:
         return ImageSet(
-            f"Half-set {number}" if int(number) else "",
-            group,
-            SteerablePCA.read(group),
+            f"Half-set {stored.number}" if stored.number else "",
+            stored,
             {k: v["sets"][index] if v.get("sets") else {} for k, v in self.summary.items()},
-            group["odds"][()] >= 0,
+            stored.odds >= 0,
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.pipeline.spca.summary import scores
+from smhdenoise.pipeline.score import scores
 from smhdenoise.report.charts import Axis, Chart, histogram
 from smhdenoise.report.results import Results
 
@@ -18,7 +18,7 @@ STEPS = 100
 class Threshold:
     """kept : for each threshold, the picks that reach it.
 
-    unjudged : picks of a half-set that has no landmarks; they score 1.
+    unjudged : picks of a half-set that has no landmarks; they score 0.5.
     command : all of the `select` command but the threshold at its end.
     """
 

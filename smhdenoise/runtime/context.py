@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+#: A function like `numpy.empty`, whose arrays may lie on disk.
+Allocator = Callable[[tuple[int, ...], Any], Any]
 
 MAX_SCRATCH_IN_MEMORY = 512 * 2**20
 
@@ -126,8 +128,8 @@ class Runtime:
             yield file
 
     @contextmanager
-    def scratch_arrays(self, expected_bytes: int) -> Iterator[Callable[..., Any]]:
-        """A function like `numpy.empty`, whose arrays are `scratch` datasets if they are large."""
+    def scratch_arrays(self, expected_bytes: int) -> Iterator[Allocator]:
+        """Makes NumPy arrays, or `scratch` datasets if they are large."""
         import numpy as np
 
         if self._is_small(expected_bytes):

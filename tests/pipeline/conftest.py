@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from smhdenoise.imaging.background import radii
-from smhdenoise.pipeline import budget
+from smhdenoise.pipeline.admission import admit
 from smhdenoise.pipeline.filter.stage import filter_coefficients
 from smhdenoise.pipeline.harmonics.stage import harmonics
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
@@ -50,7 +50,7 @@ def _finish(first, summary, chosen, runtime):
     summaries["filter"] = filter_coefficients(second, third, settings, runtime)
     result = Reconstruction(third, settings)
     groups = {"spca": first, "harmonics": second, "filter": third}
-    images = result.images(slice(0, result.n))
+    images = result.images(np.arange(result.n))
     return Outcome(images, result.scores, " ".join(runtime.warnings), summaries, groups, chosen)
 
 
@@ -59,7 +59,7 @@ def denoised():
     def run(particles, **chosen):
         settings, first = Settings(**chosen), scratch.in_memory()
         with Runtime(settings.jobs, settings.memory) as runtime:
-            budget.check(particles, settings, runtime)
+            admit(particles, settings, runtime)
             return _finish(first, spca(particles, first, settings, runtime), chosen, runtime)
 
     return run

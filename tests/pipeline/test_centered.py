@@ -7,12 +7,15 @@ import pytest
 
 import smhdenoise
 from smhdenoise.errors import InputError
+from smhdenoise.filters import truncate
 from smhdenoise.particles import ArrayImages, Particles
+from smhdenoise.pipeline.filter import methods
+from smhdenoise.pipeline.filter.methods import truncation
 from smhdenoise.pipeline.filter.stage import filter_coefficients
-from smhdenoise.pipeline.harmonics import eigenpairs as truncation
+from smhdenoise.pipeline.harmonics import eigenpairs
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.runtime import Runtime, scratch
-from smhdenoise.settings import Settings
+from smhdenoise.settings import OPTIONS, Settings
 from smhdenoise.simulation import simulate
 
 
@@ -31,8 +34,8 @@ def bare(images):
 
 
 def test_each_step_of_the_method_gains(usual, stack):
-    methods = [usual.again(method=m) for m in ("spca", "wiener")]
-    spca, wiener = (one.snr(stack.clean) for one in methods)
+    baselines = [usual.again(method=m) for m in ("spca", "wiener")]
+    spca, wiener = (one.snr(stack.clean) for one in baselines)
     assert spca + 0.5 < wiener < usual.snr(stack.clean) - 1.5
     assert not usual.warnings
 
@@ -65,7 +68,7 @@ def test_a_set_cut_into_graphs_is_filtered_in_all_of_them(usual, stack):
 def test_a_tuned_cutoff_is_near_the_best(usual, stack, tune, monkeypatch):
     monkeypatch.setattr(truncation, "MOST_FOR_EIGENVECTORS", 0)
     tuned = usual.again(method="truncate", tune=tune)
-    monkeypatch.setattr(truncation, "MOST_STORED_VALUES", 0)
+    monkeypatch.setattr(eigenpairs, "MOST_STORED_VALUES", 0)
     fixed = [usual.again(method="truncate", cutoff=cutoff) for cutoff in (0.15, 0.4, 0.7)]
     assert tuned.snr(stack.clean) > max(one.snr(stack.clean) for one in fixed) - 0.5
     assert "by a polynomial" in fixed[0].warnings
@@ -76,7 +79,7 @@ def test_the_filter_can_tune_by_likelihood_on_a_finished_graph(usual, stack, mon
     settings, out = Settings(method="truncate", tune="likelihood"), scratch.in_memory()
     with Runtime() as runtime:
         filter_coefficients(usual.groups["harmonics"], out, settings, runtime)
-    result = replace(usual, images=Reconstruction(out, settings).images(slice(0, 1000)))
+    result = replace(usual, images=Reconstruction(out, settings).images(np.arange(1000)))
     assert result.snr(stack.clean) > usual.again(method="truncate").snr(stack.clean) - 0.5
 
 
@@ -88,12 +91,28 @@ def test_stored_eigenpairs_give_what_new_ones_give(denoised, stack):
     np.testing.assert_allclose(too_few.images, stored.images, atol=2e-3)
 
 
+def test_new_eigenpairs_are_found_from_the_runs_seed(denoised, stack, monkeypatch):
+    seeds, solve = set(), truncate.eigenpairs
+
+    def recording(*arguments, seed, **options):
+        seeds.add(seed)
+        return solve(*arguments, seed=seed, **options)
+
+    monkeypatch.setattr(truncate, "eigenpairs", recording)
+    denoised(bare(stack.images[:120]), method="truncate", landmarks=0, seed=7)
+    assert seeds == {7}
+
+
+def test_every_method_of_the_settings_is_built():
+    assert set(methods.METHODS) == set(OPTIONS["method"].kind.words)
+
+
 @pytest.mark.parametrize(
     "move", [lambda x: np.rot90(x, axes=(1, 2)), lambda x: x[:, ::-1]], ids=["turn", "mirror"]
 )
 def test_turning_or_mirroring_the_inputs_does_so_to_the_outputs(denoised, stack, move, monkeypatch):
     monkeypatch.setattr(truncation, "MOST_FOR_EIGENVECTORS", 0)
-    monkeypatch.setattr(truncation, "MOST_STORED_VALUES", 0)
+    monkeypatch.setattr(eigenpairs, "MOST_STORED_VALUES", 0)
     # The fitted filters depend on a random probe, which does not turn with the images.
     fixed = {"method": "truncate", "cutoff": 0.4, "landmarks": 0, "epsilon": 30, "angles": 64}
     fixed |= {"neighbors": "all", "noise": "corners", "band": 0.7}

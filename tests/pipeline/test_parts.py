@@ -20,8 +20,8 @@ from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.screening import screen
 from smhdenoise.imaging.survey import survey
 from smhdenoise.particles import ArrayImages
-from smhdenoise.pipeline.harmonics.weights import Kernel, StoredGraph
-from smhdenoise.pipeline.store import carry_over
+from smhdenoise.pipeline.harmonics.weights import Kernel, weigh
+from smhdenoise.pipeline.store import Store, StoredGraph
 from smhdenoise.runtime import Runtime, scratch
 from smhdenoise.simulation import simulate
 
@@ -152,8 +152,8 @@ def test_the_stored_graph_is_algorithm_1(mirrors, debias, normalization, runtime
     x = naive.random_points(12, m=M)
     edges = Edges.all_pairs(12, loops=not debias, mirrors=mirrors)
     kernel = Kernel(1.5, 24, normalization, 3)
-    graph = StoredGraph.build(
-        scratch.in_memory(), x.astype(np.complex64), M, edges, kernel, runtime
+    graph = weigh(
+        x.astype(np.complex64), M, edges, kernel, StoredGraph(scratch.in_memory()), runtime
     )
     w = naive.kernel(x, M, 1.5, 24, debias, mirrors, normalization)[:12]
     for m in range(4):
@@ -167,7 +167,7 @@ def test_the_risk_of_a_nonlinear_estimate_is_its_true_error():
         return noise(40_000, 4, seed=seed).view(np.complex64)
 
     def estimates(y):
-        return np.stack([y, y * np.tanh(np.abs(y) ** 2 / 6)])
+        return risk.Estimates.of(y, {"shrunk": y * np.tanh(np.abs(y) ** 2 / 6)})
 
     truth, probe = 2 * draw(0) * (noise(40_000, 1, seed=3) > 0), draw(1)
     y = truth + draw(2)
@@ -176,7 +176,7 @@ def test_the_risk_of_a_nonlinear_estimate_is_its_true_error():
     fitted, _ = adaptive.fit(moments, np.full(2, 0.5), np.ones(2), 0)
     errors = []
     for weights in (np.tile([0.5, 0], (2, 1)), np.tile([0.1, 0.7], (2, 1)), fitted):
-        errors.append((np.abs(adaptive.combine(estimates(y), weights) - truth) ** 2).mean(axis=0))
+        errors.append((np.abs(estimates(y).blend(weights) - truth) ** 2).mean(axis=0))
         np.testing.assert_allclose(moments.error(weights), errors[-1], rtol=0.06)
     assert errors[2].sum() < min(errors[0].sum(), errors[1].sum())
 
@@ -184,15 +184,18 @@ def test_the_risk_of_a_nonlinear_estimate_is_its_true_error():
 def test_the_response_and_the_ritz_values_are_those_of_the_walk(runtime):
     x, m = naive.sphere_points(150).astype(np.complex64), np.array([0, 1])
     edges = Edges.all_pairs(150, loops=False, mirrors=False)
-    graph = StoredGraph.build(scratch.in_memory(), x, m, edges, Kernel(0.3, 32, "none", 1), runtime)
+    graph = weigh(
+        x, m, edges, Kernel(0.3, 32, "none", 1), StoredGraph(scratch.in_memory()), runtime
+    )
     matrix = graph.edges.matrix(graph.weights(1))
     values, vectors = np.linalg.eig(np.eye(150) - matrix.toarray() / graph.degrees[:, None])
     order = np.argsort(values.real)[:3]
     lowest, y = values.real[order], vectors[:, order].astype(np.complex64)
     made = adaptive.differences(matrix, graph.degrees, y)
     weights = np.tile([0.2, 0.9, -0.5, 1.5], (3, 1))
-    filtered = adaptive.combine(np.concatenate([y[None], made]), weights)
-    np.testing.assert_allclose(filtered, y * adaptive.response(weights, lowest)[0], atol=1e-5)
+    named = risk.Estimates.of(y, dict(zip(adaptive.TERMS, made, strict=True)))
+    response = adaptive.response(named.names, weights, lowest)
+    np.testing.assert_allclose(named.blend(weights), y * response[0], atol=1e-5)
     np.testing.assert_allclose(adaptive.ritz_values(made, graph.degrees, 3), lowest, atol=1e-4)
 
 
@@ -201,7 +204,7 @@ def test_other_threads_can_use_hdf5_while_a_set_is_worked_on():
     for name in ("particles", "preview", "sets/0"):
         source.create_group(name)
     blocked = []
-    for _ in carry_over(source, scratch.in_memory()):
+    for _ in Store(source).carry_over(Store(scratch.in_memory())):
         worker = threading.Thread(target=source.get, args=["preview"])
         worker.start()
         worker.join(10)

@@ -16,13 +16,14 @@ import starfile
 from matplotlib.image import imread
 
 from smhdenoise.imaging.background import shrink
-from smhdenoise.pipeline.reconstruct.stage import thumbnails
+from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.report import figures, galleries, threshold
 from smhdenoise.report.charts import Axis
 from smhdenoise.report.page import render
 from smhdenoise.report.png import data_urls
 from smhdenoise.report.results import Results
 from smhdenoise.report.units import Ruler
+from smhdenoise.settings import Settings
 
 
 def decoded(url):
@@ -53,7 +54,7 @@ def editable(run_of):
 @pytest.mark.parametrize(("case", "box"), [("usual", 24), ("usual", 11), ("halves", 24)])
 def test_thumbnails_are_the_output_shrunk(results_of, run_of, case, box):
     results, rows = results_of(case), np.array([0, 1, 17, 150, 299])
-    images = thumbnails(results.source, [one.model for one in results.sets], rows, box)
+    images = Reconstruction(results.source, Settings()).images(rows, box)
     expected = shrink(mrcfile.read(run_of(case) / "denoised.mrcs")[rows], box) * (box / 24)
     # A thumbnail keeps a disc of frequencies, and `shrink` the square around it.
     assert np.linalg.norm(images - expected) < (1e-5 if box == 24 else 0.1) * np.linalg.norm(images)
@@ -79,7 +80,7 @@ def test_every_threshold_counts_the_scores_of_the_star_file(results_of, run_of, 
 
 
 def test_the_spectra_are_those_of_the_simulation(results_of, run_of):
-    model = results_of("bare").sets[0].model
+    model = results_of("bare").sets[0].stored.pca
     noise, signal = figures.ring_powers(model)
     band, clean = model.basis.band, mrcfile.read(run_of("bare").parent / "clean.mrcs")
     truth = band.ring_means((np.abs(band.transform(clean) / band.fold) ** 2).mean(axis=0))
@@ -110,7 +111,7 @@ def test_a_bare_stack_is_told_what_it_lacks(text_of):
         "pixel size unknown",
         "10 px",
         "--landmarks 0 turned them off",
-        "the picks are not judged",
+        "the picks are not judged: each scores 0.5",
         "The method wiener uses no graph",
         "Warning. 2 images are faulty",
         "Row 4: not finite Row 8: constant",

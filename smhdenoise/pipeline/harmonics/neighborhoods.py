@@ -8,8 +8,8 @@ from smhdenoise.graph import neighbors
 from smhdenoise.graph.edges import Edges
 from smhdenoise.graph.neighbors import Pivots
 from smhdenoise.graph.sharpening import sharpen
-from smhdenoise.pipeline import budget
 from smhdenoise.pipeline.harmonics.metric import Metric
+from smhdenoise.pipeline.partition import neighbor_count
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -20,7 +20,7 @@ FEW = 400
 SPARSE = 0.15
 
 
-class Linker:
+class NeighborSearch:
     """Finds the edges among points, and among the same points after a few have changed.
 
     order : the order in which the points are to be given. It keeps similar views together, so
@@ -37,7 +37,7 @@ class Linker:
     ) -> None:
         m, self._weights = metric.m, metric.weights
         self._m, self._settings, self._runtime = m, settings, runtime
-        self.count = budget.neighbor_count(len(points), settings)
+        self.count = neighbor_count(len(points), settings)
         self.order = np.arange(len(points))
         self._pivots, self._kept = None, 1.0
         if self.count and len(points) > FEW:
@@ -52,8 +52,12 @@ class Linker:
         #: The deviation that noise gives a squared distance between the kernel's points.
         self.noise = metric.noise * (0.4 + 0.6 * self._kept)
 
-    def __call__(self, points: Array, changed: Array | None = None) -> tuple[Array, Edges]:
-        """The points as the kernel is to see them, and their edges."""
+    def connect(self, points: Array, changed: Array | None = None) -> tuple[Array, Edges]:
+        """The (n, d) points as the kernel is to see them, and their edges.
+
+        Debiasing (step 3 of Algorithm 1, eq. 57) is the absence of loops among them.
+        changed : the points that are not those that the search was made for.
+        """
         loops, mirrors, runtime = not self._settings.debias, self._settings.mirrors, self._runtime
         if not self.count:
             return points, Edges.all_pairs(len(points), loops=loops, mirrors=mirrors)

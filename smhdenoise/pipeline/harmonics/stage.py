@@ -1,21 +1,20 @@
 """The second stage: the steerable graph Laplacian of each set, and its eigenpairs on request."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
-from smhdenoise.graph.edges import Edges
-from smhdenoise.pipeline import budget
-from smhdenoise.pipeline.harmonics import eigenpairs as truncation
+from smhdenoise.arrays import Array
+from smhdenoise.pipeline import memory, partition
 from smhdenoise.pipeline.harmonics import tuning
-from smhdenoise.pipeline.harmonics.metric import Metric, default_kernel
-from smhdenoise.pipeline.harmonics.neighborhoods import Linker
-from smhdenoise.pipeline.harmonics.weights import Kernel, StoredGraph
-from smhdenoise.pipeline.store import Coefficients, SteerablePCA, carry_over, put
+from smhdenoise.pipeline.harmonics.eigenpairs import store_eigenpairs
+from smhdenoise.pipeline.harmonics.metric import Metric
+from smhdenoise.pipeline.harmonics.neighborhoods import NeighborSearch
+from smhdenoise.pipeline.harmonics.weights import Kernel, weigh
+from smhdenoise.pipeline.harmonics.width import default_kernel
+from smhdenoise.pipeline.store import Store, StoredProbe, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -24,89 +23,70 @@ def harmonics(
     source: h5py.Group, out: h5py.Group, settings: Settings, runtime: Runtime
 ) -> dict[str, Any]:
     """Copy the first stage's results, and add the graphs."""
-    sets = [_Graphs(old, settings, runtime).write(new) for old, new in carry_over(source, out)]
-    return {"sets": sets}
+    sets = Store(source).carry_over(Store(out))
+    return {"sets": [harmonics_of_set(old, new, settings, runtime) for old, new in sets]}
 
 
-class _Graphs:
-    """A large set is cut into ranges of rows with a graph each. The first chooses the kernel."""
+def harmonics_of_set(
+    source: StoredSet, out: StoredSet, settings: Settings, runtime: Runtime
+) -> dict[str, Any]:
+    """Algorithm 1 on each range of a set's rows. The first range chooses the kernel."""
+    pca, metric = source.pca, Metric.of(source.pca, settings)
+    rng = np.random.default_rng([settings.seed, len(source)])
+    summary: dict[str, Any] = {"graphs": 0, "members": 0, "edges": 0}
+    kernel: Kernel | None = None
+    for rows, members in _memberships(source, metric, settings, runtime):
+        # 1 and 2. Neighbours, among points that are sharpened if noise limits the graph.
+        noisy = source.coefficients.read(rows, metric.columns)[members] * metric.weights
+        search = NeighborSearch(noisy, metric, settings, rng, runtime)
+        members, noisy = members[search.order], noisy[search.order]
+        points, edges = search.connect(noisy)
+        graph = out.create_graph()
+        graph.members = members + rows.start
 
-    def __init__(self, source: h5py.Group, settings: Settings, runtime: Runtime) -> None:
-        self.source, self.settings, self.runtime = source, settings, runtime
-        self.model, self.coefficients = (
-            SteerablePCA.read(source),
-            Coefficients(source["coefficients"]),
-        )
-        self.metric, self.presence = Metric.of(self.model, settings), source["presence"][()]
-        self.rng = np.random.default_rng([settings.seed, len(self.presence)])
-        self.kernel: Kernel | None = None
-        self.summary: dict[str, Any] = {"graphs": 0, "members": 0, "edges": 0}
-
-    def write(self, out: h5py.Group) -> dict[str, Any]:
-        n = len(self.presence)
-        size = math.ceil(n / math.ceil(n / self.settings.graph_size))
-        budget.check_graph(size, len(self.metric.m), self.settings, self.runtime)
-        graphs = out.create_group("graphs")
-        for rows in blocks(n, size) if len(self.metric.m) else []:
-            # Empty picks and outliers stay out of the graph, so that they spoil no neighbour.
-            members = np.flatnonzero(self.presence[rows] > 0.5)
-            if len(members) >= budget.FEWEST_IMAGES // 2:
-                self._write_graph(rows, members, graphs.create_group(str(len(graphs))))
-        return self.summary
-
-    def _write_graph(self, rows: slice, members: Array, group: h5py.Group) -> None:
-        metric, settings, runtime = self.metric, self.settings, self.runtime
-        noisy = self.coefficients.read(rows, metric.columns)[members] * metric.weights
-        linker = Linker(noisy, metric, settings, self.rng, runtime)
-        members, noisy = members[linker.order], noisy[linker.order]
-        put(group, members=members + rows.start)
-        points, edges = linker(noisy)
-        if self.kernel is None:
-            highest = int(self.model.basis.m.max())
-            kernel = default_kernel(points, metric.m, linker.noise, edges, highest, settings)
+        # 3. Weights. The first graph is weighed for the probe too, which the filter needs.
+        if kernel is None:
+            highest = int(pca.basis.m.max())
+            kernel = default_kernel(points, metric.m, search.noise, edges, highest, settings)
             if settings.tune == "likelihood":
-                kernel = self._tuned(kernel, points, edges, rows, members, group.parent)
-            self.kernel, chosen = kernel, {"epsilon": kernel.epsilon, "angles": kernel.angles}
-            group.parent.attrs.update(chosen, mirrors=settings.mirrors)
-            self.summary.update(chosen, neighbors=linker.count or "all")
-            twin, twin_edges = linker(
-                *_with_probes(noisy, members + rows.start, self.source["probe"], metric)
-            )
-            StoredGraph.build(
-                group.create_group("twin"), twin, metric.m, twin_edges, kernel, runtime
-            )
-            del twin, twin_edges
-        graph = StoredGraph.build(group, points, metric.m, edges, self.kernel, runtime, "Weights")
+                y = source.coefficients.read(rows, pca.significant)[members]
+                m = pca.basis.m[pca.significant]
+                epsilon, summary["cutoff"] = tuning.by_likelihood(
+                    points, metric.m, y, m, edges, kernel, settings, rng, runtime
+                )
+                kernel, out.likeliest_cutoff = replace(kernel, epsilon=epsilon), summary["cutoff"]
+            out.epsilon, out.angles, out.mirrors = kernel.epsilon, kernel.angles, settings.mirrors
+            summary.update(epsilon=kernel.epsilon, angles=kernel.angles)
+            summary["neighbors"] = search.count or "all"
+            probed, links = search.connect(*_with_probe(noisy, graph.members, source.probe, metric))
+            weigh(probed, metric.m, links, kernel, graph.perturbed, runtime)
+            del probed, links
+        weigh(points, metric.m, edges, kernel, graph, runtime, "Weights")
+
+        # 4. Harmonics.
         if settings.count or settings.cutoff:
-            truncation.store_eigenpairs(graph, group, self.model, settings, runtime)
+            store_eigenpairs(graph, pca, settings, runtime)
         for key, count in {"graphs": 1, "members": len(members), "edges": len(edges)}.items():
-            self.summary[key] += count
-
-    def _tuned(
-        self,
-        kernel: Kernel,
-        points: Array,
-        edges: Edges,
-        rows: slice,
-        members: Array,
-        graphs: h5py.Group,
-    ) -> Kernel:
-        """The kernel with the likeliest ε. The λc that goes with it is left for the filter."""
-        significant = self.model.significant
-        y, m = self.coefficients.read(rows, significant)[members], self.model.basis.m[significant]
-        epsilon, cutoff = tuning.by_likelihood(
-            points, self.metric.m, y, m, edges, kernel, self.settings, self.rng, self.runtime
-        )
-        graphs.attrs["likeliest_cutoff"] = self.summary["cutoff"] = cutoff
-        return replace(kernel, epsilon=epsilon)
+            summary[key] += count
+    return summary
 
 
-def _with_probes(
-    points: Array, members: Array, probe: h5py.Group, metric: Metric
+def _memberships(
+    source: StoredSet, metric: Metric, settings: Settings, runtime: Runtime
+) -> list[tuple[slice, Array]]:
+    """Each graph's range of rows, and its images, counted from the start of that range."""
+    ranges, presence = partition.graph_ranges(len(source), settings), source.presence
+    memory.check_graph(ranges[0].stop, len(metric.m), settings, runtime)
+    # Empty picks and outliers stay out of the graph, so that they spoil no neighbour.
+    found = [(rows, np.flatnonzero(presence[rows] > 0.5)) for rows in ranges if len(metric.m)]
+    return [pair for pair in found if len(pair[1]) >= partition.FEWEST_IMAGES // 2]
+
+
+def _with_probe(
+    points: Array, members: Array, probe: StoredProbe, metric: Metric
 ) -> tuple[Array, Array]:
     """The points, with the probed ones as they were after more noise was added; and which."""
-    _, place, which = np.intersect1d(members, probe["rows"][()], return_indices=True)
-    twin = points.copy()
-    twin[place] = Coefficients(probe["coefficients"]).read(columns=metric.columns)[which]
-    twin[place] *= metric.weights
-    return twin, place
+    _, place, which = np.intersect1d(members, probe.rows, return_indices=True)
+    perturbed = points.copy()
+    perturbed[place] = probe.coefficients.read(columns=metric.columns)[which] * metric.weights
+    return perturbed, place

@@ -7,12 +7,15 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.filters.likelihood import log_likelihood
+from smhdenoise.filters.truncate import truncate_by_polynomial
 from smhdenoise.graph.edges import Edges
-from smhdenoise.pipeline.harmonics import eigenpairs as truncation
-from smhdenoise.pipeline.harmonics.weights import Kernel, StoredGraph
+from smhdenoise.pipeline.harmonics.weights import Kernel, weigh
+from smhdenoise.pipeline.store import StoredGraph
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
+#: The cut-offs that are tried, here and by the estimated error.
+CUTOFFS = np.array([0.08, 0.13, 0.19, 0.26, 0.34, 0.43, 0.52, 0.61, 0.7, 0.78, 0.85])
 #: The values of ε that are tried, as multiples of the one that the noise suggests.
 EPSILON_FACTORS = (0.6, 1.0, 1.6, 2.6, 4.2)
 #: The share of the images that is held out, and the most of them.
@@ -31,7 +34,7 @@ def by_likelihood(
     rng: np.random.Generator,
     runtime: Runtime,
 ) -> tuple[float, float]:
-    """The likeliest ε and λc; one that the settings give is kept.
+    """The likeliest ε and λc (eq. 71); one that the settings give is kept.
 
     points, point_m : the images as the distance sees them. y, m : their plain coefficients.
     """
@@ -40,14 +43,14 @@ def by_likelihood(
     epsilons = (
         [settings.epsilon] if settings.epsilon else kernel.epsilon * np.array(EPSILON_FACTORS)
     )
-    cutoffs = np.array([settings.cutoff]) if settings.cutoff else truncation.CUTOFFS
+    cutoffs = np.array([settings.cutoff]) if settings.cutoff else CUTOFFS
     train = training_mask(len(y), rng)
     among = edges.among(train)
     scores = []
     for epsilon in runtime.steps(list(epsilons), "Tuning"):
         trial = replace(kernel, epsilon=float(epsilon), highest=int(m.max()))
         with runtime.scratch(8 * len(among) * (trial.highest + 4)) as scratch:
-            graph = StoredGraph.build(scratch, points[train], point_m, among, trial, runtime)
+            graph = weigh(points[train], point_m, among, trial, StoredGraph(scratch), runtime)
             scores.append(score(graph, y[train], y[~train], m, cutoffs, runtime))
     i, j = np.unravel_index(np.argmax(scores), (len(epsilons), len(cutoffs)))
     return float(epsilons[i]), float(cutoffs[j])
@@ -60,7 +63,7 @@ def training_mask(n: int, rng: np.random.Generator) -> Array:
 def score(
     graph: StoredGraph, y: Array, held_out: Array, m: Array, cutoffs: Array, runtime: Runtime
 ) -> list[float]:
-    """The log-likelihood J of the held-out images, given y filtered at each cut-off."""
+    """The log-likelihood J (eq. 70) of the held-out images, given y filtered at each cut-off."""
     tasks = ((graph.weights(k), y[:, columns]) for k, columns in columns_by_frequency(m))
     parts = list(runtime.map(_filter, tasks, (graph.edges, graph.degrees, cutoffs)))
     fits = (np.hstack([part[index] for part in parts]) for index in range(len(cutoffs)))
@@ -69,7 +72,8 @@ def score(
 
 def _filter(shared: tuple[Edges, Array, Array], task: tuple[Array, Array]) -> Array:
     edges, degrees, cutoffs = shared
-    return truncation.by_polynomial(edges, degrees, *task, cutoffs)
+    weights, y = task
+    return truncate_by_polynomial(edges.matrix(weights), degrees, y, cutoffs)
 
 
 def _likelihood(shared: tuple[Array, Array, bool], denoised: Array) -> float:

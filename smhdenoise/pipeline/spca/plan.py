@@ -86,7 +86,7 @@ def make_plan(
 def _radius(found: Survey, particles: Particles, settings: Settings) -> float:
     if settings.diameter is None:
         return found.radius
-    assert particles.pixel_size  # `budget.check` has seen to it
+    assert particles.pixel_size  # `admission.admit` has seen to it
     field = particles.images.box * particles.pixel_size
     return float(np.clip(FRINGE * settings.diameter / 2 / field, 0.1, 0.5))
 

@@ -1,6 +1,5 @@
 """A few raw images, kept small in the stage files so that the report needs no other file."""
 
-import h5py
 import numpy as np
 
 from smhdenoise.arrays import blocks
@@ -8,8 +7,8 @@ from smhdenoise.imaging import background
 from smhdenoise.imaging.screening import screen
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.particles import Particles
-from smhdenoise.pipeline.spca.summary import gather, scores
-from smhdenoise.pipeline.store import put
+from smhdenoise.pipeline.score import scores
+from smhdenoise.pipeline.store import Store
 
 #: Images drawn at random, and as many again that are spread evenly over the scores.
 COUNT = 100
@@ -17,8 +16,8 @@ COUNT = 100
 BOX = 95
 
 
-def write(particles: Particles, out: h5py.Group, rng: np.random.Generator) -> None:
-    score = scores(gather(out, "odds"))
+def write(particles: Particles, out: Store, rng: np.random.Generator) -> None:
+    score = scores(out.gather(lambda one: one.odds))
     order = np.argsort(score, kind="stable")
     even = np.searchsorted(score[order], np.linspace(score.min(), score.max(), COUNT))
     drawn = rng.permutation(len(score))[:COUNT]
@@ -30,4 +29,4 @@ def write(particles: Particles, out: h5py.Group, rng: np.random.Generator) -> No
         block = particles.images.take(rows[part]).read()
         screen(block)
         images[part] = background.shrink(block, box) * (box / old)
-    put(out.create_group("preview"), rows=rows, images=images, drawn=np.isin(rows, drawn))
+    out.preview_rows, out.preview_images, out.preview_drawn = rows, images, np.isin(rows, drawn)

@@ -1,0 +1,35 @@
+"""What can be seen not to work without reading a pixel is refused before the long work starts."""
+
+from smhdenoise.errors import InputError
+from smhdenoise.particles import Particles
+from smhdenoise.pipeline import memory, partition
+from smhdenoise.runtime import Runtime
+from smhdenoise.settings import Settings
+
+SMALLEST_BOX = 16
+
+
+def admit(particles: Particles, settings: Settings, runtime: Runtime) -> None:
+    box = particles.images.box
+    if box < SMALLEST_BOX:
+        raise InputError(
+            f"The images are {box} px wide, and at least {SMALLEST_BOX} are needed. Extract the "
+            "particles again in a larger box."
+        )
+    sets = partition.sets(particles, settings)
+    for number, rows in sets.items():
+        partition.require_enough(len(rows), f"images in half-set {number}" if number else "images")
+    if particles.pixel_size is None and (settings.diameter or particles.ctf is not None):
+        raise InputError(
+            f"The {'diameter' if settings.diameter else 'CTF'} needs the pixel size, and the input "
+            "does not state it. Give --pixel-size."
+        )
+    if settings.diameter and particles.pixel_size:
+        field = box * particles.pixel_size
+        if not 0.1 * field <= settings.diameter <= 1.5 * field:
+            raise InputError(
+                f"A diameter of {settings.diameter:g} Å does not fit a box of {field:g} Å "
+                f"({box} px of {particles.pixel_size:g} Å). Give it in Å, or leave it out."
+            )
+    memory.check_particles(len(particles.images), runtime)
+    memory.check_graph(min(max(map(len, sets.values())), settings.graph_size), 0, settings, runtime)

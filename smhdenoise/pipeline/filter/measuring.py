@@ -1,0 +1,91 @@
+"""The moments of a method's estimates, from which `filters.risk` gives the error of any blend."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.basis.spca import degrees_of_freedom
+from smhdenoise.filters import risk
+from smhdenoise.pipeline.filter.frequencies import Frequency, frequencies
+from smhdenoise.pipeline.filter.methods.base import Estimator, Method, estimates_alone
+from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.runtime.context import Allocator
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One frequency as it is, and with more noise in the probed images.
+
+    judged : (n,) mask of the images that count. `probe` places the probed ones among these.
+    """
+
+    data: Frequency
+    perturbed: Frequency
+    judged: Array
+    probe: risk.Probe
+
+
+def measure(source: StoredSet, method: Method, empty: Allocator) -> risk.Moments | None:
+    """The moments on the method's first graph; None if too few of its images were probed."""
+    members, probe = method.members, source.probe
+    _, place, which = np.intersect1d(members, probe.rows, return_indices=True)
+    # Ice and edges are filtered like the rest, but the filter is made and judged for particles.
+    judged = source.odds[members] > 0
+    judged |= not judged[place].any()
+    if not len(place) or judged.sum() < risk.FOLDS:
+        return None
+    counted, number = judged[place], np.cumsum(judged) - 1
+    graph = method.graphs[0] if method.graphs else None
+    perturbed = graph.perturbed if graph else None
+
+    def trial(data: Frequency) -> _Trial:
+        def probed(values: Array, stored: Array) -> Array:
+            values = values.copy()
+            values[place] = stored[()][which]
+            return values
+
+        m = data.m
+        others = {name: probed(data.estimates[name], v[m]) for name, v in probe.estimates.items()}
+        changed = replace(
+            data,
+            y=probed(data.y, probe.coefficients[m]),
+            estimates=data.estimates | others,
+            weights=perturbed.weights(m) if perturbed else data.weights,
+        )
+        before, after = (noise[m][()][which[counted]] for noise in probe.noise)
+        added = risk.Probe(number[place[counted]], probe.strength, before, after)
+        return _Trial(data, changed, judged, added)
+
+    estimators = [method.estimator(one) if one else estimates_alone for one in (graph, perturbed)]
+    tasks = map(trial, frequencies(source, members, graph))
+    parts = []
+    for m, made, moments in method.map(_measure, tasks, estimators):
+        method.keep(m, made, empty)
+        parts.append(moments)
+    moments, pca = risk.Moments.joined(parts), source.pca
+    optimism = np.maximum(pca.variance - pca.signal - 1, 0)
+    return moments.with_noise(_noise_variances(source, moments), optimism)
+
+
+def _measure(
+    estimators: list[Estimator], trial: _Trial
+) -> tuple[int, risk.Estimates, risk.Moments]:
+    made, m = estimators[0](trial.data), trial.data.m
+    judged = made if trial.judged.all() else made.take(trial.judged)
+    perturbed = estimators[1](trial.perturbed).take(np.flatnonzero(trial.judged)[trial.probe.place])
+    return m, made, risk.Moments.of(judged, perturbed, trial.probe, 2 if m else 1)
+
+
+def _noise_variances(source: StoredSet, moments: risk.Moments) -> Array:
+    """(d,): the noise of each component, with what the refill has added to it.
+
+    A refilled image is off by g·noise + (1 − g²)·e, where e is the error of the landmarks'
+    estimate; and it differs from that estimate by g·noise − g²·e, which gives the size of e.
+    """
+    pca, freedom = source.pca, degrees_of_freedom(source.pca.basis.m)
+    if source.ctf is None:
+        return np.ones(len(freedom))
+    power = pca.transfer.gains(source.ctf[:: -(-len(source) // 1000)]) ** 2
+    kurtosis = np.maximum(pca.basis.average((power**2).mean(axis=0)), 1)
+    return 1 + (1 - 1 / kurtosis) * np.maximum(moments.error(moments.only("landmark")), 0) / freedom

@@ -1,0 +1,59 @@
+"""The memory that each part of a job needs. A job that would not fit is refused, never changed."""
+
+from smhdenoise.basis.spectral import SpectralBasis
+from smhdenoise.pipeline.partition import neighbor_count
+from smhdenoise.runtime import Runtime
+from smhdenoise.runtime.context import MAX_SCRATCH_IN_MEMORY
+from smhdenoise.settings import Settings
+
+#: The interpreter and its libraries.
+BASE_BYTES = 150 * 2**20
+#: For each particle: its CTF, origin, pose, score and row of metadata.
+BYTES_PER_PARTICLE = 400
+#: The temporary arrays of one task of an image pass, and its results while they wait.
+BYTES_PER_THREAD = 64 * 2**20
+#: For each edge: a graph and its perturbed copy, and each thread's matrices.
+BYTES_PER_EDGE = (130, 55)
+#: About what a stage file holds for each particle.
+STORED_BYTES_PER_PARTICLE = 32_000
+
+
+def check_particles(n: int, runtime: Runtime) -> None:
+    _require(BYTES_PER_PARTICLE * n, f"A job of {n:,} particles", "give a --subset", runtime)
+
+
+def check_set(
+    n: int, basis: SpectralBasis, sampled: int, settings: Settings, runtime: Runtime
+) -> None:
+    """Refuse a set of n images, once its basis is known, if any stage would not fit.
+
+    sampled : the Fourier coefficients, of all images together, on which landmarks are fitted.
+    """
+    d = len(basis.m)
+    matrices = 8 * d * len(basis.band) + 12 * d**2
+    _require(
+        BYTES_PER_PARTICLE * n + matrices + 12 * sampled + runtime.jobs * BYTES_PER_THREAD,
+        f"Expanding {n:,} images in {d:,} functions",
+        "lower --band or -j",
+        runtime,
+    )
+    check_graph(min(n, settings.graph_size), min(d // 3, 600), settings, runtime)
+
+
+def check_graph(n: int, width: int, settings: Settings, runtime: Runtime) -> None:
+    """Refuse a graph of n points with `width` coefficients if it or its filter would not fit."""
+    count = neighbor_count(n, settings)
+    edges = 0.75 * n * count if count else n**2 / 2 * (1 + settings.mirrors)
+    shared, by_thread = BYTES_PER_EDGE
+    _require(
+        int(edges * (shared + runtime.jobs * by_thread)) + 24 * n * width,
+        f"A graph of {n:,} images with {count or 'all'} neighbours each",
+        "lower --graph-size, --neighbors or -j",
+        runtime,
+    )
+
+
+def _require(n_bytes: int, what: str, remedy: str, runtime: Runtime) -> None:
+    """Count the interpreter too, and the temporary data that may take a quarter of the budget."""
+    n_bytes += BASE_BYTES
+    runtime.require(n_bytes + min(n_bytes // 3, MAX_SCRATCH_IN_MEMORY), what, remedy)

@@ -1,0 +1,48 @@
+"""How the images are divided: into sets, a set into graphs, and a graph into neighbourhoods."""
+
+import math
+
+import numpy as np
+
+from smhdenoise.arrays import Array, blocks
+from smhdenoise.errors import InputError
+from smhdenoise.particles import Particles
+from smhdenoise.settings import Settings
+
+FEWEST_IMAGES = 16
+#: The neighbours of each image in the default graph.
+NEIGHBORS = 50
+
+
+def sets(particles: Particles, settings: Settings) -> dict[int, Array]:
+    """The rows of each set of images that shares its estimates: set 0, or half-sets 1 and 2."""
+    if not settings.halves:
+        return {0: np.arange(len(particles.images))}
+    if particles.halves is None:
+        raise InputError(
+            "--halves needs half-sets, and the input names none. Give a STAR file with the column "
+            "rlnRandomSubset, or a .cs file with a split."
+        )
+    return {half: np.flatnonzero(particles.halves == half) for half in (1, 2)}
+
+
+def require_enough(count: int, what: str) -> None:
+    if count < FEWEST_IMAGES:
+        raise InputError(
+            f"There are {count} {what}, and at least {FEWEST_IMAGES} are needed: each is denoised "
+            "with the help of the others. Give more particles; thousands work best."
+        )
+
+
+def graph_ranges(n: int, settings: Settings) -> list[slice]:
+    """Even ranges of a set's n rows, with a graph each."""
+    return blocks(n, math.ceil(n / math.ceil(n / settings.graph_size)))
+
+
+def neighbor_count(n: int, settings: Settings) -> int:
+    """Neighbours of each of n images in a graph; 0 stands for all pairs."""
+    if settings.neighbors == "all":
+        return 0
+    if settings.neighbors is None:
+        return int(np.clip(n // 10, 8, NEIGHBORS))
+    return min(int(settings.neighbors), (n - 1) * (1 + settings.mirrors))

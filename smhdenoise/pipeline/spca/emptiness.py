@@ -1,0 +1,23 @@
+"""A set that holds nothing but noise."""
+
+import numpy as np
+
+from smhdenoise.pipeline.score import SCORE_SCALE
+from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.runtime import Runtime
+
+#: There are no particles if the images vary by less than this, in noise variances per image, and
+#: their mean holds less than this beyond its own noise.
+NO_VARIATION, NO_MEAN = 5.0, 0.5
+
+
+def blank_if_noise(one: StoredSet, runtime: Runtime) -> None:
+    """Mark every pick as empty if the set cannot be told from noise."""
+    pca = one.pca
+    chance = 3 * np.count_nonzero(pca.basis.m == 0) / len(one)
+    if pca.varying_energy < NO_VARIATION and pca.mean_energy - chance < NO_MEAN:
+        one.presence, one.odds = np.zeros(len(one)), np.minimum(one.odds, -SCORE_SCALE)
+        runtime.warn(
+            "No particles were found: the images cannot be told from noise, and the output is "
+            "blank. Check the picks, or give more of them."
+        )

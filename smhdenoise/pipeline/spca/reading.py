@@ -1,0 +1,96 @@
+"""The only pass over all pixels: from images to whitened spectra."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smhdenoise.arrays import Array, blocks
+from smhdenoise.imaging import background
+from smhdenoise.imaging.screening import screen
+from smhdenoise.imaging.survey import block_rows
+from smhdenoise.particles import ImageSource, Particles
+from smhdenoise.pipeline import partition
+from smhdenoise.pipeline.spca.plan import Plan
+from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.runtime import Runtime
+from smhdenoise.runtime.context import Allocator
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The n images of a set, moved by their origins, as the b of `imaging.transfer`.
+
+    values : (n, len(band)) complex64. It may lie on disk, and is read by slices of rows.
+    ctf, faults : (n,) records of `CTF_DTYPE`, and codes of `imaging.screening`.
+    origins : (n, 2) as shares of the box.
+    blocks : the rows of each task of a pass.
+    sample, sample_values : sound rows in random order, and their spectra in the landmarks' band.
+    """
+
+    values: Any
+    ctf: Array | None
+    faults: Array
+    origins: Array
+    blocks: list[slice]
+    sample: Array
+    sample_values: Array
+
+    def ctf_of(self, rows: Array | slice) -> Array | None:
+        return None if self.ctf is None else self.ctf[rows]
+
+
+def read_spectra(
+    particles: Particles,
+    plan: Plan,
+    sample: Array,
+    out: StoredSet,
+    empty: Allocator,
+    runtime: Runtime,
+) -> Spectra:
+    """Read a set's images, and store their faults and grey levels."""
+    rows, n, width = out.rows, len(out), len(plan.basis.band)
+    # Results must not depend on the memory or the threads, so neither may the blocks.
+    parts = blocks(n, int(np.clip(2**19 // width, 32, 576)))
+    origins = np.zeros((n, 2), np.float32)
+    if particles.origins is not None:
+        origins[:] = particles.origins[rows] / particles.images.box
+    place = np.full(n, -1)
+    place[sample] = np.arange(len(sample))
+    values = empty((n, width), np.complex64)
+    kept = np.empty((len(sample), len(plan.landmark_basis.band)), np.complex64)
+    faults, levels, ctf = np.empty(n, np.uint8), np.empty(n, np.float32), out.ctf
+    tasks = (
+        (particles.images.take(rows[r]), None if ctf is None else ctf[r], origins[r]) for r in parts
+    )
+    results = runtime.map(read_block, tasks, plan, "Reading", len(parts))
+    for part, (block, faults[part], levels[part]) in zip(parts, results, strict=True):
+        values[part], chosen = block, place[part] >= 0
+        kept[place[part][chosen]] = block[chosen, : kept.shape[1]]
+    partition.require_enough(int((faults == 0).sum()), "sound images")
+    out.fault, out.level = faults, levels
+    if not (sound := faults[sample] == 0).all():
+        sample, kept = sample[sound], kept[sound]
+    return Spectra(values, ctf, faults, origins, parts, sample, kept)
+
+
+def read_block(
+    plan: Plan, task: tuple[ImageSource, Array | None, Array]
+) -> tuple[Array, Array, Array]:
+    """The whitened spectra of images, moved by their origins; their faults; their grey levels."""
+    source, ctf, origins = task
+    band, weights = plan.transfer.band, background.corner_weights(source.box)
+    spectra = np.empty((len(source), len(band)), np.complex64)
+    faults, levels = np.empty(len(source), np.uint8), np.empty(len(source), np.float32)
+    for rows in blocks(len(source), block_rows(source.box)):
+        images = source.take(rows).read()
+        faults[rows] = screen(images)
+        own = plan.level is None
+        levels[rows] = images.reshape(len(images), -1) @ weights if own else plan.level
+        images -= levels[rows, None, None]
+        spectra[rows] = band.transform(images)
+    spectra[faults > 0] = 0
+    spectra = plan.transfer.whiten(spectra, ctf)
+    if origins.any():
+        spectra *= band.ramps(origins)
+    return spectra, faults, levels
