@@ -63,14 +63,6 @@ class Posterior:
         return complex_view(weights @ real_view(basis.synthesize(fitted) * ramps))
 
 
-def probability(odds: Array) -> Array:
-    """The logistic function, 1 / (1 + exp(−odds)), of log-odds of any shape.
-
-    `scipy.special.expit` is the same, but a run would import `scipy.special` for it alone.
-    """
-    return (1 + np.tanh(odds / 2)) / 2
-
-
 class Aligner:
     """One set of landmarks, ready to give the `Posterior` of any number of picks."""
 

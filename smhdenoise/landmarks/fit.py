@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
+from scipy.special import expit
 
 from smhdenoise.arrays import Array, complex_view, inner, real_view
 from smhdenoise.basis.spca import Scatter, degrees_of_freedom, principal_components
 from smhdenoise.basis.spectral import SpectralBasis, mix
-from smhdenoise.landmarks.align import Aligner, probability
+from smhdenoise.landmarks.align import Aligner
 from smhdenoise.landmarks.centering import recentering_shifts
 from smhdenoise.landmarks.model import Landmarks, Picks, Population
 from smhdenoise.landmarks.search import SearchSettings
@@ -96,7 +97,7 @@ def sufficient_statistics(
         picks = replace(picks, shifts=listed)
     posterior, landmarks = aligner(picks), aligner.landmarks
     count = len(landmarks.points)
-    presence = probability(posterior.odds)
+    presence = expit(posterior.odds)
     weight = presence[posterior.pick] * posterior.weight * np.clip(posterior.amplitude, 0, 2)
     members = np.zeros((2 * count, len(weight)), np.float32)
     members[posterior.template, np.arange(len(weight))] = np.where(weight > 1e-8, weight, 0)

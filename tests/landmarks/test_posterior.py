@@ -9,7 +9,6 @@ from landmarks.blobs import BAND, BASIS, dot, relative_error
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from smhdenoise.landmarks.align import probability
 from smhdenoise.landmarks.templates import Templates
 
 ANGLES = 2 * np.pi * np.arange(64) / 64
@@ -149,8 +148,3 @@ def test_empty_picks_and_outliers_get_low_odds():
     assert_array_equal(posterior.odds > 0, np.arange(15) < 5)
     assert_allclose(posterior.misfit[:5], 0, atol=0.3)
     assert_allclose(posterior.misfit[10:], np.log(5), atol=0.3)
-
-
-def test_the_probability_is_the_logistic_function():
-    odds = np.array([-np.inf, -1e4, -3, 0, 0.5, 1e4, np.inf])
-    assert_allclose(probability(odds), special.expit(odds), atol=1e-15)

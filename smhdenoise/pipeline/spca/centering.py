@@ -1,10 +1,10 @@
 """The landmarks in the first stage: what they are fitted on, and what is kept of their verdict."""
 
 import numpy as np
+from scipy.special import expit
 
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.landmarks import schedule
-from smhdenoise.landmarks.align import probability
 from smhdenoise.landmarks.ensemble import Assignment, Ensemble
 from smhdenoise.landmarks.fit import FOLDS
 from smhdenoise.landmarks.judging import junk_landmarks
@@ -42,7 +42,7 @@ def record_assignment(
 ) -> None:
     """Store where each particle lies and how sure it is. origins : (n, 2) as shares of the box."""
     out.shift, out.view, out.angle = found.shifts - origins, found.template, found.angle
-    out.presence = probability(found.odds)
+    out.presence = expit(found.odds)
     out.odds = found.odds
     if expander.landmarks:
         # Junk that has a landmark of its own is present, and comes out as itself, but scores low.

@@ -4,10 +4,10 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import Scatter
-from smhdenoise.landmarks.align import probability
 from smhdenoise.landmarks.ensemble import Assignment, Ensemble
 from smhdenoise.landmarks.model import Picks
 from smhdenoise.pipeline.spca.plan import Plan
@@ -92,4 +92,4 @@ def _expand_block(
     block = expander.expand(spectra, ctf, folds)
     odds = block.assignment.odds
     odds[faults > 0] = -np.inf
-    return block, Scatter.of(block.coefficients, expander.plan.basis.m, probability(odds))
+    return block, Scatter.of(block.coefficients, expander.plan.basis.m, expit(odds))
