@@ -51,6 +51,24 @@ phase_flipped: false
 # false.
 halves: false
 
+# Start the volume from the input's 3-D poses, if it has any, and keep their frame. Values: true or
+# false.
+poses: true
+
+# ---- spca and filter ----
+
+# Fit the one volume behind all views, for the method adaptive. Auto keeps it where held-out images
+# show a gain. Values: true or false.
+volume: auto
+
+# The volume's modes of variation. Auto takes as many as held-out images support. Values: a whole
+# number from 0 to 8.
+modes: auto
+
+# The particle's point group, such as C4, D2, T, O or I. Its axes are found. Values: a point group:
+# C1 to C99, D1 to D99, T, O or I.
+symmetry: C1
+
 # ---- harmonics ----
 
 # The kernel width ε, in units of the noise variance. Values: a number above 0 and at most 1e+12.

@@ -1,17 +1,27 @@
 """The array type of the package's annotations, row blocks, and complex arrays as real ones."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Record = TypeVar("Record")
 
 
 def blocks(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` rows that cover `count` rows."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def joined(parts: Sequence[Record]) -> Record:
+    """Dataclasses of arrays, or of such dataclasses, as one with each array concatenated."""
+    first: Any = parts[0]
+    members = ([getattr(part, f.name) for part in parts] for f in fields(first))
+    return type(first)(*(joined(m) if is_dataclass(m[0]) else np.concatenate(m) for m in members))
 
 
 def real_view(x: Array) -> Array:

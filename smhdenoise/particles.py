@@ -58,6 +58,7 @@ class Particles:
     files : every file that is read, tables and stacks.
     warnings : what the user should know about the reading.
     phase_flipped : the metadata says that the images are already phase-flipped.
+    angles : (n, 3) RELION's rot, tilt and psi in degrees, if the input has 3-D poses.
     """
 
     images: ImageSource
@@ -69,3 +70,4 @@ class Particles:
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
     phase_flipped: bool = False
+    angles: Array | None = None

@@ -5,7 +5,7 @@ import numpy as np
 from experiments.stacks import Stack
 from experiments.stages import Stages, only_set
 from smhdenoise.arrays import Array
-from smhdenoise.pipeline.reconstruct.synthesis import Filtered, Synthesis
+from smhdenoise.pipeline.reconstruct.synthesis import Filtered, SetModel, Synthesis
 
 #: The images on which the points of a grid are compared.
 SAMPLE = 500
@@ -25,7 +25,9 @@ class Oracle:
         self.y = self.coefficients[self.members][:, self.pca.significant]
         self.m = self.pca.basis.m[self.pca.significant]
         self._placement = source.presence, source.shift, source.angle, source.level
-        self._synthesis = Synthesis([self.pca], source.store.box, source.store.box)
+        self._synthesis = Synthesis(
+            [SetModel(self.pca, self.pca.transfer)], source.store.box, source.store.box
+        )
         self._stack, self._runtime = stack, stages.runtime
 
     def psnr(self, filtered: Array, count: int | None = None) -> float:

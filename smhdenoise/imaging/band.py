@@ -75,9 +75,13 @@ class Band:
         half = real_view(along_y.conj().T @ plane).reshape(-1, 2 * self._reach + 2)
         return (half @ real_view(along_x).T).reshape(-1, box, box)
 
-    def ramps(self, shifts: Array) -> Array:
-        """The factors that move image contents by (n, 2) shifts, (n, len(band)) complex64."""
-        turn = np.column_stack([shifts, np.ones(len(shifts))]).astype(np.float32) @ self._turns
+    def ramps(self, shifts: Array, count: int | None = None) -> Array:
+        """The factors that move image contents by (n, 2) shifts, (n, len(band)) complex64.
+
+        count : make only the first so many.
+        """
+        turns = self._turns[:, : count and 2 * count]
+        turn = np.column_stack([shifts, np.ones(len(shifts))]).astype(np.float32) @ turns
         return complex_view(np.cos(turn, out=turn))
 
     @cached_property

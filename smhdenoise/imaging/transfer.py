@@ -6,7 +6,7 @@ g = CTF/ρ has a mean square of 1. Multiplying by g once more gives b = g²·u +
 all that the image says about u, and whose mean over the defoci is u.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,14 +34,15 @@ class Transfer:
     field: float
     phase_flipped: bool
 
-    def ctfs(self, ctf: Array) -> Array:
+    def ctfs(self, ctf: Array, count: int | None = None) -> Array:
         """(n, len(band)): the CTFs as they stand in images that are not premultiplied."""
-        values = ctf_model.evaluate(ctf, self.band.ky / self.field, self.band.kx / self.field)
+        ky, kx = self.band.ky[:count], self.band.kx[:count]
+        values = ctf_model.evaluate(ctf, ky / self.field, kx / self.field)
         return np.abs(values, out=values) if self.phase_flipped else values
 
-    def gains(self, ctf: Array) -> Array:
-        """(n, len(band)) float32: each image's g."""
-        return self.ctfs(ctf) / self.common.astype(np.float32)
+    def gains(self, ctf: Array, count: int | None = None) -> Array:
+        """(n, len(band)) float32: each image's g, or its first `count` values."""
+        return self.ctfs(ctf, count) / self.common[:count].astype(np.float32)
 
     def whiten(self, spectra: Array, ctf: Array | None) -> Array:
         """b for (n, len(band)) spectra with (n,) CTF records, in standard deviations of noise."""
@@ -51,6 +52,18 @@ class Transfer:
         gains = self.gains(ctf)
         gains[ctf["premultiplied"] > 0] = 1 / self.common
         return spectra * (gains * factor)
+
+    def narrowed(self, limit: float) -> "Transfer":
+        """The same up to a lower frequency."""
+        band = Band(min(limit, self.band.limit))
+        return replace(
+            self, band=band, noise=self.noise[: len(band)], common=self.common[: len(band)]
+        )
+
+    @property
+    def whitening(self) -> Array:
+        """(len(band),): the factors to u from a volume's slice, which lacks the band's `fold`."""
+        return (self.band.fold * self.common / np.sqrt(self.noise)).astype(np.float32)
 
     @property
     def unwhitening(self) -> Array:

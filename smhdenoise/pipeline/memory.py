@@ -1,10 +1,13 @@
 """The memory that each part of a job needs. A job that would not fit is refused, never changed."""
 
+import numpy as np
+
 from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.pipeline.partition import neighbor_count
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import MAX_SCRATCH_IN_MEMORY
 from smhdenoise.settings import Settings
+from smhdenoise.volume.grid import Grid, span_for
 
 #: The interpreter and its libraries.
 BASE_BYTES = 150 * 2**20
@@ -14,8 +17,12 @@ BYTES_PER_PARTICLE = 400
 BYTES_PER_THREAD = 64 * 2**20
 #: For each edge: a graph and its perturbed copy, and each thread's matrices.
 BYTES_PER_EDGE = (130, 55)
+#: For each point of a volume's spectrum: its folds and its solution, and each thread's sums.
+BYTES_PER_FREQUENCY = (130, 36)
+#: For each particle of a volume: a few copies of its poses.
+BYTES_PER_POSED = 1400
 #: About what a stage file holds for each particle.
-STORED_BYTES_PER_PARTICLE = 32_000
+STORED_BYTES_PER_PARTICLE = 44_000
 
 
 def check_particles(n: int, runtime: Runtime) -> None:
@@ -38,6 +45,22 @@ def check_set(
         runtime,
     )
     check_graph(min(n, settings.graph_size), min(d // 3, 600), settings, runtime)
+
+
+def check_volume(n: int, limit: float, radius: float, runtime: Runtime) -> None:
+    """Refuse a volume of n images up to this frequency, for a particle within this radius."""
+    points = np.prod(Grid(limit, span_for(radius)).shape, dtype=float)
+    shared, by_thread = BYTES_PER_FREQUENCY
+    _require(
+        int(
+            BYTES_PER_POSED * n
+            + points * shared
+            + runtime.jobs * (points * by_thread + BYTES_PER_THREAD)
+        ),
+        f"A volume of {n:,} images",
+        "lower --band or -j, or give --no-volume",
+        runtime,
+    )
 
 
 def check_graph(n: int, width: int, settings: Settings, runtime: Runtime) -> None:

@@ -18,16 +18,28 @@ from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.graph.edges import Edges
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.pipeline.blend import Blend, Explained
 from smhdenoise.pipeline.pca import SteerablePCA
+from smhdenoise.volume.grid import Grid
+from smhdenoise.volume.model import Poses, Volume
+from smhdenoise.volume.registration import Motion
 
 T = TypeVar("T")
 #: Settings or summaries, keyed by stage.
 ByStage = dict[str, dict[str, Any]]
 
-FORMAT_VERSION = 1
+
+def _without_volume(settings: ByStage, _: ByStage) -> None:
+    """Version 1 kept no spectra for a volume."""
+    for stage in settings.keys() & {"spca", "filter"}:
+        settings[stage] |= {"volume": False, "modes": None, "symmetry": "C1"}
+    settings["spca"]["poses"] = True
+
+
+FORMAT_VERSION = 2
 #: For each older version, the step that brings a file's settings and summaries to the next. Stage
 #: files are never rewritten, so a dataset that a version adds is optional to every reader.
-MIGRATIONS: dict[int, Callable[[ByStage, ByStage], None]] = {}
+MIGRATIONS: dict[int, Callable[[ByStage, ByStage], None]] = {1: _without_volume}
 
 #: The estimates that the first stage may store beside the images' own coefficients.
 ESTIMATES = ("landmark",)
@@ -102,6 +114,8 @@ class Coefficients(_View):
 
     def read(self, rows: slice | Array = slice(None), columns: Array | None = None) -> Array:
         """These ascending rows, in all columns or in those of a (d,) mask."""
+        if isinstance(rows, np.ndarray) and 4 * len(rows) > rows[-1] - rows[0]:
+            return self.read(slice(rows[0], rows[-1] + 1), columns)[rows - rows[0]]
         parts: list[Array] = []
         start = 0
         for data in self._data.values():
@@ -142,6 +156,7 @@ class StoredProbe(_Expansion):
 
     rows = _Member[Array]()
     strength = _Member[float]("@strength")
+    shift = _Member[Array]()
     _FRAMES = ("noise_before", "noise_after")
 
     @cached_property
@@ -151,6 +166,14 @@ class StoredProbe(_Expansion):
 
     def create_noise(self, n: int, m: Array) -> list[Coefficients]:
         return [Coefficients.create(self.group.create_group(name), n, m) for name in self._FRAMES]
+
+    @property
+    def raw_noise(self) -> h5py.Dataset:
+        """The added noise in the form of the set's `spectra`."""
+        return self.group["noise"]
+
+    def create_raw_noise(self, n: int, transfer: Transfer) -> h5py.Dataset:
+        return self.group.create_dataset("noise", (n, 2 * len(transfer.band)), np.float16)
 
 
 class StoredGraph(_View):
@@ -219,10 +242,62 @@ class StoredGraph(_View):
         return {m: group["values"][()] for m, group in self._numbered("harmonics").items()}
 
 
+class StoredVolume(_View):
+    """A volume, and what it says of each image of its set."""
+
+    fsc, radius = _Member[Array](), _Member[float]("@radius")
+    symmetry = _Member[str]("@symmetry")
+    _POSES = ("rotations", "shifts", "amplitudes", "coordinates", "weights")
+
+    def write(self, blend: Blend, explained: Explained) -> None:
+        group, volume = self.group, blend.volume
+        group["density"], group["modes"], group["weights"] = (
+            volume.density,
+            volume.modes,
+            blend.weights,
+        )
+        group.attrs.update(limit=volume.grid.limit, mode_limit=volume.mode_grid.limit)
+        group.attrs.update(span=volume.grid.span, window=blend.window, offset=blend.offset)
+        group["trust"], group["presence"] = explained.trust, explained.presence
+        for name in self._POSES:
+            group[f"poses/{name}"] = getattr(explained.poses, name)
+
+    @cached_property
+    def blend(self) -> Blend:
+        group, attributes = self.group, {k: self.group.attrs[k] for k in self.group.attrs}
+        grid, modes = (
+            Grid(float(attributes[k]), float(attributes["span"])) for k in ("limit", "mode_limit")
+        )
+        volume = Volume(grid, group["density"][()], modes, group["modes"][()])
+        return Blend(
+            volume, group["weights"][()], *(float(attributes[k]) for k in ("window", "offset"))
+        )
+
+    @cached_property
+    def explained(self) -> Explained:
+        poses = Poses(*(self.group["poses"][name][()] for name in self._POSES))
+        return Explained(poses, self.group["trust"][()], self.group["presence"][()])
+
+    @property
+    def frame(self) -> Motion | None:
+        """The motion into the frame in which the volume and its poses are shown to users."""
+        group = self.group.get("frame")
+        return None if group is None else Motion(group["rotation"][()], group["center"][()])
+
+    @frame.setter
+    def frame(self, motion: Motion | None) -> None:
+        if motion is not None:
+            self.group["frame/rotation"], self.group["frame/center"] = (
+                motion.rotation,
+                motion.center,
+            )
+
+
 class StoredSet(_Expansion):
     """Images that share every estimate: all of them (number 0), or half-set 1 or 2."""
 
     noise_variance = _Member[float]("@noise_variance")
+    radius, origin = _Member[float]("@radius"), _Member[Array]()
     rows, fault, level = _Member[Array](), _Member[Array](), _Member[Array]()
     shift, odds, presence = _Member[Array](), _Member[Array](), _Member[Array]()
     view, angle = _Member[Array](), _Member[Array]()
@@ -237,8 +312,9 @@ class StoredSet(_Expansion):
     roughness = _Member[Array]("filter/roughness")
     eigenvalues_exact = _Member[bool]("filter/eigenvalues@exact")
 
+    _PCA = ("mean", "variance", "signal", "significant")
     #: What the filter replaces or uses up.
-    _SPENT = ("coefficients", *ESTIMATES, "probe", "graphs", "presence")
+    _SPENT = ("coefficients", *ESTIMATES, "probe", "graphs", "presence", "spectra")
 
     def __init__(self, group: h5py.Group, number: int, store: "Store") -> None:
         super().__init__(group)
@@ -253,6 +329,19 @@ class StoredSet(_Expansion):
         return None if (records := self.store.ctf) is None else records[self.rows]
 
     @property
+    def spectra(self) -> h5py.Dataset | None:
+        """The raw images in the band of `wide`, if they were kept for a volume."""
+        return self.group.get("spectra")
+
+    @cached_property
+    def wide(self) -> Transfer:
+        return _read_transfer(self.group["wide"])
+
+    def create_spectra(self, n: int, transfer: Transfer) -> h5py.Dataset:
+        _write_transfer(self.group.create_group("wide"), transfer)
+        return self.group.create_dataset("spectra", (n, 2 * len(transfer.band)), np.float16)
+
+    @property
     def probe(self) -> StoredProbe:
         return StoredProbe(self.group.require_group("probe"))
 
@@ -262,6 +351,13 @@ class StoredSet(_Expansion):
 
     def create_graph(self) -> StoredGraph:
         return StoredGraph(self.group.create_group(f"graphs/{len(self.graphs)}"))
+
+    @property
+    def volumes(self) -> list[StoredVolume]:
+        return [StoredVolume(group) for group in self._numbered("volumes").values()]
+
+    def create_volume(self) -> StoredVolume:
+        return StoredVolume(self.group.create_group(f"volumes/{len(self.volumes)}"))
 
     @property
     def eigenvalues(self) -> dict[int, Array]:
@@ -276,24 +372,29 @@ class StoredSet(_Expansion):
     @cached_property
     def pca(self) -> SteerablePCA:
         group = self.group["model"]
-        data = {name: group[name][()] for name in group}
-        band = Band(float(group.attrs["limit"]))
-        field, flipped = float(group.attrs["field"]), bool(group.attrs["phase_flipped"])
-        return SteerablePCA(
-            Transfer(band, data["noise"], data["common_ctf"], field, flipped),
-            SpectralBasis(band, data["m"], data["profiles"]),
-            *(data[name] for name in ("mean", "variance", "signal", "significant")),
-        )
+        transfer = _read_transfer(group)
+        basis = SpectralBasis(transfer.band, group["m"][()], group["profiles"][()])
+        return SteerablePCA(transfer, basis, *(group[name][()] for name in self._PCA))
 
     def write_pca(self, pca: SteerablePCA) -> None:
-        group, transfer = self.group.create_group("model"), pca.transfer
-        group["noise"], group["common_ctf"] = transfer.noise, transfer.common
+        group = self.group.create_group("model")
+        _write_transfer(group, pca.transfer)
         group["m"], group["profiles"] = pca.basis.m, pca.basis.profiles
-        for name in ("mean", "variance", "signal", "significant"):
+        for name in self._PCA:
             group[name] = getattr(pca, name)
-        group.attrs.update(
-            limit=transfer.band.limit, field=transfer.field, phase_flipped=transfer.phase_flipped
-        )
+
+
+def _read_transfer(group: h5py.Group) -> Transfer:
+    band, field = Band(float(group.attrs["limit"])), float(group.attrs["field"])
+    flipped = bool(group.attrs["phase_flipped"])
+    return Transfer(band, group["noise"][()], group["common_ctf"][()], field, flipped)
+
+
+def _write_transfer(group: h5py.Group, transfer: Transfer) -> None:
+    group["noise"], group["common_ctf"] = transfer.noise, transfer.common
+    group.attrs.update(
+        limit=transfer.band.limit, field=transfer.field, phase_flipped=transfer.phase_flipped
+    )
 
 
 class Store(_View):
@@ -303,6 +404,8 @@ class Store(_View):
     #: In Å, or 0 if it is not known.
     pixel_size = _Member[float]("particles@pixel_size")
     metadata, ctf = _Member[Array]("particles/metadata"), _Member[Array | None]("particles/ctf")
+
+    angles = _Member[Array | None]("particles/angles")
 
     preview_rows, preview_drawn = _Member[Array]("preview/rows"), _Member[Array]("preview/drawn")
     preview_images = _Member[Array]("preview/images")

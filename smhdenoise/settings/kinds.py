@@ -95,6 +95,17 @@ class Size:
         return size
 
 
+class PointGroup:
+    metavar = "GROUP"
+    expected = "a point group: C1 to C99, D1 to D99, T, O or I"
+
+    def parse(self, value: Any) -> str:
+        match = re.fullmatch(r"([CD][1-9][0-9]?|T|O)|(I)[1-4]?", str(value).upper())
+        if match is None:
+            raise ValueError(value)
+        return match[1] or match[2]  # RELION's I1 to I4 differ only in where their axes lie
+
+
 class Text:
     def __init__(self, metavar: str, expected: str) -> None:
         self.metavar, self.expected = metavar, expected

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from smhdenoise.errors import InputError
-from smhdenoise.settings.kinds import Choice, Ranges, Real, Size, Switch, Text, Whole
+from smhdenoise.settings.kinds import Choice, PointGroup, Ranges, Real, Size, Switch, Text, Whole
 from smhdenoise.settings.options import Option, declare, options_of, parse_fields
 
 STAGES = ("spca", "harmonics", "filter", "reconstruct")
@@ -86,6 +86,32 @@ class Settings:
         Switch(),
         "Keep every estimate of the two half-sets apart, so that an FSC stays honest.",
         stages="spca",
+    )
+    poses: bool = declare(
+        True,
+        Switch(),
+        "Start the volume from the input's 3-D poses, if it has any, and keep their frame.",
+        stages="spca",
+    )
+
+    volume: bool | None = declare(
+        None,
+        Switch(),
+        "Fit the one volume behind all views, for the method adaptive. Auto keeps it where "
+        "held-out images show a gain.",
+        stages="spca filter",
+    )
+    modes: int | None = declare(
+        None,
+        Whole(0, 8),
+        "The volume's modes of variation. Auto takes as many as held-out images support.",
+        stages="spca filter",
+    )
+    symmetry: str = declare(
+        "C1",
+        PointGroup(),
+        "The particle's point group, such as C4, D2, T, O or I. Its axes are found.",
+        stages="spca filter",
     )
 
     epsilon: float | None = declare(

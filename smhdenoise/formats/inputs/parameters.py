@@ -8,7 +8,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.formats.inputs.pixel_size import stated_pixel_sizes
 from smhdenoise.formats.star.dataset import Dataset
-from smhdenoise.formats.star.relion import CORRECTED, CTF_LABELS, MICROSCOPE_LABELS
+from smhdenoise.formats.star.relion import ANGLE_LABELS, CORRECTED, CTF_LABELS, MICROSCOPE_LABELS
 from smhdenoise.imaging.ctf import CTF_DTYPE
 
 _DEFOCUS_LABELS = ("rlnDefocusU", "rlnDefocusV", "rlnDefocusAngle")
@@ -36,6 +36,19 @@ def joint_origins(datasets: Sequence[Dataset], pixel_size: float | None) -> Arra
         return None
     pairs = zip(datasets, origins, strict=True)
     return np.concatenate([np.zeros((len(d), 2)) if own is None else own for d, own in pairs])
+
+
+def joint_angles(datasets: Sequence[Dataset]) -> Array | None:
+    """(n, 3) rot, tilt and psi in degrees, if every particle has a 3-D pose.
+
+    A 2-D classification leaves the tilt at 0. Nothing depends on the angles, so columns that
+    cannot be read are not refused.
+    """
+    if not all(label in dataset.particles for dataset in datasets for label in ANGLE_LABELS):
+        return None
+    columns = [[dataset.particles[k].numbers() for k in ANGLE_LABELS] for dataset in datasets]
+    angles = np.hstack(columns).T
+    return angles if np.isfinite(angles).all() and np.ptp(angles[:, 1]) else None
 
 
 def joint_halves(datasets: Sequence[Dataset], warnings: list[str]) -> Array | None:

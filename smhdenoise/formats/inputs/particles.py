@@ -8,7 +8,13 @@ from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.formats.inputs.merge import merged, modernized
 from smhdenoise.formats.inputs.metadata import Metadata
-from smhdenoise.formats.inputs.parameters import joint_ctf, joint_flag, joint_halves, joint_origins
+from smhdenoise.formats.inputs.parameters import (
+    joint_angles,
+    joint_ctf,
+    joint_flag,
+    joint_halves,
+    joint_origins,
+)
 from smhdenoise.formats.inputs.pixel_size import choose_pixel_size
 from smhdenoise.formats.inputs.reading import read_inputs
 from smhdenoise.formats.mrc.stack import Stack
@@ -60,6 +66,7 @@ def open_particles(
         files=tuple(dict.fromkeys(absolute(Path(file)) for file in files)),
         warnings=tuple(warnings),
         phase_flipped=phase_flipped,
+        angles=joint_angles(datasets),
     )
 
 

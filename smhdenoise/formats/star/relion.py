@@ -24,6 +24,7 @@ CTF_LABELS = {
     "premultiplied": "rlnCtfDataAreCtfPremultiplied",
 }
 MICROSCOPE_LABELS = ("rlnVoltage", "rlnSphericalAberration", "rlnAmplitudeContrast")
+ANGLE_LABELS = ("rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi")
 CORRECTED = "rlnCtfDataAreCtfCorrected"
 PHASE_FLIPPED = "rlnCtfDataArePhaseFlipped"
 

@@ -26,8 +26,29 @@ class _Trial:
     probe: risk.Probe
 
 
-def measure(source: StoredSet, method: Method, empty: Allocator) -> risk.Moments | None:
-    """The moments on the method's first graph; None if too few of its images were probed."""
+@dataclass(frozen=True)
+class Probed:
+    """The probed rows that count, ascending, and their (k, d) result with the added noise."""
+
+    rows: Array
+    filtered: Array
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """rows, perturbed : the probed images that count, and their estimates with the added noise."""
+
+    moments: risk.Moments
+    rows: Array
+    perturbed: risk.Estimates
+
+    def probed(self, weights: Array) -> Probed:
+        order = np.argsort(self.rows)
+        return Probed(self.rows[order], self.perturbed.blend(weights)[order])
+
+
+def measure(source: StoredSet, method: Method, empty: Allocator) -> Measurement | None:
+    """On the method's first graph; None if too few of its images were probed."""
     members, probe = method.members, source.probe
     _, place, which = np.intersect1d(members, probe.rows, return_indices=True)
     # Ice and edges are filtered like the rest, but the filter is made and judged for particles.
@@ -59,22 +80,25 @@ def measure(source: StoredSet, method: Method, empty: Allocator) -> risk.Moments
 
     estimators = [method.estimator(one) if one else estimates_alone for one in (graph, perturbed)]
     tasks = map(trial, frequencies(source, members, graph))
-    parts = []
-    for m, made, moments in method.map(_measure, tasks, estimators):
+    parts, shaken = [], []
+    for m, made, again, moments in method.map(_measure, tasks, estimators):
         method.keep(m, made, empty)
         parts.append(moments)
+        shaken.append(again.values)
     moments, pca = risk.Moments.joined(parts), source.pca
     optimism = np.maximum(pca.variance - pca.signal - 1, 0)
-    return moments.with_noise(_noise_variances(source, moments), optimism)
+    moments = moments.with_noise(_noise_variances(source, moments), optimism)
+    values = np.concatenate(shaken, axis=2)
+    return Measurement(moments, members[place[counted]], risk.Estimates(moments.names, values))
 
 
 def _measure(
     estimators: list[Estimator], trial: _Trial
-) -> tuple[int, risk.Estimates, risk.Moments]:
+) -> tuple[int, risk.Estimates, risk.Estimates, risk.Moments]:
     made, m = estimators[0](trial.data), trial.data.m
     judged = made if trial.judged.all() else made.take(trial.judged)
     perturbed = estimators[1](trial.perturbed).take(np.flatnonzero(trial.judged)[trial.probe.place])
-    return m, made, risk.Moments.of(judged, perturbed, trial.probe, 2 if m else 1)
+    return m, made, perturbed, risk.Moments.of(judged, perturbed, trial.probe, 2 if m else 1)
 
 
 def _noise_variances(source: StoredSet, moments: risk.Moments) -> Array:

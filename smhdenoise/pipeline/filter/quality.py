@@ -1,6 +1,6 @@
 """How good the result is, estimated without any truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.filters import risk
 from smhdenoise.imaging import background
 from smhdenoise.pipeline.filter.methods.base import FilterFit
+from smhdenoise.pipeline.filter.volumetric.step import Found
 from smhdenoise.pipeline.store import StoredSet
 from smhdenoise.runtime import Runtime
 
@@ -24,6 +25,7 @@ class Quality:
 
     signal, error, wiener_error : each for the output without the CTF, and with it.
     noise : of the input.
+    volumes : the summary of each volume.
     """
 
     n: int
@@ -32,6 +34,7 @@ class Quality:
     wiener_error: Array
     noise: float
     cutoff: float | None = None
+    volumes: list[dict[str, Any]] = field(default_factory=list)
 
     @classmethod
     def unknown(cls, n: int) -> "Quality":
@@ -62,6 +65,22 @@ def assess(source: StoredSet, moments: risk.Moments, fit: FilterFit) -> Quality:
     )
 
 
+def with_volumes(graph: Quality, found: list[Found], source: StoredSet) -> Quality:
+    """The quality of the blend: each volume's for the particles that it explains."""
+    if not found:
+        return graph
+    transfer, particles = source.wide, source.odds > 0
+    factors = transfer.band.ring_means(np.array([transfer.unwhitening**2, transfer.noise]))
+    shares = [float(one.explained.trust[particles].mean()) for one in found]
+    signal, error = (1 - sum(shares)) * graph.signal, (1 - sum(shares)) * graph.error
+    for share, one in zip(shares, found, strict=True):
+        own = share * factors[:, : len(one.weighing.error)]
+        signal, error = signal + own @ one.weighing.signal, error + own @ one.weighing.error
+    # What the volume shows beyond the graph's band is missing from a Wiener filter's result.
+    missed = np.maximum(signal - graph.signal, 0)
+    return replace(graph, signal=signal, error=error, wiener_error=graph.wiener_error + missed)
+
+
 def summarize(sets: list[Quality], without_gain: str | None, runtime: Runtime) -> dict[str, Any]:
     """The stage's summary, with a warning if the graph did not help. See `Method.without_gain`."""
     known = [one for one in sets if np.isfinite(one.noise)] or sets
@@ -83,7 +102,10 @@ def summarize(sets: list[Quality], without_gain: str | None, runtime: Runtime) -
             f"The images are too few or too noisy for the graph to help, and the result is "
             f"{without_gain}. More particles would help."
         )
-    return {"estimated": estimated, "sets": [{"cutoff": one.cutoff} for one in sets]}
+    return {
+        "estimated": estimated,
+        "sets": [{"cutoff": one.cutoff, "volumes": one.volumes} for one in sets],
+    }
 
 
 def _decibels(above: Any, below: Any) -> float | None:

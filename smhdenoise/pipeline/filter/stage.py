@@ -1,6 +1,7 @@
 """The third stage: filter the coefficients, and estimate how well that went."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -12,6 +13,8 @@ from smhdenoise.pipeline.filter import quality
 from smhdenoise.pipeline.filter.frequencies import frequencies
 from smhdenoise.pipeline.filter.measuring import measure
 from smhdenoise.pipeline.filter.methods import METHODS
+from smhdenoise.pipeline.filter.volumetric.findings import of_volumes, volume_wanted
+from smhdenoise.pipeline.filter.volumetric.step import add_volumes, align_halves
 from smhdenoise.pipeline.store import Coefficients, Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -23,7 +26,12 @@ def filter_coefficients(
     """Write the filtered coefficients, with all that `reconstruct` and the report need."""
     sets = Store(source).carry_over(Store(out), filtering=True)
     qualities = [filter_set(old, new, settings, runtime) for old, new in sets]
-    return quality.summarize(qualities, METHODS[settings.method].without_gain, runtime)
+    summary = quality.summarize(qualities, METHODS[settings.method].without_gain, runtime)
+    if any(one.volumes for one in qualities):
+        store = Store(out)
+        align_halves(store)
+        summary["estimated"]["junk_share"] = float((store.gather(lambda one: one.odds) < 0).mean())
+    return summary
 
 
 def filter_set(
@@ -39,9 +47,10 @@ def filter_set(
 
     with runtime.scratch_arrays(method.kept_bytes) as empty:
         # 2. The competing estimates and their risk, and from that the weight of each.
-        moments = measure(source, method, empty)
-        if moments is None:
+        measurement = measure(source, method, empty)
+        if measurement is None:
             return quality.Quality.unknown(len(source))
+        moments = measurement.moments
         fit = method.fit(moments)
 
         # 3. The images of each graph, one angular frequency at a time (Algorithm 2, step 2).
@@ -51,7 +60,14 @@ def filter_set(
 
     out.weights = fit.weights
     method.describe(fit, moments, out)
-    return quality.assess(source, moments, fit)
+    assessed = quality.assess(source, moments, fit)
+
+    # 4. The volume behind the filtered views, as one more estimate.
+    if not (method.takes_volume and volume_wanted(source, settings, runtime)):
+        return assessed
+    found = add_volumes(source, out, measurement.probed(fit.weights), settings, runtime)
+    summaries = of_volumes(found, source, settings, runtime)
+    return replace(quality.with_volumes(assessed, found, source), volumes=summaries)
 
 
 def _shrink(source: StoredSet, weights: Array, target: Coefficients) -> None:

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
-from smhdenoise.pipeline.reconstruct.synthesis import Filtered, Synthesis
+from smhdenoise.pipeline.reconstruct.synthesis import Filtered, SetModel, Synthesis
 from smhdenoise.pipeline.score import scores
-from smhdenoise.pipeline.store import Store
+from smhdenoise.pipeline.store import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -33,8 +33,9 @@ class Reconstruction:
         self.scores = scores(store.gather(lambda one: one.odds))
         self.ctf_removed = store.has_ctf and settings.ctf == "remove"
         self.phase_flipped = store.sets[0].pca.transfer.phase_flipped and not self.ctf_removed
-        pcas = [one.pca for one in store.sets]
-        self.synthesis = Synthesis(pcas, self.box, self.box, settings.align, settings.invert)
+        self._explained = [[volume.explained for volume in one.volumes] for one in store.sets]
+        models = [_model(one) for one in store.sets]
+        self.synthesis = Synthesis(models, self.box, self.box, settings.align, settings.invert)
         self._rows = [one.rows for one in store.sets]
         self._placements = [(one.presence, one.shift, one.angle, one.level) for one in store.sets]
 
@@ -67,8 +68,19 @@ class Reconstruction:
                 presence, shift, angle, level = (values[run] for values in self._placements[index])
                 ctf = None if self.ctf_removed or one.ctf is None else one.ctf[run]
                 x = one.coefficients.read(run)
-                parts.append(Filtered(index, place, x, presence, shift, angle, level, ctf))
+                explained = [each[run] for each in self._explained[index]]
+                parts.append(
+                    Filtered(index, place, x, presence, shift, angle, level, ctf, explained)
+                )
         return parts
+
+
+def _model(one: StoredSet) -> SetModel:
+    blends = [volume.blend for volume in one.volumes]
+    if not blends:
+        return SetModel(one.pca, one.pca.transfer)
+    limit = max(one.pca.basis.band.limit, *(blend.volume.grid.limit for blend in blends))
+    return SetModel(one.pca, one.wide.narrowed(limit), blends)
 
 
 def _write_block(

@@ -1,7 +1,7 @@
 """From the coefficients of a range of rows to its images, on a thread or on a worker."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from smhdenoise.graph.kernel import phases
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.pipeline.blend import Blend, Explained, blended, turned
 from smhdenoise.pipeline.pca import SteerablePCA
 
 
@@ -17,9 +18,10 @@ from smhdenoise.pipeline.pca import SteerablePCA
 class Filtered:
     """The k images of one set among a range of rows, as the filter left them.
 
-    set : its place in `Synthesis.pcas`. place : (k,) where the images go in the range.
+    set : its place in `Synthesis.sets`. place : (k,) where the images go in the range.
     coefficients : (k, d). presence, angle, level : (k,). shift : (k, 2) as a share of the box.
     ctf : (k,) records, if the CTF is to be put back.
+    explained : by each of the set's volumes.
     """
 
     set: int
@@ -30,13 +32,23 @@ class Filtered:
     angle: Array
     level: Array
     ctf: Array | None
+    explained: list[Explained] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class SetModel:
+    """What all images of a set share. `transfer` has the band of the result."""
+
+    pca: SteerablePCA
+    transfer: Transfer
+    blends: list[Blend] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Synthesis:
     """Makes images of `box` pixels, where the input had `original`, with the same grey levels."""
 
-    pcas: list[SteerablePCA]
+    sets: list[SetModel]
     original: int
     box: int
     align: bool = False
@@ -58,15 +70,27 @@ class Synthesis:
             yield rows.start, images
 
     def _spectra(self, part: Filtered) -> tuple[Band, Array]:
-        pca, x = self.pcas[part.set], part.coefficients
+        model, x, explained = self.sets[part.set], part.coefficients, part.explained
+        pca = model.pca
         if self.align:
             x = x * phases(-part.angle, pca.basis.m)
-        u = (pca.basis.synthesize(x) + pca.mean) * part.presence[:, None]
+            explained = [
+                replace(e, poses=turned(e.poses, part.shift, part.angle)) for e in explained
+            ]
+        u = pca.basis.synthesize(x) + pca.mean
+        if not explained:
+            u *= part.presence[:, None]
         if not self.align and part.shift.any():
             u *= pca.basis.band.ramps(part.shift)
-        transfer = shrunk(pca.transfer, self.box, self.original)
+        if explained:
+            u = np.pad(u, ((0, 0), (0, len(model.transfer.band) - u.shape[1])))
+            parts = list(zip(model.blends, explained, strict=True))
+            u = blended(u, part.presence, parts, model.transfer)
+        transfer = shrunk(model.transfer, self.box, self.original)
         restored = transfer.restore(u[:, : len(transfer.band)], part.ctf)
         restored[:, 0] += part.level * self.box
+        for blend, own in zip(model.blends, explained, strict=True):
+            restored[:, 0] += own.trust * own.presence * (blend.offset * self.box / self.original)
         return transfer.band, -restored if self.invert else restored
 
 
@@ -74,6 +98,5 @@ def shrunk(transfer: Transfer, box: int, original: int) -> Transfer:
     """The transfer that restores `original` pixels as `box` pixels, with the same grey levels."""
     if box == original:
         return transfer
-    band = Band(min(Band.widest(box), transfer.band.limit))
-    noise = transfer.noise[: len(band)] * (box / original) ** 2
-    return replace(transfer, band=band, noise=noise, common=transfer.common[: len(band)])
+    narrow = transfer.narrowed(Band.widest(box))
+    return replace(narrow, noise=narrow.noise * (box / original) ** 2)

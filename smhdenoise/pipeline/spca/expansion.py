@@ -1,12 +1,12 @@
 """From whitened spectra to centred coefficients in the steerable basis (eq. 63)."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, joined
 from smhdenoise.basis.spca import Scatter
 from smhdenoise.landmarks.ensemble import Assignment, Ensemble
 from smhdenoise.landmarks.model import Picks
@@ -81,8 +81,7 @@ def expand_all(
         total = scatter if total is None else total + scatter
         found.append(block.assignment)
     assert total is not None
-    joined = (np.concatenate([getattr(one, f.name) for one in found]) for f in fields(Assignment))
-    return Expansion(coefficients, estimates, Assignment(*joined)), total
+    return Expansion(coefficients, estimates, joined(found)), total
 
 
 def _expand_block(

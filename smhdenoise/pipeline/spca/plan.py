@@ -21,6 +21,9 @@ SAMPLE = 2400
 LARGEST_CHOSEN, LARGEST_FOR_LANDMARKS = 20.0, 7.2
 #: The landmarks' band ends where the signal falls below this share of the noise.
 FAINTEST_FOR_LANDMARKS = 0.05
+#: The volume sees detail that no single image shows, so this many times the band is kept for it,
+#: up to this band × radius.
+WIDER, LARGEST_FOR_VOLUME = 1.4, 22.0
 #: The disc is this much wider than a given diameter, to hold the fringes of the CTF.
 FRINGE = 1.2
 
@@ -31,6 +34,7 @@ class Plan:
     variance : of the noise in a pixel.
     radius : of the bases' disc, as a share of the box.
     limit : the band limit in cycles per box.
+    wide : `transfer`, continued to the band that is kept for the volume; None without a volume.
     """
 
     transfer: Transfer
@@ -40,6 +44,7 @@ class Plan:
     variance: float
     radius: float
     limit: float
+    wide: Transfer | None
 
 
 def make_plan(
@@ -80,7 +85,13 @@ def make_plan(
     level = found.level
     if ctf is not None and ctf["premultiplied"].any() and abs(level or 0) ** 2 < found.variance / 4:
         level = 0.0  # CTF² leaves the corners a dark halo, which is signal
-    return Plan(transfer, basis, landmark_basis, level, found.variance, radius, limit)
+    wide = None
+    if settings.volume is not False:
+        reach = min(WIDER * limit + 4, LARGEST_FOR_VOLUME / radius, Band.widest(box))
+        band = Band(max(0 if given else reach, basis.band.limit))
+        wide = _transfer(found, band, ctf, field, settings.noise, flipped)
+        wide.noise[: len(basis.band)] = transfer.noise
+    return Plan(transfer, basis, landmark_basis, level, found.variance, radius, limit, wide)
 
 
 def _radius(found: Survey, particles: Particles, settings: Settings) -> float:

@@ -6,13 +6,14 @@ The later stages treat them like the originals, which shows how the result depen
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, blocks, complex_view
 from smhdenoise.basis.spectral import mix
 from smhdenoise.pipeline.spca.components import Projection
 from smhdenoise.pipeline.spca.expansion import Expander, Expansion
 from smhdenoise.pipeline.spca.reading import Spectra
 from smhdenoise.pipeline.store import StoredProbe
 from smhdenoise.runtime import Runtime
+from smhdenoise.volume.recorded import packed
 
 #: The images that are probed, from among the first RANGE.
 COUNT, RANGE = 2000, 50_000
@@ -42,29 +43,41 @@ def write_probe(
         for r in strides
     )
     coefficients, noise, estimates = out.create_coefficients(n, m), out.create_noise(n, m), {}
-    for part, (block, added) in zip(parts, runtime.map(_probe, tasks, expander), strict=True):
+    raw = out.create_raw_noise(n, expander.plan.wide) if expander.plan.wide else None
+    moved = np.empty((n, 2), np.float32)
+    for part, (block, added, whole) in zip(
+        parts, runtime.map(_probe, tasks, expander), strict=True
+    ):
         coefficients.write(part, projection(block.coefficients))
+        moved[part] = block.assignment.shifts
+        if raw is not None:
+            raw[part] = whole
         for target, values in zip(noise, added, strict=True):
             target.write(part, mix(values, projection.mixture))
         for name, values in block.estimates.items():
             if name not in estimates:
                 estimates[name] = out.create_estimate(name, n, m)
             estimates[name].write(part, projection(values))
+    out.shift = moved - spectra.origins[out.rows]
 
 
 def _probe(
     expander: Expander, task: tuple[Array, Array | None, Array, Array, int]
-) -> tuple[Expansion, list[Array]]:
-    """The expansion with more noise, and that noise at unit strength as it is seen at the images'
-    old shifts and at their new ones."""
+) -> tuple[Expansion, list[Array], Array]:
+    """The expansion with more noise; that noise at unit strength, as it is seen at the images' old
+    shifts and at their new ones; and the same as it is kept for the volume."""
     spectra, ctf, folds, shifts, seed = task
-    basis = expander.plan.basis
-    shape = (len(spectra), 2 * len(basis.band))
-    noise = np.random.default_rng(seed).standard_normal(shape, np.float32).view(np.complex64)
+    plan, rng = expander.plan, np.random.default_rng(seed)
+    basis, transfer = plan.basis, plan.wide or plan.transfer
+    widths = len(basis.band), len(transfer.band) - len(basis.band)
+    whole = complex_view(
+        np.hstack([rng.standard_normal((len(spectra), 2 * w), "f4") for w in widths])
+    )
     if ctf is not None:
-        noise *= expander.plan.transfer.gains(ctf)
+        whole *= transfer.gains(ctf)
+    noise = whole[:, : widths[0]]
     block = expander.expand(spectra + np.float32(STRENGTH) * noise, ctf, folds)
     if not shifts.any():
-        return block, [basis.expand(noise)] * 2
+        return block, [basis.expand(noise)] * 2, packed(whole)
     frames = shifts, block.assignment.shifts
-    return block, [basis.expand(noise * basis.band.ramps(-frame)) for frame in frames]
+    return block, [basis.expand(noise * basis.band.ramps(-s)) for s in frames], packed(whole)

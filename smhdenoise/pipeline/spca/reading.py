@@ -15,6 +15,7 @@ from smhdenoise.pipeline.spca.plan import Plan
 from smhdenoise.pipeline.store import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import Allocator
+from smhdenoise.volume.recorded import packed
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def read_spectra(
     empty: Allocator,
     runtime: Runtime,
 ) -> Spectra:
-    """Read a set's images, and store their faults and grey levels."""
+    """Read a set's images, and store their faults, their grey levels and what the volume needs."""
     rows, n, width = out.rows, len(out), len(plan.basis.band)
     # Results must not depend on the memory or the threads, so neither may the blocks.
     parts = blocks(n, int(np.clip(2**19 // width, 32, 576)))
@@ -63,12 +64,15 @@ def read_spectra(
     tasks = (
         (particles.images.take(rows[r]), None if ctf is None else ctf[r], origins[r]) for r in parts
     )
+    wide = out.create_spectra(n, plan.wide) if plan.wide else None
     results = runtime.map(read_block, tasks, plan, "Reading", len(parts))
-    for part, (block, faults[part], levels[part]) in zip(parts, results, strict=True):
+    for part, (block, whole, faults[part], levels[part]) in zip(parts, results, strict=True):
         values[part], chosen = block, place[part] >= 0
         kept[place[part][chosen]] = block[chosen, : kept.shape[1]]
+        if wide is not None:
+            wide[part] = whole
     partition.require_enough(int((faults == 0).sum()), "sound images")
-    out.fault, out.level = faults, levels
+    out.fault, out.level, out.origin = faults, levels, origins
     if not (sound := faults[sample] == 0).all():
         sample, kept = sample[sound], kept[sound]
     return Spectra(values, ctf, faults, origins, parts, sample, kept)
@@ -76,10 +80,11 @@ def read_spectra(
 
 def read_block(
     plan: Plan, task: tuple[ImageSource, Array | None, Array]
-) -> tuple[Array, Array, Array]:
-    """The whitened spectra of images, moved by their origins; their faults; their grey levels."""
-    source, ctf, origins = task
-    band, weights = plan.transfer.band, background.corner_weights(source.box)
+) -> tuple[Array, Array | None, Array, Array]:
+    """The whitened spectra of images, moved by their origins; the same as they are kept for the
+    volume; their faults; their grey levels."""
+    (source, ctf, origins), transfer = task, plan.wide or plan.transfer
+    band, weights = transfer.band, background.corner_weights(source.box)
     spectra = np.empty((len(source), len(band)), np.complex64)
     faults, levels = np.empty(len(source), np.uint8), np.empty(len(source), np.float32)
     for rows in blocks(len(source), block_rows(source.box)):
@@ -90,7 +95,12 @@ def read_block(
         images -= levels[rows, None, None]
         spectra[rows] = band.transform(images)
     spectra[faults > 0] = 0
-    spectra = plan.transfer.whiten(spectra, ctf)
+    spectra = transfer.whiten(spectra, ctf)
     if origins.any():
         spectra *= band.ramps(origins)
-    return spectra, faults, levels
+    return (
+        spectra[:, : len(plan.basis.band)],
+        packed(spectra) if plan.wide else None,
+        faults,
+        levels,
+    )

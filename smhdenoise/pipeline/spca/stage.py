@@ -28,6 +28,7 @@ def spca(
     store.n, store.box = len(particles.images), particles.images.box
     store.pixel_size, store.ctf = particles.pixel_size or 0.0, particles.ctf
     store.metadata = np.frombuffer(particles.metadata, np.uint8)
+    store.angles = particles.angles if settings.poses else None
     findings.warn_of_pooled_halves(particles, settings, runtime)
     summaries = []
     for number, rows in partition.sets(particles, settings).items():
@@ -48,7 +49,9 @@ def spca_of_set(
     plan = make_plan(particles, out.rows, settings, rng, runtime)
     sampled = min(n, SAMPLE) * len(plan.landmark_basis.band)
     memory.check_set(n, plan.basis, sampled, settings, runtime)
-    out.noise_variance = plan.variance
+    if plan.wide:
+        memory.check_volume(n, plan.wide.band.limit, plan.radius, runtime)
+    out.noise_variance, out.radius = plan.variance, plan.radius
 
     with runtime.scratch_arrays(8 * n * (len(plan.basis.band) + 2 * len(plan.basis.m))) as empty:
         # 2. CTF: whitened spectra, each multiplied by its image's gain.

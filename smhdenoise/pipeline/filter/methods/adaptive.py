@@ -30,6 +30,7 @@ class Adaptive(GraphMethod):
     """The soft cut-off of `filters.adaptive`, blended with the first stage's estimates."""
 
     without_gain = "close to a Wiener filter's"
+    takes_volume = True
 
     def __init__(self, source: StoredSet, settings: Settings, runtime: Runtime) -> None:
         super().__init__(source, settings, runtime)

@@ -41,6 +41,8 @@ class Method:
 
     #: Completes "the result is", for a method that ought to beat Wiener's and does not.
     without_gain: ClassVar[str | None] = None
+    #: Whether its result is blended with a volume.
+    takes_volume = False
     #: The most that `keep` holds.
     kept_bytes = 0
 

@@ -1,0 +1,103 @@
+"""A volume as the filter leaves it, and its blend with the graph's estimate.
+
+With G the graph's estimate of an image and V the volume's, the result is
+
+    (1 − trust)·presence·G + trust·(presence of the volume)·(a·V + b·G),
+
+where a and b depend on the frequency, and the trust on the pick.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.volume.model import Poses, Volume
+
+#: The estimates that are blended, in the order of the columns of the weights.
+BLENDED = ("volume", "graph")
+#: The window that cuts off neighbours falls from 1 to 0 over this share of its radius.
+WINDOW_EDGE = 0.2
+
+
+@dataclass(frozen=True)
+class Blend:
+    """What holds for all images of one volume.
+
+    weights : (rings, 2) a and b, at 0, 1, 2, ... cycles per box.
+    window : the radius beyond which the graph's estimate shows neighbours; 0 if it shows none.
+    offset : what the background's level lacks, once the particle's own share of the image's mean
+        is known; as frequency 0 of a spectrum in the input's units.
+    """
+
+    volume: Volume
+    weights: Array
+    window: float
+    offset: float
+
+
+@dataclass(frozen=True)
+class Explained:
+    """What holds for each of n images.
+
+    poses : (n, KEPT) in the frame of the input's images.
+    trust : (n,) the probability that this volume, and not the graph alone, has the pick right.
+    presence : (n,) the probability that the pick is then neither empty nor an outlier.
+    """
+
+    poses: Poses
+    trust: Array
+    presence: Array
+
+    def __getitem__(self, rows: Array | slice) -> "Explained":
+        return Explained(self.poses[rows], self.trust[rows], self.presence[rows])
+
+
+def volume_estimate(volume: Volume, poses: Poses, transfer: Transfer) -> Array:
+    """(n, len(transfer.band)): V as the u of `imaging.transfer`."""
+    count = min(len(volume.grid.band), len(transfer.band))
+    spectra = np.zeros((len(poses), len(transfer.band)), np.complex64)
+    spectra[:, :count] = volume.expected(poses, count) * transfer.whitening[:count]
+    return spectra
+
+
+def windowed(u: Array, transfer: Transfer, centers: Array, radius: float) -> Array:
+    """(n, len(transfer.band)) spectra without what lies beyond a radius from (n, 2) centres."""
+    if not radius:
+        return u
+    band, box = transfer.band, transfer.band.box
+    axis = (np.arange(box, dtype=np.float32) - box // 2) / box
+    y, x = ((axis - center[:, None]) ** 2 for center in centers.T)
+    outside = (np.sqrt(y[:, :, None] + x[:, None]) / radius - 1) / WINDOW_EDGE + 0.5
+    images = (
+        band.images(u * transfer.unwhitening, box) * np.cos(np.pi / 2 * outside.clip(0, 1)) ** 2
+    )
+    return band.transform(images.astype(np.float32)) / transfer.unwhitening
+
+
+def blended(
+    graph: Array, presence: Array, parts: list[tuple[Blend, Explained]], transfer: Transfer
+) -> Array:
+    """The result for n images, given G as (n, len(transfer.band)) and its (n,) presence."""
+    first, found = parts[0]
+    graph = windowed(graph, transfer, found.poses.shifts[:, 0], first.window)
+    u = graph * (presence * (1 - sum(own.trust for _, own in parts)))[:, None]
+    ring = np.rint(transfer.band.radius).astype(int)
+    for blend, own in parts:
+        share = own.trust * own.presence
+        rows, (a, b) = np.flatnonzero(share > 1e-4), blend.weights.take(ring, axis=0, mode="clip").T
+        ours = volume_estimate(blend.volume, own.poses[rows], transfer)
+        u[rows] += share[rows, None] * (a * ours + b * graph[rows])
+    return u
+
+
+def turned(poses: Poses, shifts: Array, angles: Array) -> Poses:
+    """(n, c) poses of images that are moved by −shifts, (n, 2), and then turned by (n,) angles."""
+    cos, sin = np.cos(angles)[:, None], np.sin(angles)[:, None]
+    y, x = np.moveaxis(poses.shifts - shifts[:, None], 2, 0)
+    first, second, third = np.moveaxis(poses.rotations, 2, 0)
+    c, s = cos[..., None], sin[..., None]
+    rotations = np.stack([c * first - s * second, s * first + c * second, third], axis=2)
+    moved = np.stack([sin * x + cos * y, cos * x - sin * y], axis=2)
+    return replace(poses, rotations=rotations, shifts=moved)

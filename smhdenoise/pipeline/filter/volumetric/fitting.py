@@ -1,0 +1,74 @@
+"""What a volume is fitted on: a set's raw spectra, and its views as the graph denoised them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from smhdenoise.arrays import Array
+from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.runtime import Runtime
+from smhdenoise.settings import Settings
+from smhdenoise.volume.extent import particle_extent
+from smhdenoise.volume.model import Prior, Volume
+from smhdenoise.volume.modes import find_modes
+from smhdenoise.volume.recorded import Recorded
+from smhdenoise.volume.refinement import LEAST_SHIFT, Problem
+from smhdenoise.volume.schedule import Refined, refine
+from smhdenoise.volume.seed import Seeder
+
+#: The views from which a volume is seeded.
+VIEWS = 300
+#: The longest shift that is searched, as a share of the box, unless the settings give one.
+WIDEST_SHIFT = 0.25
+#: The first guesses at the spread of the shifts, at the least, and of the amplitudes.
+FIRST_SHIFT, FIRST_CONTRAST = 0.025, 0.2
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """volume : the refined one with its modes. window : as in `blend.Blend`."""
+
+    refined: Refined
+    volume: Volume
+    window: float
+
+
+def fit_volume(
+    source: StoredSet,
+    graph: StoredSet,
+    rows: Array,
+    settings: Settings,
+    rng: np.random.Generator,
+    runtime: Runtime,
+) -> Fitted:
+    """The volume of these ascending rows. graph : the set as the graph's filter left it."""
+    pca, odds = source.pca, source.odds[rows]
+    band, radius = pca.basis.band, source.radius
+    chosen = np.sort(rng.permutation(rows[odds >= np.quantile(odds, 0.4, method="lower")])[:VIEWS])
+    views = pca.basis.synthesize(graph.coefficients.read(chosen)) + pca.mean
+    views *= pca.transfer.unwhitening / band.fold
+    extent = particle_extent(views, band, radius, source.ctf is not None)
+    seeder = Seeder(views, extent, band.limit)
+
+    hints = source.shift + source.origin
+    reach = WIDEST_SHIFT if settings.max_shift is None else settings.max_shift
+    reach *= settings.landmarks != 0
+    spread = max(float(np.sqrt(np.mean(hints[chosen] ** 2))), FIRST_SHIFT)
+    prior = Prior(max(min(spread, reach), LEAST_SHIFT), FIRST_CONTRAST, reach)
+    problem = Problem(Recorded(source.spectra, source.ctf), source.wide, hints, extent, runtime)
+    rotations = None
+    if (angles := source.store.angles) is not None:
+        rotations = Rotation.from_euler("ZYZ", angles[source.rows], degrees=True).inv().as_matrix()
+    refined = refine(problem, rows, seeder, rotations, prior, settings.symmetry, rng)
+    volume = find_modes(refined.refinement, settings.modes, rng)
+    return Fitted(refined, volume, extent.radius * extent.crowded)
+
+
+def purified(fitted: Fitted, trust: Array, settings: Settings, rng: np.random.Generator) -> Fitted:
+    """The volume again, with each row weighted by the probability that it is this molecule."""
+    one = fitted.refined.refinement
+    one.belonging, one.weights = trust, one.weights * trust + 1e-9
+    one.maximize()
+    one.round()
+    return replace(fitted, volume=find_modes(one, settings.modes, rng))

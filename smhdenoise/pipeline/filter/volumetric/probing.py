@@ -1,0 +1,100 @@
+"""How the volume's estimate and the graph's depend on the noise, for the risk of their blend.
+
+The probed images are posed a second time with their added noise, against a volume into which that
+noise has been inserted too.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smhdenoise.arrays import Array, blocks, complex_view, joined
+from smhdenoise.pipeline.filter.measuring import Probed
+from smhdenoise.pipeline.filter.volumetric.slicing import BLOCK, Picked, PickReader, Rivalry, Slicer
+from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.volume.grid import unpacked
+from smhdenoise.volume.model import Volume
+from smhdenoise.volume.recorded import Recorded, packed
+from smhdenoise.volume.refinement import INSERT_BLOCK, Refinement, insert_block, total
+from smhdenoise.volume.symmetry import symmetrized
+
+
+@dataclass(frozen=True)
+class RingSums:
+    """Sums over each ring of frequencies, for k probed images and the estimates of `BLENDED`.
+
+    gram : (k, 2, 2, rings) the products of the estimates, as the image sees them.
+    match : (k, 2, rings) their products with the image.
+    divergence : (k, 2, rings) under unit noise.
+    freedom : (k, rings) the real numbers in each ring, weighted by the image's squared gain.
+    levels : (k, 3) frequency 0 of the image and of the estimates, in the input's units.
+    odds : (k,) as in `Sliced`.
+    """
+
+    gram: Array
+    match: Array
+    divergence: Array
+    freedom: Array
+    levels: Array
+    odds: Array
+    rivalry: Rivalry
+
+
+def probe_blend(
+    source: StoredSet, one: Refinement, slicer: Slicer, read: PickReader, probed: Probed
+) -> RingSums:
+    """probed : images that the volume was refined on."""
+    probe, rows, runtime = source.probe, probed.rows, one.problem.runtime
+    which, strength = np.searchsorted(probe.rows, rows), np.float32(probe.strength)
+    noise = Recorded(probe.raw_noise, None if source.ctf is None else source.ctf[probe.rows])
+    place, whole, solution = np.searchsorted(one.rows, rows), slicer.whole.volume, one.solution
+
+    grid = solution.whole.grid
+    tasks = (
+        (noise.take(which[part], grid.limit), one.poses[place[part]], one.weights[place[part]])
+        for part in blocks(len(rows), INSERT_BLOCK)
+    )
+    nothing = Volume(grid, np.zeros_like(solution.whole.density))
+    sums = total(runtime.map(insert_block, tasks, (nothing, one.problem.transfer)))
+    change = solution.inversion(symmetrized(*unpacked(sums), one.prior.group)[0], solution.weights)
+    volume = replace(whole, density=whole.density + strength * change)
+    shaken = replace(slicer, whole=replace(slicer.whole, volume=volume))
+
+    shifts, limit = probe.shift[which] + source.origin[rows], slicer.transfer.band.limit
+    pairs = (
+        (read(rows[part]), noise.take(which[part], limit), probed.filtered[part], shifts[part])
+        for part in blocks(len(rows), BLOCK)
+    )
+    return joined(list(runtime.map(_ring_sums, pairs, (slicer, shaken, strength))))
+
+
+def _ring_sums(
+    shared: tuple[Slicer, Slicer, np.float32], task: tuple[Picked, Recorded, Array, Array]
+) -> RingSums:
+    (slicer, shaken, strength), (plain, recorded, graph, shifts) = shared, task
+    noise, spectra = (complex_view(v.spectra.astype(np.float32)) for v in (recorded, plain.images))
+    images = replace(plain.images, spectra=packed(spectra + strength * noise))
+    first, second = slicer(plain), shaken(replace(plain, images=images, graph=graph, shifts=shifts))
+    rings, gains = slicer.transfer.band.rings, first.gains
+
+    def by_ring(a: Array, b: Array) -> Array:
+        return np.moveaxis((a.real * b.real + a.imag * b.imag) @ rings, -2, 0)
+
+    seen, origin, ones = (
+        gains * first.estimates,
+        slicer.transfer.narrowed(0),
+        np.ones((len(gains), 1)),
+    )
+    to_stored, seen_level = (
+        f(ones, plain.images.ctf)[:, 0] for f in (origin.whiten, origin.restore)
+    )
+    to_stored[to_stored == 0] = np.inf  # without amplitude contrast the level is not stored
+    return RingSums(
+        by_ring(seen[:, None], seen),
+        by_ring(seen, first.data),
+        by_ring(second.estimates - first.estimates, noise * (gains > 0)) / strength,
+        2 * gains**2 @ rings,
+        np.column_stack([spectra[:, 0] / to_stored, *(first.estimates[..., 0] * seen_level)]).real,
+        first.odds,
+        first.rivalry(plain.presence, slicer.transfer.band),
+    )

@@ -1,0 +1,151 @@
+"""The volume's estimate of a block of images, beside the graph's."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from smhdenoise.arrays import Array, inner, joined
+from smhdenoise.imaging.band import Band
+from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.pipeline.blend import volume_estimate, windowed
+from smhdenoise.pipeline.filter.volumetric.fitting import Fitted
+from smhdenoise.pipeline.pca import SteerablePCA
+from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.volume.model import Observations, Poses
+from smhdenoise.volume.posing import Poser
+from smhdenoise.volume.recorded import Recorded, common_gain
+from smhdenoise.volume.refinement import Refinement, odds
+
+#: Images per task.
+BLOCK = 192
+
+
+@dataclass(frozen=True)
+class Picked:
+    """A block of k images, with what is known of them.
+
+    folds : (k,) 0 or 1. poses : (k, c) from the refinement.
+    graph : (k, d) the graph's estimate, centred by (k, 2) `shifts` and to be scaled by `presence`.
+    """
+
+    images: Recorded
+    folds: Array
+    poses: Poses
+    graph: Array
+    shifts: Array
+    presence: Array
+
+
+class PickReader:
+    """Gives the `Picked` of ascending rows that a volume was refined on."""
+
+    def __init__(self, graph: StoredSet, refinement: Refinement, limit: float) -> None:
+        self._refinement, self._limit = refinement, limit
+        self._graph, self._presence = graph.coefficients, graph.presence
+        self._shifts = graph.shift + graph.origin
+
+    def __call__(self, rows: Array) -> Picked:
+        one = self._refinement
+        return Picked(
+            one.problem.images.take(rows, self._limit),
+            rows % 2,
+            one.poses[np.searchsorted(one.rows, rows)],
+            self._graph.read(rows),
+            self._shifts[rows],
+            self._presence[rows],
+        )
+
+
+@dataclass(frozen=True)
+class Rivalry:
+    """How the two estimates of each of k images compare, in units of the noise.
+
+    advantage : (k,) the log-likelihood of the volume's less that of the graph's.
+    distance : (k,) between them, squared.
+    left : (k, rings) the power that the volume leaves, weighted by the squared gains.
+    """
+
+    advantage: Array
+    distance: Array
+    left: Array
+
+
+@dataclass(frozen=True)
+class Sliced:
+    """poses, odds : (k, c) under the whole volume, and (k,) that each pick is such a particle.
+    estimates : (2, k, p) those of `blend.BLENDED`, as the u of `imaging.transfer`.
+    data, gains : (k, p) such that data = gains·u + unit noise.
+    """
+
+    poses: Poses
+    odds: Array
+    estimates: Array
+    data: Array
+    gains: Array
+
+    def rivalry(self, presence: Array, band: Band) -> Rivalry:
+        """presence : (k,) the factor of the graph's estimate."""
+        ours, theirs = self.gains * self.estimates
+        left = self.gains * (self.data - ours)
+        ours *= expit(self.odds).astype(np.float32)[:, None]
+        theirs *= presence[:, None]
+        return Rivalry(
+            inner(ours - theirs, self.data - (ours + theirs) / 2),
+            inner(ours - theirs, ours - theirs),
+            (left.real**2 + left.imag**2) @ band.rings,
+        )
+
+
+@dataclass(frozen=True)
+class Slicer:
+    """held_out : for each fold, the poser of the other's volume. whole : that of the whole.
+    window : as in `Blend`.
+    """
+
+    held_out: list[Poser]
+    whole: Poser
+    pca: SteerablePCA
+    window: float
+
+    @classmethod
+    def of(cls, fitted: Fitted, pca: SteerablePCA) -> "Slicer":
+        one = fitted.refined.refinement
+        held_out = [one.poser(volume) for volume in one.folds[::-1]]
+        return cls(held_out, one.poser(fitted.volume), pca, fitted.window)
+
+    @cached_property
+    def transfer(self) -> Transfer:
+        """In the band in which the two estimates are compared."""
+        limit = max(self.whole.volume.grid.limit, self.pca.basis.band.limit)
+        return self.whole.transfer.narrowed(limit)
+
+    def __call__(self, picked: Picked) -> Sliced:
+        images, transfer, pca = picked.images.observations(self.transfer), self.transfer, self.pca
+        poses, found = self._poses(images, picked)
+        graph = np.zeros_like(images.data)
+        centered = pca.basis.synthesize(picked.graph) + pca.mean
+        graph[:, : len(pca.mean)] = centered * pca.basis.band.ramps(picked.shifts)
+        graph = windowed(graph, transfer, poses.shifts[:, 0], self.window)
+        estimates = np.stack([volume_estimate(self.whole.volume, poses, transfer), graph])
+        gains = images.gains / np.maximum(common_gain(transfer), 1e-30)
+        return Sliced(poses, found, estimates, images.data, gains)
+
+    def _poses(self, images: Observations, picked: Picked) -> tuple[Poses, Array]:
+        """The other fold's volume weighs an image's poses, since the whole holds the image's own
+        noise and would favour the pose at which it was inserted. The whole then sharpens each."""
+        own = [np.flatnonzero(picked.folds == fold) for fold in (0, 1)]
+        parts = [
+            (poser.polish(images.take(rows), picked.poses[rows], 1), poser.prior)
+            for poser, rows in zip(self.held_out, own, strict=True)
+            if len(rows)
+        ]
+        order = np.argsort(np.concatenate(own))
+        poses = joined([part.poses for part, _ in parts])[order]
+        at, count = np.nonzero(poses.weights), len(self.whole.volume.modes)
+        best = self.whole.polish(images.take(at[0]), poses[at][:, None], 1 + bool(count)).best
+        poses = replace(poses, coordinates=np.zeros((*poses.weights.shape, count), np.float32))
+        poses.rotations[at], poses.shifts[at] = best.rotations, best.shifts
+        poses.amplitudes[at], poses.coordinates[at] = best.amplitudes, best.coordinates
+        return poses, np.concatenate([odds(*part) for part in parts])[order]

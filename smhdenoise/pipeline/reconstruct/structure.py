@@ -1,0 +1,127 @@
+"""The volumes of a filtered stage file as users get them: maps, and poses in RELION's terms."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from smhdenoise.arrays import Array
+from smhdenoise.pipeline.store import Store, StoredVolume
+from smhdenoise.volume.grid import Grid
+from smhdenoise.volume.model import Poses, Volume
+from smhdenoise.volume.shells import shell_correlation
+from smhdenoise.volume.support import along_axes
+
+#: Maps have the images' box up to this size. A larger one is binned as far as the band allows.
+LARGEST_BOX = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The volume behind n images, of arbitrary hand unless it started from their poses.
+
+    Maps are (size, size, size) float32, indexed (z, y, x) and centred on size // 2. They span the
+    images' box, and summed along a view they have the images' grey levels, without the CTF.
+
+    volume : the map. voxel_size : in Å, or None if the pixel size is not known.
+    half_maps : those of the two half-sets in one frame, if they were kept apart; else none.
+    others : the maps of any further molecules, each in a frame of its own.
+    modes : the difference map of each mode, for a coordinate of 1; the strongest first.
+    fsc : at 0, 1, 2, ... cycles per box. Only that between `half_maps` is a gold standard; without
+        them it is between two folds that were aligned to each other's volume.
+    angles : (n, 3) RELION's rot, tilt and psi, in degrees.
+    origins : (n, 2) in pixels, ordered (y, x). Moving an image by its origin centres the volume.
+    coordinates : (n, modes) in standard deviations; 0 for another molecule.
+    classes : (n,) 1 if the volume explains an image, 2 and up for the `others`, and 0 if none does.
+    """
+
+    volume: Array
+    voxel_size: float | None
+    half_maps: tuple[Array, ...]
+    others: tuple[Array, ...]
+    modes: tuple[Array, ...]
+    fsc: Array
+    angles: Array
+    origins: Array
+    coordinates: Array
+    classes: Array
+
+
+def structure_of(store: Store) -> Structure | None:
+    """None if no volume was found. If only one half-set has one, it stands for both."""
+    sets = [(one.rows, one.volumes) for one in store.sets if one.volumes]
+    if not sets:
+        return None
+    limit = max(stored.blend.volume.grid.limit for _, own in sets for stored in own)
+    size = min(store.box, max(LARGEST_BOX, 2 * int(limit) + 2))
+
+    def resampled(density: Array, span: float) -> Array:
+        return _on_box(density, span, size) / np.float32(size * store.box)
+
+    framed = [[_framed(stored) for stored in own] for _, own in sets]
+    maps = [[resampled(v.density, v.grid.span) for v, _ in own] for own in framed]
+    modes = [[resampled(m, own[0][0].grid.span) for m in own[0][0].modes] for own in framed]
+    rotations, shifts = np.tile(np.eye(3), (store.n, 1, 1)), np.zeros((store.n, 2))
+    coordinates, classes = np.zeros((store.n, len(modes[0]))), np.zeros(store.n, np.int32)
+    counted = 0
+    for (rows, stored), own, own_modes in zip(sets, framed, modes, strict=True):
+        shares = np.array([one.explained.trust * one.explained.presence for one in stored])
+        which = np.where(shares.max(axis=0) > 0.5, shares.argmax(axis=0), 0)
+        for index, (_, poses) in enumerate(own):
+            best = poses[which == index, 0]
+            rotations[rows[which == index]], shifts[rows[which == index]] = (
+                best.rotations,
+                best.shifts,
+            )
+        classes[rows] = (shares.max(axis=0) > 0.5) * (1 + which + counted * (which > 0))
+        counted += len(stored) - 1
+        coordinates[rows] = _coordinates(own[0][1], own_modes, modes[0]) * (which == 0)[:, None]
+
+    halves = tuple(own[0] for own in maps)
+    fsc = sets[0][1][0].fsc
+    if len(halves) == 2:
+        fsc = shell_correlation(Grid(min(limit, size / 2 - 1)), *halves)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Gimbal lock")  # any rot and psi of the right sum will do
+        angles = Rotation.from_matrix(rotations).inv().as_euler("ZYZ", degrees=True)
+    return Structure(
+        np.mean(halves, axis=0),
+        store.pixel_size * store.box / size or None,
+        halves if len(halves) == 2 else (),
+        tuple(other for own in maps for other in own[1:]),
+        tuple(modes[0]),
+        fsc,
+        angles,
+        -store.box * shifts + 0.0,
+        coordinates.astype(np.float32),
+        classes,
+    )
+
+
+def _framed(stored: StoredVolume) -> tuple[Volume, Poses]:
+    volume, poses, frame = stored.blend.volume, stored.explained.poses, stored.frame
+    return (volume, poses) if frame is None else (frame.volume(volume), frame.poses(poses))
+
+
+def _on_box(density: Array, span: float, size: int) -> Array:
+    """The sum of a density's Fourier series over the box, at `size` voxels a side."""
+    count = len(density)
+    gaps = (np.arange(size)[:, None] - size // 2) / size - (
+        np.arange(count) - count // 2
+    ) * span / count
+    terms = 2 * min((size - 1) // 2, int((count - 1) / 2 / span)) + 1
+    k = np.arange(terms) - terms // 2
+    return along_axes(np.cos(2 * np.pi * gaps[..., None] * k).sum(axis=2) / count, density)
+
+
+def _coordinates(poses: Poses, own: list[Array], shown: list[Array]) -> Array:
+    """(n, len(shown)) along the modes that are shown, which for half-set 2 are not its own."""
+    amplitudes = np.maximum(poses.amplitudes, 0.1)[..., None]
+    mean = (poses.coordinates / amplitudes * poses.weights[..., None]).sum(axis=1)
+    if own is shown:
+        return mean
+    if not (own and shown):
+        return np.zeros((len(poses), len(shown)))
+    first, second = (np.array(modes).reshape(len(modes), -1) for modes in (shown, own))
+    return mean @ np.linalg.lstsq(first.T, second.T)[0].T

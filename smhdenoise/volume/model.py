@@ -1,0 +1,141 @@
+"""The model of an image: a slice of the volume plus its modes, moved and scaled, in unit noise."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.volume.grid import Grid
+
+#: The poses that are kept for each image.
+KEPT = 4
+
+
+@dataclass(frozen=True)
+class Observations:
+    """n images as data = gains × (the spectrum without CTF) + noise of variance 1 in each part.
+
+    data : (n, p) complex64 and gains : (n, p) float32, at the first p frequencies of a `Band`.
+    """
+
+    data: Array
+    gains: Array
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def take(self, rows: Array | slice = slice(None), count: int | None = None) -> "Observations":
+        return Observations(self.data[rows, :count], self.gains[rows, :count])
+
+
+@dataclass(frozen=True)
+class Poses:
+    """Where and how the volume appears. All arrays start with the same axes.
+
+    rotations : (..., 3, 3). shifts : (..., 2). amplitudes : (...,).
+    coordinates : (..., modes), times the amplitude.
+    weights : (...,) the probability of each among the poses of its image.
+    """
+
+    rotations: Array
+    shifts: Array
+    amplitudes: Array
+    coordinates: Array
+    weights: Array
+
+    @classmethod
+    def at(cls, rotations: Array, shifts: Array) -> "Poses":
+        ones = np.ones(shifts.shape[:-1], np.float32)
+        none = np.zeros((*ones.shape, 0), np.float32)
+        return cls(rotations.astype(np.float32), shifts.astype(np.float32), ones, none, ones.copy())
+
+    @classmethod
+    def unknown(cls, shifts: Array) -> "Poses":
+        """(n, KEPT) poses of no weight, for images of which only (n, 2) shifts are known."""
+        poses = cls.at(
+            np.tile(np.eye(3), (len(shifts), KEPT, 1, 1)), shifts[:, None].repeat(KEPT, 1)
+        )
+        poses.weights[...] = 0
+        return poses
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __getitem__(self, index: Any) -> "Poses":
+        return Poses(*(getattr(self, f.name)[index] for f in fields(self)))
+
+    def put(self, index: Any, poses: "Poses") -> None:
+        for f in fields(self):
+            getattr(self, f.name)[index] = getattr(poses, f.name)
+
+    def beside(self, other: "Poses") -> "Poses":
+        """(n, c + c') poses from these (n, c) and (n, c') others of the same images."""
+        return Poses(
+            *(np.hstack([getattr(p, f.name) for p in (self, other)]) for f in fields(self))
+        )
+
+
+@dataclass(frozen=True)
+class Prior:
+    """How the picks vary. Rotations are uniform, and coordinates have the variance 1.
+
+    shift, amplitude : standard deviations of the shift on each axis, and of the amplitude about 1.
+    reach : the longest shift that is searched.
+    group : (order, 3, 3) the volume's symmetry.
+    empty : the share of empty picks.
+    misfit : the median and the spread of `Posterior.misfit`.
+    """
+
+    shift: float
+    amplitude: float
+    reach: float = 0.0
+    group: Array = field(default_factory=lambda: np.eye(3)[None])
+    empty: float = 0.1
+    misfit: tuple[float, float] = (0.0, np.inf)
+
+
+@dataclass(frozen=True)
+class Volume:
+    """density : (size, size, size) on `grid`, such that its slices are the images' spectra.
+    modes : (modes, ...) difference densities on `mode_grid`, each for a coordinate of 1.
+    """
+
+    grid: Grid
+    density: Array
+    mode_grid: Grid = field(default_factory=lambda: Grid(1))
+    modes: Array = field(default_factory=lambda: np.empty((0, 0, 0, 0), np.float32))
+
+    def __reduce__(self) -> tuple[type, tuple[Grid, Array, Grid, Array]]:
+        return Volume, (self.grid, self.density, self.mode_grid, self.modes)
+
+    @cached_property
+    def spectrum(self) -> Array:
+        return self.grid.transform(self.density, -1)
+
+    @cached_property
+    def mode_spectra(self) -> Array:
+        spectra = [self.mode_grid.transform(mode, -1) for mode in self.modes]
+        return np.array(spectra, np.complex64).reshape(-1, *self.mode_grid.shape)
+
+    def project(self, poses: Poses, count: int | None = None) -> Array:
+        """(n, count): the spectra at n poses, without their shifts and weights."""
+        spectra = self.grid.slices(self.spectrum, poses.rotations, count)
+        spectra *= poses.amplitudes[:, None]
+        width = min(spectra.shape[1], len(self.mode_grid.band))
+        for mode, coordinate in zip(self.mode_spectra, poses.coordinates.T, strict=False):
+            change = self.mode_grid.slices(mode, poses.rotations, width)
+            spectra[:, :width] += coordinate[:, None] * change
+        return spectra
+
+    def expected(self, poses: Poses, count: int | None = None) -> Array:
+        """(n, count): the posterior mean of each spectrum, given (n, candidates) poses."""
+        count = len(self.grid.band) if count is None else count
+        spectra = np.zeros((len(poses), count), np.complex64)
+        for column in range(poses.weights.shape[1]):
+            rows = np.flatnonzero(poses.weights[:, column])
+            some = poses[rows, column]
+            ramps = self.grid.band.ramps(some.shifts, count) * some.weights[:, None]
+            spectra[rows] += self.project(some, count) * ramps
+        return spectra

@@ -1,0 +1,118 @@
+"""The maximisation step: back-projection, and the filter that the two folds agree on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.volume.extent import Extent
+from smhdenoise.volume.grid import Grid, unpacked
+from smhdenoise.volume.model import Observations, Poses, Volume
+from smhdenoise.volume.shells import filtered, shell_correlation
+from smhdenoise.volume.support import Support, find_support
+from smhdenoise.volume.symmetry import symmetrized
+
+#: A pose is not inserted if its image's weight times its own is below this.
+LEAST_WEIGHT = 0.05
+#: The first, plain inversion is damped by this share of each shell's mean weight.
+DAMPING = 0.05
+#: The power between the particle's body and the end of its support, over that in the body.
+OUTSKIRTS = 0.1
+#: The FSC at which the band ends, unless it rises again within so many cycles across the cube.
+RESOLVED, GAP = 0.2, 3
+
+
+def back_project(reference: Volume, images: Observations, poses: Poses, weights: Array) -> Array:
+    """The sums of what the reference leaves of n images, at (n, candidates) poses.
+
+    Back-projection averages over each cell, which blurs a spectrum that varies within one. Only
+    the residual is blurred here, so that error shrinks with every round.
+    weights : (n,) of the images.
+    """
+    row, column = np.nonzero(poses.weights * weights[:, None] > LEAST_WEIGHT)
+    some, count, grid = poses[row, column], images.data.shape[1], reference.grid
+    gains = images.gains[row]
+    left = images.data[row] * grid.band.ramps(-some.shifts, count)
+    left -= gains * reference.project(some, count)
+    gains *= some.amplitudes[:, None]
+    weighted = gains * (weights[row] * some.weights).astype(np.float32)[:, None]
+    return grid.back_project(some.rotations, left * weighted, gains * weighted)
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """The linear map from back-projected sums to a density: Wiener's filter at each frequency.
+
+    ratio : for each shell, the noise's power over the signal's in the volume of one fold.
+    usual : for each shell, the mean weight of one fold.
+    """
+
+    grid: Grid
+    support: Support
+    ratio: Array
+    usual: Array
+
+    def __call__(self, values: Array, weights: Array) -> Array:
+        grid, support = self.grid, self.support
+        density = grid.density(
+            values / (weights + grid.by_shell(self.usual * self.ratio, np.inf)), 1
+        )
+        # The outskirts are faint, so noise drowns them at lower frequencies than it does the body.
+        fine = filtered(density, grid.span, self.ratio / (self.ratio + OUTSKIRTS))
+        return support.apply(density - fine) + fine * support.body
+
+
+@dataclass(frozen=True)
+class Solution:
+    """folds : the volume of each fold alone. whole : that of both.
+    fsc : between the folds at 0, 1, 2, ... cycles per box, in the particle's body.
+    inversion, weights : what made the whole.
+    """
+
+    folds: list[Volume]
+    whole: Volume
+    fsc: Array
+    inversion: Inversion
+    weights: Array
+
+    @property
+    def resolved(self) -> float:
+        return resolved_frequency(self.fsc, self.whole.grid.span)
+
+
+def resolved_frequency(fsc: Array, span: float) -> float:
+    """The frequency at which the FSC falls for good. A zero of the CTF is not the end."""
+    last = 3 / span
+    for shell in np.flatnonzero(fsc > RESOLVED):
+        if shell <= last + GAP / span + 1:
+            last = max(last, float(shell))
+    return float(last)
+
+
+def solve(
+    sums: list[Array], reference: Volume, bound: Extent | Support, group: Array, least: float = 1e-4
+) -> Solution:
+    """The volumes from each fold's `back_project`.
+
+    bound : the particle's support, or the extent within which to find it.
+    least : the FSC is taken to be no lower than this.
+    """
+    grid, halves = reference.grid, []
+    start = grid.transform(reference.density, 1)
+    for own in sums:
+        values, weights = symmetrized(*unpacked(own), group)
+        # No image says anything of frequency 0. It stays the reference's, and the solvent sets it.
+        weights[grid.frequencies < 0.75] += DAMPING * weights[grid.frequencies < 1.5].mean() + 1e-30
+        halves.append((values + weights * start, weights))
+    values, weights = (first + second for first, second in zip(*halves, strict=True))
+    usual = grid.shell_means(weights) / 2 + 1e-30
+    damping = grid.by_shell(usual * np.where(np.arange(len(usual)) > 2, DAMPING, 1e-6), np.inf)
+    plain = [grid.density(v / (w + damping), 1) for v, w in halves]
+    both = (plain[0] + plain[1]) / 2
+    support = bound if isinstance(bound, Support) else find_support(grid, both, bound)
+    fsc = shell_correlation(grid, *(support.apply(density) * support.body for density in plain))
+    sure = np.clip(fsc, least, 1 - 1e-7)
+    sure[:3] = sure[:4].max()
+    inversion = Inversion(grid, support, (1 - sure) / sure, usual)
+    folds = [Volume(grid, inversion(*half)) for half in halves]
+    return Solution(folds, Volume(grid, inversion(values, weights)), fsc, inversion, weights)

@@ -1,0 +1,204 @@
+"""Expectation-maximisation of a volume on the raw images.
+
+The images are dealt into two folds, and each meets only the volume of the other, or it would
+recognise its own noise. Their evidence is therefore held out, and says when to stop.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from scipy.special import expit
+
+from smhdenoise.arrays import Array, blocks, joined
+from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.robust import location_and_spread
+from smhdenoise.runtime import Runtime
+from smhdenoise.volume.extent import Extent
+from smhdenoise.volume.grid import Grid
+from smhdenoise.volume.model import Poses, Prior, Volume
+from smhdenoise.volume.posing import Poser
+from smhdenoise.volume.posterior import Posterior
+from smhdenoise.volume.reconstruction import Solution, back_project, solve
+from smhdenoise.volume.recorded import Recorded
+from smhdenoise.volume.registration import Motion
+from smhdenoise.volume.support import find_support
+
+#: Images in a task that poses them, and in one that inserts them into a cube of its own.
+POSE_BLOCK, INSERT_BLOCK = 192, 1024
+#: A pick whose misfit is this many deviations above the median is as likely junk as not.
+JUNK_DEVIATIONS, LEAST_MISFIT_SPREAD = 4.5, 0.02
+#: Limits on the spread of amplitudes. With a wider one an empty pick passes for a faint particle.
+CONTRAST_RANGE = (0.003, 0.2)
+LEAST_SHIFT = 1e-4
+#: A pose has jumped if it is this many radians from where it was.
+JUMP = 0.2
+#: While this share of the poses jumps, all images are searched in each round. After that only those
+#: are whose evidence is below so many nats, or below this share of the median.
+UNSETTLED, SURE, SURE_SHARE = 0.1, 25.0, 0.5
+#: The search's disc over the radius of the particle's body.
+DISC = 1.1
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What all starts on one set of n images share.
+
+    hints : (n, 2) where each particle seems to lie.
+    """
+
+    images: Recorded
+    transfer: Transfer
+    hints: Array
+    extent: Extent
+    runtime: Runtime
+
+
+class Refinement:
+    """A volume in the making, on some ascending `rows`. Even rows are one fold, and odd the other.
+
+    posterior : of the rows, against the other fold's volume.
+    weights : (len(rows),) the probability that each is neither empty nor an outlier.
+    evidence : (len(rows),) in nats over noise alone, allowing that a pick may be empty.
+    jumped : the share of the particles whose pose the last round changed outright.
+    """
+
+    posterior: Posterior
+    solution: Solution
+
+    def __init__(self, problem: Problem, volume: Volume, prior: Prior, rows: Array) -> None:
+        self.problem, self.prior, self.rows = problem, prior, rows
+        self.whole, self.folds = volume, [volume, volume]
+        self.radius = DISC * find_support(volume.grid, volume.density, problem.extent).radius
+        self.limit = min(volume.grid.limit + 4 / volume.grid.span, problem.transfer.band.limit)
+        self.weights, self.evidence = np.ones(len(rows)), np.full(len(rows), -np.inf)
+        self.jumped, self._scale = 1.0, 1.0
+        #: For each row, the probability that it is not some other molecule.
+        self.belonging: Array | float = 1.0
+        #: (len(rows), c) the poses so far.
+        self.poses = Poses.unknown(problem.hints[rows])
+
+    def poser(self, volume: Volume, doubt: float = -np.inf, thorough: bool = False) -> Poser:
+        return Poser(volume, self.problem.transfer, self.radius, self.prior, doubt, thorough)
+
+    def round(self) -> None:
+        self.expect()
+        self.maximize()
+
+    def expect(self, thorough: bool = False, label: str | None = None) -> None:
+        """Pose each row against the other fold's volume, and learn the prior from the result."""
+        problem, old, doubt = self.problem, self.poses, np.inf
+        if self.jumped < UNSETTLED or thorough:
+            doubt = max(SURE, SURE_SHARE * float(np.median(self.evidence)))
+        posers = [self.poser(volume, doubt, thorough) for volume in self.folds[::-1]]
+        parts = [(fold, part) for fold in (0, 1) for part in self._parts(fold, POSE_BLOCK)]
+        tasks = (
+            (fold, problem.images.take(self.rows[part], posers[fold].limit), old[part])
+            for fold, part in parts
+        )
+        found = joined(list(problem.runtime.map(_pose, tasks, posers, label, len(parts))))
+        self.posterior = found[np.argsort(np.concatenate([part for _, part in parts]))]
+        self._learn()
+        new = self.posterior.best.rotations[:, None] @ self.prior.group
+        far = (new * old.rotations[:, :1]).sum(axis=(2, 3)).max(axis=1) < 1 + 2 * np.cos(JUMP)
+        # Among the surer half, since a faint image never settles.
+        counted = (old.weights[:, 0] > 0) & (self.evidence >= np.median(self.evidence))
+        self.jumped = float(far[counted].mean()) if counted.any() else 1.0
+
+    def maximize(self, label: str | None = None) -> None:
+        """Make the volumes from the poses, and let their FSC set the next band."""
+        problem, poses = self.problem, self.poses
+        grid = Grid(self.limit, self.whole.grid.span)
+        reference = replace(
+            self.whole, grid=grid, density=self.whole.density * np.float32(self._scale)
+        )
+        sums = []
+        for fold in (0, 1):
+            parts = self._parts(fold, INSERT_BLOCK)
+            tasks = (
+                (problem.images.take(self.rows[part], grid.limit), poses[part], self.weights[part])
+                for part in parts
+            )
+            shared = reference, problem.transfer
+            sums.append(total(problem.runtime.map(insert_block, tasks, shared, label, len(parts))))
+        self.solution = solution = solve(sums, reference, problem.extent, self.prior.group)
+        self.whole, self.folds, self._scale = solution.whole, solution.folds, 1.0
+        self.radius = DISC * solution.inversion.support.radius
+        self.limit = min(solution.resolved + 4 / grid.span, problem.transfer.band.limit)
+        self.limit = max(self.limit, min(grid.limit, 4 / self.radius))
+
+    def extend(self, rows: Array) -> None:
+        """Add to the rows, until they are these ascending ones."""
+        new = np.setdiff1d(rows, self.rows)
+        poses = joined([self.poses, Poses.unknown(self.problem.hints[new])])
+        self.rows, self.poses = rows, poses[np.argsort(np.concatenate([self.rows, new]))]
+
+    def move(self, motion: Motion) -> None:
+        """Move the volumes, and the poses with them."""
+        self.whole, self.folds = motion.volume(self.whole), [motion.volume(v) for v in self.folds]
+        self.poses = motion.poses(self.poses)
+
+    def offset(self) -> Array:
+        """(x, y, z) of the point of the volume on which the picks are best centred."""
+        best = self.posterior.best
+        root = np.sqrt(self.weights)[:, None]
+        matrix = (best.rotations[:, 1::-1] * root[..., None]).reshape(-1, 3)
+        return -np.linalg.lstsq(matrix, (best.shifts * root).ravel(), rcond=0.1)[0]
+
+    def _parts(self, fold: int, size: int) -> list[Array]:
+        own = np.flatnonzero(self.rows % 2 == fold)
+        return np.array_split(own, len(blocks(len(own), size)))
+
+    def _counted(self) -> Array:
+        belonging = np.broadcast_to(self.belonging, self.rows.shape)
+        return belonging >= belonging.max() / 2
+
+    def _learn(self) -> None:
+        found, best, prior = self.posterior, self.posterior.best, self.prior
+        empty = prior.empty
+        for _ in range(5):
+            present = expit(found.evidence + np.log(1 / empty - 1))
+            empty = float(np.clip(1 - present.mean(), 0.01, 0.9))
+        middle, spread = location_and_spread(found.misfit[self._counted()])
+        prior = replace(prior, empty=empty, misfit=(middle, max(spread, LEAST_MISFIT_SPREAD)))
+        self.weights = weights = expit(odds(found, prior)) * self.belonging + 1e-9
+        self.evidence = np.logaddexp(found.evidence + np.log(1 - empty), np.log(empty))
+        # The found values scatter less than the true ones, by the share that was not resolved.
+        shift, contrast = weights @ found.resolved[:, :2] + 1e-30
+        mean = np.average(best.amplitudes, weights=weights)
+        self._scale = float(np.clip(1 + weights @ (best.amplitudes - 1) / contrast, 0.5, 2))
+        shift = np.sqrt(weights @ (best.shifts**2).mean(axis=1) / shift)
+        contrast = np.sqrt(weights @ (best.amplitudes - mean) ** 2 / contrast) / self._scale
+        self.prior = replace(
+            prior,
+            shift=max(min(float(shift), prior.reach), LEAST_SHIFT),
+            amplitude=float(np.clip(contrast, *CONTRAST_RANGE)),
+        )
+        self.poses = replace(found.poses, amplitudes=found.poses.amplitudes / np.float32(mean))
+
+
+def odds(found: Posterior, prior: Prior) -> Array:
+    """(n,) in nats, that each pick is a particle, and neither empty nor an outlier."""
+    against_empty = found.evidence + np.log(1 / prior.empty - 1)
+    deviations = (found.misfit - prior.misfit[0]) / prior.misfit[1]
+    against_junk = np.minimum(against_empty, 10 * (JUNK_DEVIATIONS - deviations))
+    return np.where(deviations > JUNK_DEVIATIONS - 2, against_junk, against_empty)
+
+
+def total(cubes: Iterable[Array]) -> Array:
+    """Their sum, in order and in place."""
+    return reduce(
+        lambda first, second: np.add(first, second, out=np.require(first, None, "W")), cubes
+    )
+
+
+def _pose(posers: list[Poser], task: tuple[int, Recorded, Poses]) -> Posterior:
+    fold, recorded, known = task
+    return posers[fold](recorded.observations(posers[fold].transfer), known)
+
+
+def insert_block(shared: tuple[Volume, Transfer], task: tuple[Recorded, Poses, Array]) -> Array:
+    """`back_project` as a task."""
+    (reference, transfer), (recorded, poses, weights) = shared, task
+    return back_project(reference, recorded.observations(transfer), poses, weights)

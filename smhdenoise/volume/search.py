@@ -1,0 +1,187 @@
+"""The global search: every image against the volume's views, at all angles in the plane."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from smhdenoise.arrays import Array, blocks
+from smhdenoise.basis.spca import columns_by_frequency
+from smhdenoise.basis.spectral import SpectralBasis, mix
+from smhdenoise.graph.kernel import AngleGrid
+from smhdenoise.graph.scan import Scanner, largest
+from smhdenoise.volume.model import Observations, Poses, Prior, Volume
+from smhdenoise.volume.posterior import distinct
+
+#: The share of the views' power, beyond that of their mean, that the scanned components keep.
+SCANNED_POWER = 0.97
+#: The spacing of scanned shifts, in periods of the views' root-mean-square frequency.
+SHIFT_STEP = 0.27
+#: The search reaches this many standard deviations of the shifts.
+REACH = 3.5
+#: The views that are looked at for each image, and the candidates that are handed on.
+LOOKED_AT, CANDIDATES = 24, 8
+#: Candidates nearer than this, in radians, would climb to the same pose.
+SAME_PEAK = 0.3
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A coarse scan of all shifts makes a shortlist, and a fine scan of those finds the poses.
+
+    coarse, fine : their band limits × the particle's radius.
+    """
+
+    coarse: float
+    coarse_views: int
+    shortlist: int
+    fine: float
+    fine_views: int
+
+
+QUICK, THOROUGH = Effort(3.0, 120, 3, 4.4, 600), Effort(4.2, 300, 8, 6.0, 1000)
+
+
+@lru_cache(maxsize=8)
+def views(count: int) -> Array:
+    """(count, 3, 3) rotations whose directions of view cover the sphere evenly."""
+    i = np.arange(count)
+    tilt, rot = np.arccos(1 - (2 * i + 1) / count), i * np.pi * (3 - np.sqrt(5))
+    return Rotation.from_euler("ZY", np.column_stack([rot, tilt])).inv().as_matrix()
+
+
+@lru_cache(maxsize=8)
+def disc_basis(limit: float, radius: float, widest: float) -> SpectralBasis:
+    return SpectralBasis.on_disc(limit, radius, widest)
+
+
+class Templates:
+    """A volume's views in a steerable basis.
+
+    gain : (p,) the root mean square of the images' gains, which depends on |k| alone.
+    reduce : keep only the principal components of the views.
+    """
+
+    def __init__(
+        self, volume: Volume, rotations: Array, gain: Array, basis: SpectralBasis, reduce: bool
+    ) -> None:
+        self.rotations, self.band = rotations, basis.band
+        self._gain = np.maximum(gain[: len(basis.band)], 1e-30)
+        spectra = volume.grid.slices(volume.spectrum, rotations, len(basis.band)) * self._gain
+        points = basis.expand(spectra)
+        if reduce:
+            m, mixture = _principal(points, basis.m)
+            basis, points = basis.mixed(m, mixture), mix(points, mixture)
+        self.basis, self.points = basis, points
+        self._by_ring = np.abs(basis.synthesize(points)) ** 2 @ basis.band.rings
+        self._scanner = Scanner(points, basis.m, 3 * int(basis.m.max()) + 4)
+        self._angles = AngleGrid(basis.m, 8 * int(basis.m.max()) + 8)
+
+    @property
+    def frequency(self) -> float:
+        """The root mean square frequency of the views."""
+        power = self._by_ring.sum(axis=0) + 1e-30
+        return float(np.sqrt(power @ np.arange(len(power)) ** 2 / power.sum()))
+
+    def expand(self, images: Observations, shifts: Array) -> Array:
+        """(n, s, d): the images centred by (n, s, 2) shifts, or all by the same (1, s, 2)."""
+        count = len(self.band)
+        spectra = images.data[:, :count] * (images.gains[:, :count] / self._gain)
+        ramps = self.band.ramps(-shifts.reshape(-1, 2)).reshape(*shifts.shape[:2], count)
+        z = self.basis.expand((spectra[:, None] * ramps).reshape(-1, count))
+        return z.reshape(len(images), shifts.shape[1], -1)
+
+    def likelihoods(self, images: Observations, z: Array, amplitude: float) -> Array:
+        """(n, s, views): the log-likelihood at the best angle and amplitude, given `expand`."""
+        power = self.band.ring_means((images.gains[:, : len(self.band)] / self._gain) ** 2)
+        energy = (power @ self._by_ring.T)[:, None]
+        excess = self._scanner.peaks(z.reshape(-1, z.shape[2])).reshape(*z.shape[:2], -1) - energy
+        return excess * (1 + excess / (2 * (energy + amplitude**-2))) + energy / 2
+
+    def turned(self, z: Array, view: Array) -> Array:
+        """(n, 3, 3): the rotations at which these views best match (n, d) coefficients."""
+        angle = self._angles.angles[self._angles.correlate(z * self.points[view].conj()).argmax(0)]
+        cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
+        x, y, along = self.rotations[view].swapaxes(0, 1)
+        return np.stack([cos * x + sin * y, cos * y - sin * x, along], axis=1)
+
+
+class GlobalSearch:
+    """A volume and a prior, ready for any number of images.
+
+    gain : as for `Templates`. radius : of the particle.
+    """
+
+    def __init__(
+        self, volume: Volume, gain: Array, radius: float, prior: Prior, effort: Effort
+    ) -> None:
+        def templates(fineness: float, count: int) -> Templates:
+            basis = disc_basis(min(fineness / radius, volume.grid.limit), radius, volume.grid.limit)
+            return Templates(volume, _asymmetric(views(count), prior.group), gain, basis, True)
+
+        self._prior, self._fine = prior, templates(effort.fine, effort.fine_views)
+        self._shifts = _hexagonal(
+            SHIFT_STEP / self._fine.frequency, min(REACH * prior.shift, prior.reach)
+        )
+        self._length, scanned = min(effort.shortlist, len(self._shifts)), len(self._shifts) > 1
+        self._coarse = templates(effort.coarse, effort.coarse_views) if scanned else None
+
+    def __call__(self, images: Observations, hints: Array) -> Poses:
+        """(n, CANDIDATES) poses. hints : (n, 2) shifts that are tried beside the scanned ones."""
+        n, prior, fine = len(images), self._prior, self._fine
+        shifts, rows = hints[:, None], np.arange(n)[:, None]
+        if self._coarse:
+            shifts = np.concatenate([shifts, self._shortlist(self._coarse, images)], axis=1)
+        z = fine.expand(images, shifts)
+        value = fine.likelihoods(images, z, prior.amplitude) + self._shift_prior(shifts)[..., None]
+        peak = value.max(axis=1)
+        view = largest(peak, LOOKED_AT)
+        view = view[rows, np.argsort(-peak[rows, view], axis=1)]
+        which, peak = value[rows, :, view].argmax(axis=2), peak[rows, view]
+        rotations = fine.turned(z[rows, which].reshape(view.size, -1), view.ravel())
+        poses = Poses.at(rotations.reshape(n, -1, 3, 3), shifts[rows, which])
+        # A grid point misses its peak by up to a share of the peak's height.
+        poses.weights[...] = peak >= peak[:, :1] - 8 - 0.12 * np.abs(peak[:, :1])
+        poses.weights[...] *= distinct(
+            poses.rotations, poses.shifts, SAME_PEAK, np.inf, prior.group
+        )
+        return poses[rows, np.argsort(-poses.weights, axis=1, kind="stable")[:, :CANDIDATES]]
+
+    def _shift_prior(self, shifts: Array) -> Array:
+        return (shifts**2).sum(axis=-1) / (-2 * self._prior.shift**2)
+
+    def _shortlist(self, coarse: Templates, images: Observations) -> Array:
+        """(n, shortlist, 2): the likeliest of the scanned shifts."""
+        value = np.empty((len(images), len(self._shifts)), np.float32)
+        for rows in blocks(len(images), 1024 // len(self._shifts)):
+            some = images.take(rows)
+            z = coarse.expand(some, self._shifts[None])
+            value[rows] = coarse.likelihoods(some, z, self._prior.amplitude).max(axis=2)
+        return self._shifts[largest(value + self._shift_prior(self._shifts), self._length)]
+
+
+def _principal(points: Array, m: Array) -> tuple[Array, Array]:
+    """The frequencies and the (d', d) mixture of the components that tell the points apart."""
+    mixture, power = np.zeros((len(m), len(m)), np.float32), np.empty(len(m))
+    for _, c in columns_by_frequency(m):
+        power[c], vectors = np.linalg.eigh((points[:, c].conj().T @ points[:, c]).real)
+        mixture[c, c] = vectors.T
+    order = np.argsort(-power)
+    count = 2 + np.searchsorted(np.cumsum(power[order[1:]]), SCANNED_POWER * power[order[1:]].sum())
+    kept = np.sort(order[:count])
+    return m[kept], mixture[kept]
+
+
+def _asymmetric(rotations: Array, group: Array) -> Array:
+    """The views that lie nearer to some one direction than their copies under the symmetry do."""
+    nearness = rotations[:, 2] @ (group @ np.array([0.13, 0.07, 0.99])).T
+    return rotations[nearness[:, 0] >= nearness.max(axis=1) - 0.3 / np.sqrt(len(rotations))]
+
+
+def _hexagonal(step: float, reach: float) -> Array:
+    """(s, 2) shifts that cover a disc."""
+    step = max(step, reach / 8)
+    i, j = np.mgrid[-10:11, -10:11].reshape(2, -1)
+    shifts = step * np.column_stack([i * np.sqrt(0.75), j + i % 2 / 2])
+    return shifts[np.hypot(*shifts.T) <= reach].astype(np.float32)

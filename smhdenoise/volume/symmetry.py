@@ -1,0 +1,77 @@
+"""Point groups in RELION's frames, and where a volume has their axes."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.volume import kernels
+from smhdenoise.volume.grid import single
+from smhdenoise.volume.model import Volume
+from smhdenoise.volume.registration import Comparison, Motion
+from smhdenoise.volume.search import views
+from smhdenoise.volume.shells import center_of_mass
+
+_GOLDEN = (1 + 5**0.5) / 2
+#: The order of the axis along z, and the order and the direction of a second axis.
+_AXES = {
+    "T": (3, 2, (0, 2**0.5, 1)),
+    "O": (4, 3, (1, 1, 1)),
+    "I": (2, 5, (1, 0, _GOLDEN)),
+}
+#: The directions that are tried for the first axis, the best of them that are kept, and the turns
+#: about it that are tried for the second.
+DIRECTIONS, KEPT_DIRECTIONS, TURNS = 2400, 24, 48
+
+
+def generators(name: str) -> Array:
+    """(1 or 2, 3, 3): the turn about z, and that about a second axis if the group has one."""
+    first, second, axis = _AXES.get(name) or (int(name[1:]), 2, (1, 0, 0))
+    vectors = [np.array([0, 0, 1]) / first, np.array(axis) / np.linalg.norm(axis) / second]
+    return Rotation.from_rotvec(2 * np.pi * np.array(vectors[: 1 + (name[0] != "C")])).as_matrix()
+
+
+@lru_cache
+def point_group(name: str) -> Array:
+    """(order, 3, 3): all rotations of a group such as C4, D2 or O. The first is the identity."""
+    members = [np.eye(3)]
+    for member in members:
+        for product in generators(name) @ member:
+            if np.abs(members - product).max(axis=(1, 2)).min() > 1e-6:
+                members.append(product)
+    return np.array(members)
+
+
+def symmetrized(values: Array, weights: Array, group: Array) -> tuple[Array, Array]:
+    """A back-projection as if each image had been inserted at all its equivalent poses."""
+    if len(group) == 1:
+        return values, weights
+    sums = np.concatenate([real_view(values[..., None]), weights[..., None]], axis=3)
+    sums = kernels.turned_sums(single(sums), single(group))
+    return complex_view(sums[..., :2])[..., 0], sums[..., 2].copy()
+
+
+def find_axes(volume: Volume, radius: float, name: str) -> Motion:
+    """The motion after which the volume is most nearly symmetric in the group's own frame."""
+    comparison, turns = Comparison(volume, volume, radius), generators(name)
+    center = center_of_mass(volume.density, volume.grid.span)
+
+    def agreement(frames: Array, about: Array, used: Array) -> Array:
+        """(n,) for (n, 3, 3) frames: how well the volume matches itself after these turns."""
+        rotations = frames.swapaxes(1, 2)[:, None] @ used @ frames[:, None]
+        rotations = rotations.reshape(-1, 3, 3)
+        centers = about - rotations.swapaxes(1, 2) @ about
+        return comparison(rotations, centers).reshape(len(frames), -1).mean(axis=1)
+
+    frames = views(DIRECTIONS)[: DIRECTIONS // 2]
+    frames = frames[np.argsort(-agreement(frames, center, turns[:1]))[:KEPT_DIRECTIONS]]
+    if len(turns) > 1:
+        spins = Rotation.from_euler("z", np.arange(TURNS)[:, None] * np.pi / TURNS).as_matrix()
+        frames = (spins[:, None] @ frames).reshape(-1, 3, 3)
+    start = Motion(frames[agreement(frames, center, turns).argmax()], center)
+    found = start.improved(lambda m: agreement(m.rotation[None], m.center, turns)[0], radius)
+    if len(turns) > 1:
+        return found
+    along = found.rotation[2]  # a single axis says nothing of where along it the centre lies
+    return Motion(found.rotation, found.center + along * (along @ (center - found.center)))
