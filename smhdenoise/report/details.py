@@ -28,6 +28,10 @@ class Listing:
 def tables(results: Results) -> dict[str, list[Row]]:
     """The rows of each table, by its title."""
     found = {one.heading("Found in the data"): _found(one, results) for one in results.sets}
+    for one in results.sets:
+        for number, volume in enumerate(one.volumes):
+            title = f"Further volume {number}" if number else "Volume"
+            found[one.heading(title)] = _volume(volume, results)
     defaults = Settings()
     return found | {
         f"Stage {stage}": [
@@ -67,6 +71,24 @@ def _found(one: ImageSet, results: Results) -> list[Row]:
         "Angles": graph.get("angles"),
         "Cut-off λc": one.summary["filter"].get("cutoff"),
     }
+    return _rows(values)
+
+
+def _volume(volume: dict[str, Any], results: Results) -> list[Row]:
+    values = {
+        "Particles explained": volume["particles"],
+        "Started from": "the input's poses" if volume["start"] == "poses" else "the views",
+        "Rounds": volume["rounds"],
+        "Symmetry": volume["symmetry"],
+        "Modes": volume["modes"],
+        "Band limit": results.ruler.length(2 / volume["band"]),
+        "Diameter": results.ruler.length(volume["diameter_px"]),
+        "Coverage": f"{100 * volume['coverage']:.0f} %",
+    }
+    return _rows(values)
+
+
+def _rows(values: dict[str, Any]) -> list[Row]:
     formats = {int: ",", float: ".3g"}
     return [Row(k, format(v, formats.get(type(v), ""))) for k, v in values.items() if v is not None]
 

@@ -22,9 +22,7 @@ DEPTH = 3
 def shifts(results: Results) -> list[Chart]:
     """No charts if no particle was moved."""
     ruler = results.ruler
-    pixels = results.box * np.concatenate(
-        [one.stored.shift.compress(one.is_particle, axis=0) for one in results.sets]
-    )
+    pixels, by_volume = _places(results)
     if not pixels.any():
         return []
     y, x = pixels.T * ruler.per_pixel
@@ -35,7 +33,9 @@ def shifts(results: Results) -> list[Chart]:
     where = Chart(
         "Where the particles lie",
         f"From the centre of the box, as the images are shown. Stronger colour means more "
-        f"particles. The mean is {mean.replace('-', '−')} {ruler.unit}.",
+        f"particles. The mean is {mean.replace('-', '−')} {ruler.unit}."
+        + " A particle that a volume explains lies where that volume's centre does."
+        * by_volume,
         Axis.linear(f"x ({ruler.unit})", -reach, reach),
         Axis.linear(f"y ({ruler.unit})", reach, -reach),
         square=True,
@@ -47,6 +47,16 @@ def shifts(results: Results) -> list[Chart]:
         caption += f" Beyond the chart: {beyond:,}."
     axis = Axis.linear(f"Distance ({ruler.unit})", 0, reach)
     return [where, histogram("Distance from the centre", caption, axis, edges, counts)]
+
+
+def _places(results: Results) -> tuple[Array, bool]:
+    """(particles, 2) in pixels from the centre, as (y, x); and whether a volume placed any."""
+    pixels = results.box * results.store.gather(lambda one: one.shift)
+    settings, placed = results.settings["spca"], np.zeros(results.n, bool)
+    if results.structure and 0 not in (settings["landmarks"], settings["max_shift"]):
+        placed = results.structure.classes > 0
+        pixels[placed] = -results.structure.origins[placed]
+    return pixels.compress(results.odds >= 0, axis=0), bool(placed.any())
 
 
 def _shade(chart: Chart, x: Array, y: Array, reach: float) -> None:
@@ -82,7 +92,7 @@ def spectra(results: Results) -> list[Chart]:
     logarithms = [np.log10(np.maximum(one, 1e-300)) for one in rings]
     noise, signal = np.hstack(logarithms)
     bottom = math.floor(max(min(signal.min(), noise.min() - 0.1), noise.min() - DEPTH))
-    x = _frequencies(results, max(one.shape[1] for one in rings))
+    x = frequency_axis(results, max(one.shape[1] for one in rings))
     powers = Chart(
         "Noise and signal",
         "The power in one raw image, averaged over directions"
@@ -108,7 +118,7 @@ def spectra(results: Results) -> list[Chart]:
     return [powers, ratios] if ratios.traces else [powers]
 
 
-def _frequencies(results: Results, highest: int) -> Axis:
+def frequency_axis(results: Results, highest: int) -> Axis:
     """An axis that is linear in cycles per box, and labelled with their periods."""
     side, ticks = results.box * results.ruler.per_pixel, {}
     for share in (0.14, 0.32, 0.55, 0.75, 1):

@@ -59,21 +59,26 @@ def _advantage(results: Results) -> Tile:
         return Tile(label, None, "This result is the Wiener filter's.")
     if gain is None:
         return Tile(label, None, "The data do not allow an estimate.")
-    return Tile(label, decibels(gain, "+"), f"estimated for the {results.method} method")
+    note = f"estimated for the {results.method} method"
+    return Tile(label, decibels(gain, "+"), note + ", with the volume" * bool(results.used_volumes))
 
 
 def _junk(results: Results) -> Tile:
-    share = results.summary["spca"]["estimated"]["junk_share"]
-    if share is None:
-        return Tile("Likely junk", None, "Not judged: that needs landmark views.")
+    estimated = results.summary["spca"]["estimated"] | results.summary["filter"]["estimated"]
+    share = estimated["junk_share"]
+    if share is None or not results.judged:
+        return Tile("Likely junk", None, "Not judged: that needs landmark views or a volume.")
     note = f"{round(share * results.n):,} of {results.n:,} picks score below 0.5"
+    if results.unjudged:
+        note += f", and {results.unjudged:,} went unjudged"
     return Tile("Likely junk", percent(share), note)
 
 
 def _diameter(results: Results) -> Tile:
-    pixels = max(one.summary["spca"]["diameter_px"] for one in results.sets)
-    ruler = results.ruler
-    return Tile("Signal diameter", ruler.length(pixels), f"in a box of {ruler.length(results.box)}")
+    ruler, volumes = results.ruler, results.used_volumes
+    pixels = max(one["diameter_px"] for one in volumes or [s.summary["spca"] for s in results.sets])
+    label = "Volume diameter" if volumes else "Signal diameter"
+    return Tile(label, ruler.length(pixels), f"in a box of {ruler.length(results.box)}")
 
 
 def _warnings(results: Results) -> list[str]:

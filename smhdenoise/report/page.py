@@ -9,6 +9,8 @@ import jinja2
 
 from smhdenoise.report import details, figures, galleries, harmonics, overview, threshold
 from smhdenoise.report.results import Results
+from smhdenoise.report.volume.absence import absences
+from smhdenoise.report.volume.section import section
 
 
 def render(source: h5py.Group) -> str:
@@ -22,14 +24,17 @@ def render(source: h5py.Group) -> str:
         lstrip_blocks=True,
         optimized=False,  # costs more than it saves in a template that is used once
     )
-    script = _asset("threshold.js")
+    chosen = threshold.threshold(results)
+    script = _asset("copy.js") + (_asset("threshold.js") if chosen else "")
     return environment.get_template("page.html").render(
         results=results,
         overview=overview.overview(results),
         pairs=galleries.pairs(results),
+        volume=section(results),
+        absences=absences(results),
         views=galleries.views(results),
         bar=results.ruler.scale_bar(results.box),
-        threshold=threshold.threshold(results),
+        threshold=chosen,
         shifts=figures.shifts(results),
         spectra=figures.spectra(results),
         harmonics=harmonics.charts(results),

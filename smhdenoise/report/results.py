@@ -1,6 +1,7 @@
 """What several parts of the report need from a filtered stage file, read once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.formats.stagefile import read_header
 from smhdenoise.landmarks.schedule import LEAST_ENERGY
+from smhdenoise.pipeline.reconstruct.structure import Structure, structure_of
 from smhdenoise.pipeline.store import Store, StoredSet
 from smhdenoise.report.units import Ruler
 
@@ -28,6 +30,17 @@ class ImageSet:
     summary: dict[str, dict[str, Any]]
     is_particle: Array
 
+    @property
+    def volumes(self) -> list[dict[str, Any]]:
+        """The summary of each volume. A file of format 1 lists none."""
+        return self.summary["filter"].get("volumes", [])
+
+    @property
+    def has_particles(self) -> bool:
+        first = self.summary["spca"]
+        explained = any(volume["particles"] for volume in self.volumes)
+        return bool(explained or first["landmarks"] or first["signal_energy"] >= LEAST_ENERGY)
+
     def heading(self, text: str) -> str:
         return f"{text}, {self.title.lower()}" if self.title else text
 
@@ -36,7 +49,8 @@ class Results:
     """A filtered stage file.
 
     odds : (n,) in the order of the input.
-    judged : whether landmarks gave any pick a score.
+    judged : whether landmarks or a volume gave any pick a score.
+    unjudged : the number of sound picks that got none.
     """
 
     def __init__(self, source: h5py.Group) -> None:
@@ -49,6 +63,7 @@ class Results:
         self.method: str = self.settings["filter"]["method"]
         self.odds = self.store.gather(lambda one: one.odds)
         self.judged = bool(np.isfinite(self.odds).any())
+        self.unjudged = int(np.isposinf(self.odds).sum())
         self.sets = [self._set(*item) for item in enumerate(self.store.sets)]
 
     @property
@@ -58,8 +73,16 @@ class Results:
 
     @property
     def has_particles(self) -> bool:
-        found = (one.summary["spca"] for one in self.sets)
-        return any(one["landmarks"] or one["signal_energy"] >= LEAST_ENERGY for one in found)
+        return any(one.has_particles for one in self.sets)
+
+    @property
+    def used_volumes(self) -> list[dict[str, Any]]:
+        """The summaries of the volumes that have a part in the denoised images."""
+        return [volume for one in self.sets for volume in one.volumes if volume["particles"]]
+
+    @cached_property
+    def structure(self) -> Structure | None:
+        return structure_of(self.store)
 
     def _set(self, index: int, stored: StoredSet) -> ImageSet:
         return ImageSet(

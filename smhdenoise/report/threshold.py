@@ -18,7 +18,7 @@ STEPS = 100
 class Threshold:
     """kept : for each threshold, the picks that reach it.
 
-    unjudged : picks of a half-set that has no landmarks; they score 0.5.
+    unjudged : picks that neither landmarks nor a volume judged; they score 0.5.
     command : all of the `select` command but the threshold at its end.
     """
 
@@ -36,13 +36,20 @@ def threshold(results: Results) -> Threshold | None:
     kept = results.n - np.searchsorted(scores(np.sort(results.odds)), edges)
     counts = -np.diff(np.append(kept[:-1], 0))
     axis = Axis("Score", 0, 1, {k / 4: f"{k / 4:g}" for k in range(5)})
-    star, output = (quoted(str(results.path.with_name(f"{k}.star"))) for k in ("denoised", "kept"))
     return Threshold(
         histogram("Scores of all picks", "", axis, edges, counts),
         kept.tolist(),
-        int(np.isposinf(results.odds).sum()),
-        f"smhdenoise select {star} -o {output} --min-score",
+        results.unjudged,
+        f"{select_command(results, 'kept')} --min-score",
     )
+
+
+def select_command(results: Results, output: str) -> str:
+    """`select` from the run's denoised.star to a STAR file of this stem beside it."""
+    source, target = (
+        quoted(str(results.path.with_name(f"{k}.star"))) for k in ("denoised", output)
+    )
+    return f"smhdenoise select {source} -o {target}"
 
 
 def quoted(path: str) -> str:

@@ -33,7 +33,7 @@ class Ruler:
         value = pixels * self.per_pixel
         return f"{value:,.{0 if value >= 20 else 1}f} {self.unit}"
 
-    def scale_bar(self, box: int) -> ScaleBar:
+    def scale_bar(self, box: float) -> ScaleBar:
         side = box * self.per_pixel
         length = round_below(side / 2)
         return ScaleBar(round(100 * length / side, 2), f"{length:g} {self.unit}")

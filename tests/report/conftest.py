@@ -1,19 +1,26 @@
 """Runs to report on, and a browser to open their pages in."""
 
+import base64
 import functools
+import io
 import os
+import re
 import shutil
 from urllib.parse import unquote
 
+import h5py
 import mrcfile
 import numpy as np
 import pytest
+from matplotlib.image import imread
+
+from smhdenoise.report.results import Results
 
 #: A name that would act in HTML, in a template or in a shell, unless it is kept as text.
 ODD_NAME = "<b id=made>é{{7*7}}&amp; it's $(echo x)"
 
 _MIXED = ["-n", 300, "--box", 24, "--snr", 0.3, "--shift", 0.03, "--empty", 0.15]
-_FEW = ["--landmarks", 4]
+_FEW = ["--landmarks", 4, "--no-volume"]
 #: For each case, the flags of `simulate` and of `run`.
 CASES = {
     "usual": ([*_MIXED, "--ctf"], _FEW),
@@ -21,6 +28,15 @@ CASES = {
         [*_MIXED, "--halves"],
         [*_FEW, "--halves", "--method", "truncate", "--cutoff", 0.5],
     ),
+    "states": (
+        [*_MIXED, "--snr", 1, "--second-state", 0.3, "--preferred", 0.8],
+        ["--landmarks", 4, "--modes", 1],
+    ),
+    "volumes": (
+        ["-n", 300, "--box", 24, "--snr", 1, "--empty", 0.1, "--halves"],
+        ["--landmarks", 0, "--halves", "--modes", 0],
+    ),
+    "few": (["-n", 40, "--box", 24, "--snr", 1], ["--landmarks", 0]),
     "noise": (["-n", 200, "--box", 24, "--snr", 0], []),
     "bare": (["-n", 200, "--box", 24, "--snr", 1], ["--landmarks", 0, "--method", "wiener"]),
     "large": (["-n", 100, "--box", 100, "--snr", 0.1], _FEW),
@@ -55,6 +71,34 @@ def run_of(cli, tmp_path_factory):
         return directory / "out"
 
     return run
+
+
+@pytest.fixture(scope="session")
+def decoded():
+    """Gives the pixels of a data URL, from 0 to 255."""
+    return lambda url: 255 * imread(io.BytesIO(base64.b64decode(url.partition(",")[2])))
+
+
+@pytest.fixture(scope="session")
+def words():
+    """Gives the text of a page."""
+    return lambda html: " ".join(re.sub(r"<[^>]*>", " ", html[html.index("<main>") :]).split())
+
+
+@pytest.fixture
+def text_of(run_of, words):
+    return lambda case: words((run_of(case) / "report.html").read_text("utf-8"))
+
+
+@pytest.fixture
+def results_of(run_of):
+    return lambda case: Results(h5py.File(run_of(case) / "filtered.h5", locking=False))
+
+
+@pytest.fixture
+def copy_of(run_of):
+    """Gives a copy in memory of a case's stage file."""
+    return lambda case: h5py.File(io.BytesIO((run_of(case) / "filtered.h5").read_bytes()), "r+")
 
 
 @pytest.fixture(scope="package")

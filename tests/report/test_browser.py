@@ -30,7 +30,7 @@ def point_at(page, score):
     return {"x": box["x"] + score * box["width"], "y": box["y"] + box["height"] / 2}
 
 
-@pytest.mark.parametrize("case", ["usual", "halves", "noise", "bare"])
+@pytest.mark.parametrize("case", ["usual", "halves", "noise", "bare", "states", "volumes"])
 def test_the_page_is_whole_and_fits_a_desktop_and_a_phone(visit, run_of, case):
     page = visit(run_of(case) / "report.html")
     page.evaluate("document.querySelectorAll('details').forEach((one) => (one.open = true))")
@@ -38,7 +38,11 @@ def test_the_page_is_whole_and_fits_a_desktop_and_a_phone(visit, run_of, case):
         page.set_viewport_size({"width": width, "height": 900})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.evaluate(MISFITS) == []
-    assert set(page.evaluate("[...document.images].map((image) => image.naturalWidth)")) == {24}
+    widths = "all => all.map((image) => image.naturalWidth)"
+    assert set(page.eval_on_selector_all("section:not(#volume) img", widths)) == {24}
+    pictures = page.eval_on_selector_all("#volume img", widths)
+    assert len(pictures) == {"states": 14, "volumes": 9}.get(case, 0)
+    assert all(pictures)
     assert not {"None", "nan", "inf"} & set(page.inner_text("main").split())
 
 
@@ -111,6 +115,24 @@ def test_copy_takes_the_whole_command(visit, run_of):
     page.click("#copy")
     page.wait_for_selector("#copy:has-text('Copied')")
     assert page.evaluate("navigator.clipboard.readText()") == page.inner_text("#command")
+
+
+def test_a_modes_commands_keep_what_the_page_says(visit, run_of, cli, tmp_path, odd_name):
+    directory = tmp_path / odd_name
+    shutil.copytree(run_of("states"), directory)
+    cli("report", directory / "filtered.h5", "-o", directory / "report.html", "--overwrite")
+    page = visit(directory / "report.html")
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    assert page.locator("#made").count() == 0
+    sides = []
+    for box, side in zip(page.locator(".mode .command").all(), ("low", "high"), strict=True):
+        box.locator("button").click()
+        box.locator("button:has-text('Copied')").wait_for()
+        cli(*shlex.split(page.evaluate("navigator.clipboard.readText()"))[1:])
+        sides.append(starfile.read(directory / f"mode1_{side}.star")["particles"]["smhMode1"])
+        assert len(sides[-1]) == int(box.locator(".count").inner_text())
+    assert sides[0].max() < sides[1].min()
+    assert sum(map(len, sides)) == count(page, "kept")
 
 
 def test_names_stay_text(visit, run_of, odd_name):

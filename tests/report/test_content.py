@@ -1,19 +1,15 @@
 """What the report says and shows, against the run's own files."""
 
-import base64
-import io
 import json
 import os
 import re
 import shutil
 import subprocess
 
-import h5py
 import mrcfile
 import numpy as np
 import pytest
 import starfile
-from matplotlib.image import imread
 
 from smhdenoise.imaging.background import shrink
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
@@ -26,29 +22,9 @@ from smhdenoise.report.units import Ruler
 from smhdenoise.settings import Settings
 
 
-def decoded(url):
-    return 255 * imread(io.BytesIO(base64.b64decode(url.partition(",")[2])))
-
-
-def words(html):
-    return " ".join(re.sub(r"<[^>]*>", " ", html[html.index("<main>") :]).split())
-
-
 @pytest.fixture
-def text_of(run_of):
-    return lambda case: words((run_of(case) / "report.html").read_text("utf-8"))
-
-
-@pytest.fixture
-def results_of(run_of):
-    return lambda case: Results(h5py.File(run_of(case) / "filtered.h5", locking=False))
-
-
-@pytest.fixture
-def editable(run_of):
-    """A copy in memory of the usual case's stage file."""
-    with h5py.File(io.BytesIO((run_of("usual") / "filtered.h5").read_bytes()), "r+") as file:
-        yield file
+def editable(copy_of):
+    return copy_of("usual")
 
 
 @pytest.mark.parametrize(("case", "box"), [("usual", 24), ("usual", 11), ("halves", 24)])
@@ -60,8 +36,8 @@ def test_thumbnails_are_the_output_shrunk(results_of, run_of, case, box):
     assert np.linalg.norm(images - expected) < (1e-5 if box == 24 else 0.1) * np.linalg.norm(images)
 
 
-@pytest.mark.parametrize("case", ["usual", "halves", "large"])
-def test_each_pair_shows_its_own_row(results_of, run_of, case):
+@pytest.mark.parametrize("case", ["usual", "halves", "large", "states"])
+def test_each_pair_shows_its_own_row(results_of, run_of, decoded, case):
     stacks = [run_of(case).parent / "particles.mrcs", run_of(case) / "denoised.mrcs"]
     pairs = [pair for pair in galleries.pairs(results_of(case)) if pair.score > 0.7]
     assert sum(pair.featured for pair in pairs) > 5
@@ -72,7 +48,7 @@ def test_each_pair_shows_its_own_row(results_of, run_of, case):
             assert np.corrcoef(one.ravel(), other.ravel())[0, 1] > 0.98
 
 
-@pytest.mark.parametrize("case", ["usual", "halves"])
+@pytest.mark.parametrize("case", ["usual", "halves", "states", "volumes"])
 def test_every_threshold_counts_the_scores_of_the_star_file(results_of, run_of, case):
     scores = starfile.read(run_of(case) / "denoised.star")["particles"]["rlnParticleFigureOfMerit"]
     expected = [(scores >= float(f"{k / 100:.2f}")).sum() for k in range(101)]
@@ -98,7 +74,7 @@ def test_the_shifts_are_given_as_x_and_y_in_angstroms(editable):
     assert across < 50 < down
 
 
-def test_pure_noise_looks_blank_and_claims_no_gain(text_of, results_of):
+def test_pure_noise_looks_blank_and_claims_no_gain(text_of, results_of, decoded):
     assert "No particles were found in these images." in text_of("noise")
     assert "dB" not in text_of("noise")
     assert all(decoded(pair.denoised).std() < 10 for pair in galleries.pairs(results_of("noise")))
@@ -127,7 +103,7 @@ def test_half_sets_are_shown_apart(text_of):
 
 
 @pytest.mark.parametrize("exact", [True, False])
-def test_estimated_eigenvalues_are_called_so(editable, exact):
+def test_estimated_eigenvalues_are_called_so(editable, words, exact):
     editable["sets/0/filter"].pop("eigenvalues", None)
     group = editable.create_group("sets/0/filter/eigenvalues")
     group["0"], group["1"], group.attrs["exact"] = [0, 0.1, 0.4], np.empty(0), exact
@@ -136,7 +112,7 @@ def test_estimated_eigenvalues_are_called_so(editable, exact):
     assert ("Ritz" in text) != exact
 
 
-def test_an_unknown_gain_is_not_made_up(editable):
+def test_an_unknown_gain_is_not_made_up(editable, words):
     summary = json.loads(editable.attrs["summary"])
     summary["filter"]["estimated"] = dict.fromkeys(summary["filter"]["estimated"])
     editable.attrs["summary"] = json.dumps(summary)
@@ -172,7 +148,7 @@ def test_the_shell_reads_a_quoted_path_back(name):
     assert subprocess.check_output(["bash", "-c", f"printf %s {word}"]) == name
 
 
-def test_a_png_holds_its_pixels():
+def test_a_png_holds_its_pixels(decoded):
     image = np.arange(-10, 290, dtype=np.float32).reshape(15, 20)
     [url] = data_urls(image[None], 0, 255)
     np.testing.assert_allclose(decoded(url), image.clip(0, 255), atol=1e-3)

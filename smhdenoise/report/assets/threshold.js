@@ -32,16 +32,5 @@ function update() {
   byId("copy").textContent = "Copy";
 }
 
-async function copy() {
-  getSelection().selectAllChildren(byId("command"));
-  try {
-    await navigator.clipboard.writeText(byId("command").textContent);
-    byId("copy").textContent = "Copied";
-  } catch {
-    byId("copy").textContent = "Selected"; // a page served over plain HTTP has no clipboard
-  }
-}
-
 slider.addEventListener("input", update);
-byId("copy").addEventListener("click", copy);
 update();

@@ -1,0 +1,1 @@
+"""The report's section on the volume. `section.section` makes it."""
