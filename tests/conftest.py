@@ -44,7 +44,7 @@ def tiny_star(cli, tmp_path_factory):
 @pytest.fixture(scope="session")
 def tiny_flags():
     """Settings under which a run on `tiny_star` is quick."""
-    return ["--landmarks", "0", "--no-report"]
+    return ["--landmarks", "0", "--no-volume", "--no-report"]
 
 
 @pytest.fixture(scope="session")
@@ -52,4 +52,26 @@ def tiny_run(cli, tiny_star, tiny_flags, tmp_path_factory):
     """The directory of a run on `tiny_star` with `tiny_flags`. Do not change."""
     directory = tmp_path_factory.mktemp("run")
     cli("run", tiny_star, "-o", directory, *tiny_flags)
+    return directory
+
+
+@pytest.fixture(scope="session")
+def volume_star(cli, tmp_path_factory):
+    """A simulation of two states, with CTFs and origins, that has a volume. Do not change."""
+    directory = tmp_path_factory.mktemp("states")
+    conditions = "-n 400 --box 32 --snr 1 --ctf --shift 0.03 --origins --second-state 0.3"
+    cli("simulate", "-o", directory, *conditions.split())
+    return directory / "particles.star"
+
+
+@pytest.fixture(scope="session")
+def volume_flags():
+    return ["--modes", "1", "--no-report"]
+
+
+@pytest.fixture(scope="session")
+def volume_run(cli, volume_star, volume_flags, tmp_path_factory):
+    """The directory of a run on one thread, from the poses of `volume_star`. Do not change."""
+    directory = tmp_path_factory.mktemp("volume")
+    cli("run", volume_star, "-o", directory, *volume_flags, "-j", 1)
     return directory

@@ -81,5 +81,6 @@ def _write_star(simulator: Simulator, path: Path) -> None:
             **dict(zip(("rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi"), angles, strict=True)),
             "rlnClassNumber": picks["molecule"] + 1,
             "smhTrueKind": np.array([kind.name.lower() for kind in Kind])[picks["kind"]],
+            **({"smhTrueState": picks["state"]} if conditions.second_state else {}),
         },
     )

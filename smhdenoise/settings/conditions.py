@@ -27,6 +27,20 @@ class Conditions:
         "Pixel size in Å. Auto follows the first map, or makes the box 320 Å wide.",
     )
     molecules: int = declare(1, Whole(1, 16), "Number of phantoms to mix, if no map is given.")
+    second_state: float = declare(
+        0.0, _SHARE, "Share of the particles in a second state, in which one part differs."
+    )
+    state_change: str = declare(
+        "missing",
+        Choice("missing", "moved"),
+        "What becomes of that part, about 15 % of the mass, in the second state.",
+    )
+    preferred: float = declare(
+        0.0, _SHARE, "Share of the views that lie near the map's z axis. The rest are uniform."
+    )
+    preferred_spread: float = declare(
+        15.0, Real("DEGREES", 0, 45, positive=True), "Root mean square tilt of those views."
+    )
     ctf: bool = declare(False, Switch(), "Give each particle its own CTF.")
     defocus: float = declare(20_000.0, Real("Å", 0, 1e6), "Mean underfocus in Å.")
     defocus_spread: float = declare(
@@ -70,6 +84,11 @@ class Conditions:
         for name in ("defocus", "defocus_spread", "astigmatism", "phase_shift", "correction"):
             if not self.ctf and getattr(self, name) != CONDITIONS[name].default:
                 raise InputError(f"{name} describes a CTF, and there is none. Add --ctf.")
+        for name, share in (("state_change", "second_state"), ("preferred_spread", "preferred")):
+            if not getattr(self, share) and getattr(self, name) != CONDITIONS[name].default:
+                raise InputError(
+                    f"{name} has no effect while {share} is 0. Add {CONDITIONS[share].flag}."
+                )
 
 
 CONDITIONS = options_of(Conditions)

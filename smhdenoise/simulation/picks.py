@@ -18,12 +18,13 @@ class Kind(IntEnum):
     EDGE = 3
 
 
-#: `molecule` and `group` count from 0; `half` is 1 or 2; `angles` are RELION's rot, tilt and psi
-#: in degrees; `shift` is where the particle lies, in pixels (y, x) from the centre.
+#: `molecule` and `group` count from 0; `half` and `state` are 1 or 2; `angles` are RELION's rot,
+#: tilt and psi in degrees; `shift` is where the particle lies, in pixels (y, x) from the centre.
 PICK_DTYPE = np.dtype(
     [
         ("kind", "i1"),
         ("molecule", "i2"),
+        ("state", "i1"),
         ("group", "i2"),
         ("half", "i1"),
         ("angles", "f8", 3),
@@ -64,4 +65,9 @@ def draw_picks(conditions: Conditions, n_molecules: int) -> Array:
     ctf["amplitude_contrast"] += 0.001 * (picks["group"] // len(MICROSCOPES))  # all differ
     ctf["scale"] = 1
     ctf["premultiplied"] = conditions.correction == "premultiplied"
+
+    picks["state"] = 1 + (rng.permutation(n) < round(n * conditions.second_state))
+    near = rng.permutation(n) < round(n * conditions.preferred)
+    tilts = rng.rayleigh(conditions.preferred_spread / np.sqrt(2), n).clip(max=180)
+    picks["angles"][near, 1] = tilts[near]
     return picks

@@ -26,7 +26,7 @@ class Projector:
     """Projects a cubic (z, y, x) map, centred on size // 2, so that it fills a box of any side."""
 
     def __init__(self, volume: Array, box: int) -> None:
-        volume = _shrink(np.asarray(volume, np.float32), box)
+        volume = shrink(np.asarray(volume, np.float32), box)
         size = len(volume)
         self._box = box
         self._step = _oversampling(size)
@@ -84,7 +84,7 @@ def _oversampling(size: int) -> int:
     return 3 if size <= 96 else 2
 
 
-def _shrink(volume: Array, size: int) -> Array:
+def shrink(volume: Array, size: int) -> Array:
     """The map on a grid of at most `size`, by cropping its transform."""
     if len(volume) <= size:
         return volume

@@ -16,6 +16,7 @@ from smhdenoise.simulation import junk, projector
 from smhdenoise.simulation.molecule import phantom
 from smhdenoise.simulation.picks import PICK_DTYPE, Kind, draw_picks
 from smhdenoise.simulation.projector import Projector
+from smhdenoise.simulation.states import second_state
 
 FIELD_ANGSTROM = 320.0
 #: The phantom has no detail that a finer grid would show.
@@ -47,7 +48,7 @@ class Simulator:
         self.pixel_size = conditions.pixel_size or FIELD_ANGSTROM / box
         self.picks = draw_picks(conditions, len(maps))
         self.blocks = blocks(conditions.n, PIXELS_PER_BLOCK // box**2)
-        self._projectors = [Projector(_unit_energy(volume), box) for volume in maps]
+        self._projectors = [_states(_unit_energy(volume), conditions) for volume in maps]
         self._frequencies = np.meshgrid(fft.fftfreq(box), fft.rfftfreq(box), indexing="ij")
         offsets = np.arange(box) - box // 2
         self._disc = np.hypot(offsets[:, None], offsets) <= box // 2
@@ -86,9 +87,10 @@ class Simulator:
 
     def _spectra(self, picks: Array) -> Array:
         spectra = np.empty((len(picks), *self._frequencies[0].shape), np.complex64)
-        for molecule, source in enumerate(self._projectors):
-            own = picks["molecule"] == molecule
-            spectra[own] = source.spectra(picks["angles"][own], picks["shift"][own])
+        for molecule, states in enumerate(self._projectors):
+            for state, source in enumerate(states, 1):
+                own = (picks["molecule"] == molecule) & (picks["state"] == state)
+                spectra[own] = source.spectra(picks["angles"][own], picks["shift"][own])
         return spectra
 
     def _ctf(self, picks: Array) -> Array:
@@ -132,6 +134,7 @@ class Simulation:
     angles : (n, 3) RELION's rot, tilt and psi, in degrees.
     kinds : (n,) values of `Kind`.
     molecules : (n,) the index of each pick's map.
+    states : (n,) 1, or 2 for the second state.
     halves : (n,) 1 or 2, or None.
     """
 
@@ -145,6 +148,7 @@ class Simulation:
     angles: Array
     kinds: Array
     molecules: Array
+    states: Array
     halves: Array | None
 
     def particles(self) -> Particles:
@@ -174,6 +178,7 @@ def simulate(maps: Sequence[Array] = (), **conditions: Any) -> Simulation:
         angles=picks["angles"].copy(),
         kinds=picks["kind"].copy(),
         molecules=picks["molecule"].copy(),
+        states=picks["state"].copy(),
         halves=picks["half"].copy() if chosen.halves else None,
     )
 
@@ -181,7 +186,16 @@ def simulate(maps: Sequence[Array] = (), **conditions: Any) -> Simulation:
 def memory_needed(conditions: Conditions, sizes: Sequence[int]) -> int:
     """The bytes that a `Simulator` takes at its peak, for maps with sides of `sizes`."""
     maps = sum(projector.memory_needed(size, conditions.box) for size in sizes)
-    return maps + 3 * PICK_DTYPE.itemsize * conditions.n
+    states = 2 if conditions.second_state else 1
+    return states * maps + 3 * PICK_DTYPE.itemsize * conditions.n
+
+
+def _states(volume: Array, conditions: Conditions) -> list[Projector]:
+    """A projector for each state of one molecule."""
+    maps = [projector.shrink(volume, conditions.box)]
+    if conditions.second_state:
+        maps.append(second_state(maps[0], conditions.state_change))
+    return [Projector(one, conditions.box) for one in maps]
 
 
 def _unit_energy(volume: Array) -> Array:
