@@ -15,10 +15,10 @@ from smhdenoise.cli import options
 @options.output("filtered.h5", "The stage file to write.")
 @options.stage_flags("filter")
 def command(source: Path, output: Path, config: Path | None, **flags: Any) -> None:
-    """Filter the coefficients on the graph.
+    """Filter the coefficients on the graph, and blend in the volume behind the views.
 
-    Eigenpairs that SOURCE lacks are computed. The seed, --tune and --cutoff are those of SOURCE
-    unless given.
+    Eigenpairs that SOURCE lacks are computed. The seed, --tune, --cutoff and the options of the
+    volume are those of SOURCE unless given.
 
     \b
     Examples:

@@ -18,7 +18,11 @@ from smhdenoise.settings.options import Option
 from smhdenoise.settings.schema import find_option
 
 ABORT_POLL_SECONDS = 0.5
-NODE_TYPES = {"5": "ParticleGroupMetadata.star.relion", "4": "ParticlesData.star.relion"}
+#: The type of a node by its suffix: its number in RELION 3.1, and its label in RELION 4 and in 5.
+NODE_TYPES = {
+    ".star": (3, "ParticlesData.star.relion", "ParticleGroupMetadata.star.relion"),
+    ".mrc": (6, "DensityMap.mrc.relion", "DensityMap.mrc.relion"),
+}
 OTHER_INPUTS = ("in_movies", "in_mics", "in_coords", "in_3dref", "in_mask")
 
 _VERSION = Option("relion_version", "5", Choice("3", "4", "5"), (), "")
@@ -92,6 +96,7 @@ def _job(output: Path, labels: dict[str, str]) -> Path:
     from smhdenoise.jobs.request import Request
     from smhdenoise.jobs.run import run
     from smhdenoise.jobs.select import select
+    from smhdenoise.jobs.structure_files import poses_name, volume_name
 
     if not (particles := labels.pop("in_parts", "")):
         raise InputError("--in_parts is missing. Fill in `Input particles` on the Input tab.")
@@ -107,9 +112,11 @@ def _job(output: Path, labels: dict[str, str]) -> Path:
     if min_score is not None:
         nodes.append(output / "kept.star")
         select(nodes[0], nodes[1], min_score, "raw", Settings(overwrite=True))
+    extras = (output / name(nodes[0].stem) for name in (poses_name, volume_name))
+    nodes += filter(Path.exists, extras)
     name = "RELION_OUTPUT_NODES.star"
     with Outputs(output, [name]) as outputs, outputs.writing(name) as [path]:
-        path.write_text(_node_table(nodes, NODE_TYPES.get(version, NODE_TYPES["4"])), "utf-8")
+        path.write_text(_node_table(nodes, version), "utf-8")
     return nodes[0]
 
 
@@ -126,13 +133,17 @@ def _settings(labels: dict[str, str]) -> dict[str, Any]:
     return values
 
 
-def _node_table(nodes: list[Path], label: str) -> str:
+def _node_table(nodes: list[Path], version: str) -> str:
     """RELION 3.1 reads the type's number, and later versions its label."""
-    names = [f'"{node}"' if " " in str(node) else str(node) for node in nodes]
+    rows = []
+    for node in nodes:
+        number, older, newer = NODE_TYPES[node.suffix]
+        name = f'"{node}"' if " " in str(node) else str(node)
+        rows.append(f"{name} {number} {newer if version == '5' else older}\n")
     return (
         "data_output_nodes\n\nloop_\n"
         "_rlnPipeLineNodeName #1\n_rlnPipeLineNodeType #2\n_rlnPipeLineNodeTypeLabel #3\n"
-        + "".join(f"{name} 3 {label}\n" for name in names)
+        + "".join(rows)
         + "\n"
     )
 

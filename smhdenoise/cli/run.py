@@ -21,6 +21,9 @@ def command(inputs: tuple[Path, ...], output: Path, config: Path | None, **flags
     same command again goes on from the last stage that finished. With --overwrite, only the
     stages that a change affects run again.
 
+    Where one volume explains the images, DIR also gets its map, its modes of variation and the
+    poses of the raw images.
+
     \b
     Examples:
       smhdenoise run Extract/job012/particles.star -o out

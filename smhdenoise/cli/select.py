@@ -1,5 +1,6 @@
 """`smhdenoise select`."""
 
+import math
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,7 +10,30 @@ from smhdenoise.cli import options
 from smhdenoise.settings import Settings
 
 
-@click.command("select", cls=options.Sectioned, short_help="Keep the particles above a score.")
+class _Range(click.ParamType):
+    """LOW:HIGH, of which one end may be left out."""
+
+    name = "range"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[float, float]:
+        ends = [end.strip() for end in str(value).replace("\N{MINUS SIGN}", "-").split(":")]
+        try:
+            first, last = ends
+            low, high = float(first or -math.inf), float(last or math.inf)
+        except ValueError:
+            low = high = math.nan
+        if not any(ends) or math.isnan(low) or math.isnan(high):
+            self.fail(f"{value!r} is not a range. Write it like 1.5: or :-1 or -1:1.", param, ctx)
+        if low > high:
+            self.fail(f"{value!r} runs downward. Give the lower end first.", param, ctx)
+        return low, high
+
+
+@click.command(
+    "select", cls=options.Sectioned, short_help="Keep particles by their score and their modes."
+)
 @click.argument("source", type=options.PATH)
 @options.output("kept.star", "The STAR file to write.")
 @click.option(
@@ -21,6 +45,15 @@ from smhdenoise.settings import Settings
     help="The lowest rlnParticleFigureOfMerit to keep.",
 )
 @click.option(
+    "--mode",
+    "modes",
+    type=(click.IntRange(min=1), _Range()),
+    multiple=True,
+    metavar="N LOW:HIGH",
+    help="Keep only this range of smhModeN, in standard deviations. Either end may be left out. "
+    "Repeat it, and a row must lie in every range.",
+)
+@click.option(
     "--images",
     type=click.Choice(["raw", "denoised"]),
     default="raw",
@@ -29,18 +62,27 @@ from smhdenoise.settings import Settings
 )
 @options.named("overwrite", "quiet")
 def command(
-    source: Path, output: Path, min_score: float, images: Literal["raw", "denoised"], **flags: Any
+    source: Path,
+    output: Path,
+    min_score: float,
+    modes: tuple[tuple[int, tuple[float, float]], ...],
+    images: Literal["raw", "denoised"],
+    **flags: Any,
 ) -> None:
-    """Keep the rows of SOURCE, a denoised.star, whose score reaches a threshold.
+    """Keep the rows of SOURCE whose score reaches a threshold, and that lie in any ranges given.
 
-    The report shows the particles on either side of any threshold.
+    SOURCE is a denoised.star, or a denoised_poses.star to keep the poses that were found. The
+    report shows the particles on either side of any threshold, and the two ends of each mode.
 
     \b
     Examples:
       smhdenoise select out/denoised.star -o kept.star
       smhdenoise select out/denoised.star -o kept.star --min-score 0.8 --images denoised
+      smhdenoise select out/denoised_poses.star -o minor.star --mode 1 1.5:
+      smhdenoise select out/denoised.star -o core.star --mode 1 -1:1 --mode 2 :0.5
     """
     from smhdenoise.jobs.select import select
 
-    select(source, output, min_score, images, Settings(**options.typed(flags)))
+    ranges = [(number, low, high) for number, (low, high) in modes]
+    select(source, output, min_score, images, Settings(**options.typed(flags)), ranges)
     click.echo(output)

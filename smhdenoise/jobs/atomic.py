@@ -88,17 +88,22 @@ class Outputs:
 
     def temporary(self, name: str) -> Path:
         """An absolute, hidden path for a file or directory that will not outlast this context."""
-        return self.directory.absolute() / f".{name[:100]}.{self._claim.token}.partial"
+        return self.directory.absolute() / f".{name[-100:]}.{self._claim.token}.partial"
 
     @contextmanager
-    def writing(self, *names: str, retire: Sequence[str] = ()) -> Iterator[list[Path]]:
+    def writing(
+        self, *names: str, retire: Sequence[str] = (), optional: Sequence[str] = ()
+    ) -> Iterator[list[Path]]:
         """Temporary paths, which become `names` if the block succeeds.
 
         retire : outputs that the new files make obsolete, to be removed just before they appear.
+        optional : outputs that join the set if the block writes their `temporary`, and that are
+            retired if it does not.
         """
-        paths = [self.temporary(name) for name in names]
-        yield paths
+        yield [self.temporary(name) for name in names]
         self._claim.verify()
+        names = (*(name for name in optional if self.temporary(name).exists()), *names)
+        paths, retire = [self.temporary(name) for name in names], (*retire, *optional)
         marks = {name: _identity(path) for name, path in zip(names, paths, strict=True)}
         journal = self.temporary("journal")
         if len(names) > 1:

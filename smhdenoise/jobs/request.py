@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from smhdenoise._version import __version__
 from smhdenoise.formats.stacks.locate import absolute
 from smhdenoise.settings import OPTIONS, Settings
-from smhdenoise.settings.config import read_config
+from smhdenoise.settings.config import Config, load_config
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,22 @@ class Request:
     def files(self) -> list[Path]:
         return [self.config] if self.config else []
 
+    @cached_property
+    def _file(self) -> Config:
+        return load_config(self.config) if self.config else Config({})
+
+    def warnings(self) -> list[str]:
+        """What the user should know about the config file."""
+        if self._file.version in (None, __version__):
+            return []
+        text = (
+            f"{self.config} is from a run of smhdenoise {self._file.version}, and this is "
+            f"{__version__}, so the results may differ."
+        )
+        return [text]
+
     def given(self) -> dict[str, Any]:
-        values = {**(read_config(self.config) if self.config else {}), **self.flags}
+        values = {**self._file.values, **self.flags}
         if datadir := values.get("datadir"):  # so that config.yaml holds from any directory
             values["datadir"] = absolute(Path(datadir).expanduser())
         return values

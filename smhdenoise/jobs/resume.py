@@ -8,7 +8,7 @@ from typing import Any
 from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
 from smhdenoise.formats import stagefile
-from smhdenoise.jobs import fingerprint
+from smhdenoise.jobs import fingerprint, structure_files
 from smhdenoise.jobs.atomic import Outputs
 from smhdenoise.jobs.summary import Summary
 from smhdenoise.settings import OPTIONS, STAGES, Settings
@@ -17,8 +17,10 @@ STAGE_FILES = {"spca": "spca.h5", "harmonics": "harmonics.h5", "filter": "filter
 STACK, STAR, CONFIG = "denoised.mrcs", "denoised.star", "config.yaml"
 SUMMARY, REPORT = "summary.json", "report.html"
 RESULTS = (STACK, STAR, CONFIG)
-#: SUMMARY vouches for RESULTS, so it is the last to appear and the last to be removed.
-NAMES = (REPORT, *STAGE_FILES.values(), *RESULTS, SUMMARY)
+#: The results that a run has only if it finds a volume. SUMMARY says which.
+EXTRAS = structure_files.possible_names(Path(STACK).stem)
+#: SUMMARY vouches for the results, so it is the last to appear and the last to be removed.
+NAMES = (REPORT, *STAGE_FILES.values(), *RESULTS, *EXTRAS, SUMMARY)
 
 
 @dataclass
@@ -86,17 +88,20 @@ def _judge_results(found: DirectoryState, outputs: Outputs, settings: Settings) 
             change = _change(record["program_version"], record["settings"], settings)
             found.conflicts[SUMMARY] = f"{directory / STACK} was made {change}."
             return False
+        results += [name for name in EXTRAS if name in record["files"]]
+        strays = [name for name in EXTRAS if name in names and name not in results]
         marks = {name: fingerprint.of_file(directory / name) for name in results if name in names}
         changed = [name for name, mark in marks.items() if record["files"].get(name) != mark]
         # The STAR file may name the stack by its absolute path, which a move makes wrong.
         whole = len(marks) == len(results) and record["directory"] == str(directory.resolve())
-        if whole and not changed:
+        if whole and not changed and not strays:
             found.finished["reconstruct"] = record["stages"]["reconstruct"]
             if REPORT in names and "report" in record["stages"]:
                 found.finished["report"] = record["stages"]["report"]
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return False
     found.conflicts |= {n: f"{directory / n} has changed since it was written." for n in changed}
+    found.conflicts |= {n: f"{directory / n} is not a result of this run." for n in strays}
     return True
 
 

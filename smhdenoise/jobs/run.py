@@ -12,13 +12,13 @@ from smhdenoise.errors import InputError
 from smhdenoise.formats import stagefile
 from smhdenoise.jobs import fingerprint, resume, steps
 from smhdenoise.jobs.request import Request
-from smhdenoise.jobs.resume import CONFIG, NAMES, REPORT, STACK, STAGE_FILES, STAR, SUMMARY
+from smhdenoise.jobs.resume import CONFIG, EXTRAS, NAMES, REPORT, STACK, STAGE_FILES, STAR, SUMMARY
 from smhdenoise.jobs.summary import Summary, format_summary
 from smhdenoise.jobs.workspace import Workspace, workspace
 from smhdenoise.particles import Particles
 from smhdenoise.runtime.resources import require_disk
 from smhdenoise.settings import STAGES, Settings
-from smhdenoise.settings.config import format_config
+from smhdenoise.settings.config import RUN_HEADING, format_config
 
 
 def run(inputs: Sequence[Path], directory: Path, request: Request) -> Path:
@@ -30,15 +30,19 @@ def run(inputs: Sequence[Path], directory: Path, request: Request) -> Path:
         space.outputs.protect([*inputs, *request.files])
         particles = steps.open_inputs(inputs, space)
         space.outputs.protect(particles.files)
-        _Run(inputs, particles, space).complete()
+        _Run(inputs, particles, space, request.warnings()).complete()
     return directory / STACK
 
 
 class _Run:
-    def __init__(self, inputs: Sequence[Path], particles: Particles, space: Workspace) -> None:
+    def __init__(
+        self, inputs: Sequence[Path], particles: Particles, space: Workspace, warnings: list[str]
+    ) -> None:
         self.inputs = [str(path.absolute()) for path in inputs]
         self.particles = particles
         self.space = space
+        #: Those that belong to no stage.
+        self.warnings = warnings
         self.directory = space.outputs.directory
         self.origin = fingerprint.of_inputs(particles.files)
         self.results = [name for name in resume.RESULTS if name in space.outputs.names]
@@ -54,6 +58,8 @@ class _Run:
                 f"{next(iter(self.found.conflicts.values()))} Add --overwrite to replace what is "
                 "out of date, or choose another output directory."
             )
+        for warning in self.warnings:
+            runtime.warn(warning)
         if "reconstruct" not in self.found.finished:
             images = self.particles.images
             pixel_bytes = 2 if settings.float16 else 4
@@ -85,12 +91,13 @@ class _Run:
         self.summaries[stage] = header.summary[stage]
 
     def _write_results(self) -> None:
-        with self._writing(*self.results, SUMMARY) as [*paths, summary]:
+        with self._writing(*self.results, SUMMARY, optional=EXTRAS) as [*paths, summary]:
             files = dict(zip(self.results, paths, strict=True))
             with self._reading("filter") as (source, _):
                 self.summaries["reconstruct"] = steps.write_images(
                     source, files[STACK], files[STAR], self.directory / STACK, self.space
                 )
+            files |= {name: self.space.outputs.temporary(name) for name in self._extras()}
             if CONFIG in files:
                 files[CONFIG].write_text(self._config(), "utf-8")
             summary.write_text(self._summary(files))
@@ -99,7 +106,11 @@ class _Run:
         with self._writing(REPORT) as [path], self._reading("filter") as (source, _):
             self.summaries["report"] = steps.write_report(source, path, self.space)
         with self._writing(SUMMARY) as [path]:
-            path.write_text(self._summary({name: self.directory / name for name in self.results}))
+            names = (*self.results, *self._extras())
+            path.write_text(self._summary({name: self.directory / name for name in names}))
+
+    def _extras(self) -> list[str]:
+        return [name for name in EXTRAS if name in self.summaries["reconstruct"]["volume_files"]]
 
     def _reading(
         self, stage: str
@@ -107,13 +118,15 @@ class _Run:
         """Each file was either just written or verified by `resume.inspect`."""
         return stagefile.read(self.directory / STAGE_FILES[stage], verify=False)
 
-    def _writing(self, *names: str) -> AbstractContextManager[list[Path]]:
+    def _writing(
+        self, *names: str, optional: Sequence[str] = ()
+    ) -> AbstractContextManager[list[Path]]:
         retire, self.obsolete = self.obsolete, []
-        return self.space.outputs.writing(*names, retire=retire)
+        return self.space.outputs.writing(*names, retire=retire, optional=optional)
 
     def _config(self) -> str:
         heading = (
-            f"Every setting of a run of smhdenoise {__version__}. Give this file to --config to "
+            f"{RUN_HEADING} {__version__}. Give this file to --config to "
             f"repeat it. {SUMMARY} names the input, and what the data chose for each `auto`."
         )
         # Leave to replace files is given for one command, not for all that reuse its settings.
@@ -122,7 +135,7 @@ class _Run:
     def _summary(self, files: dict[str, Path]) -> str:
         settings = self.space.settings
         provenance = resume.provenance(self.directory, self.found.fingerprint, files, settings)
-        return format_summary(self.summaries, {"inputs": self.inputs, **provenance})
+        return format_summary(self.summaries, {"inputs": self.inputs, **provenance}, self.warnings)
 
 
 def _is_own_config(request: Request, directory: Path, settings: Settings) -> bool:

@@ -1,6 +1,7 @@
-"""A STAR file of the particles that score well."""
+"""A STAR file of the particles that score well, or lie in a range of a mode."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -16,6 +17,7 @@ def select(
     min_score: float,
     images: Literal["raw", "denoised"],
     settings: Settings,
+    modes: Sequence[selection.ModeRange] = (),
 ) -> None:
     require_suffix(output, ".star")
     if math.isnan(min_score):
@@ -24,6 +26,6 @@ def select(
         space.admit([source])
         with space.outputs.writing(output.name) as [path]:
             kept, total = selection.select(
-                source, path, final=output, min_score=min_score, images=images
+                source, path, final=output, min_score=min_score, images=images, modes=modes
             )
         space.runtime.note(f"Kept {kept:,} of {total:,} particles, as {images} images.")

@@ -9,7 +9,7 @@ import h5py
 from smhdenoise.errors import InputError
 from smhdenoise.formats import stagefile
 from smhdenoise.formats.stagefile import StageHeader
-from smhdenoise.jobs import fingerprint, steps
+from smhdenoise.jobs import fingerprint, steps, structure_files
 from smhdenoise.jobs.request import Request
 from smhdenoise.jobs.workspace import Workspace, require_suffix, workspace
 
@@ -21,6 +21,8 @@ def spca(inputs: Sequence[Path], output: Path, request: Request) -> None:
     require_suffix(output, ".h5", ".hdf5")
     with workspace(output.parent, [output.name], request.settings()) as space:
         space.admit([*inputs, *request.files])
+        for warning in request.warnings():
+            space.runtime.warn(warning)
         particles = steps.open_inputs(inputs, space)
         space.outputs.protect(particles.files)
         with space.outputs.writing(output.name) as [path]:
@@ -40,9 +42,11 @@ def transform(stage: str, source: Path, output: Path, request: Request) -> None:
 def reconstruct(source: Path, output: Path, request: Request) -> None:
     require_suffix(output, ".mrcs", ".mrc")
     table = output.with_suffix(".star")
+    extras = structure_files.possible_names(output.stem)
+    outputs = [output, table, *map(output.with_name, extras)]
     with (
-        _continuing("reconstruct", source, [output, table], request) as (file, _, space),
-        space.outputs.writing(output.name, table.name) as [stack, star],
+        _continuing("reconstruct", source, outputs, request) as (file, _, space),
+        space.outputs.writing(output.name, table.name, optional=extras) as [stack, star],
     ):
         if output.suffix == ".mrc":
             space.runtime.warn(f"RELION reads a stack only if it ends in .mrcs, unlike {output}.")
@@ -72,6 +76,8 @@ def _continuing(
         settings, late = request.continuing(stage, header.inherited())
         with workspace(outputs[0].parent, [path.name for path in outputs], settings) as space:
             space.admit([source, *request.files, *map(Path, header.inputs)])
+            for warning in request.warnings():
+                space.runtime.warn(warning)
             if late:
                 space.runtime.warn(
                     f"{source} was made with other values of {', '.join(late)}, and those stand. "

@@ -11,6 +11,7 @@ from smhdenoise.formats.mrc.files import StackWriter
 from smhdenoise.formats.outputs.denoised_star import write_denoised_star
 from smhdenoise.formats.stagefile import StageHeader
 from smhdenoise.jobs import fingerprint
+from smhdenoise.jobs.structure_files import write_structure
 from smhdenoise.jobs.summary import Summary, recording
 from smhdenoise.jobs.workspace import Workspace
 from smhdenoise.particles import Particles
@@ -18,6 +19,7 @@ from smhdenoise.pipeline.admission import admit
 from smhdenoise.pipeline.filter.stage import filter_coefficients
 from smhdenoise.pipeline.harmonics.stage import harmonics
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
+from smhdenoise.pipeline.reconstruct.structure import structure_of
 from smhdenoise.pipeline.spca.stage import spca
 
 
@@ -60,10 +62,14 @@ def write_next(
 def write_images(
     source: h5py.File, stack: Path, star: Path, final: Path, space: Workspace
 ) -> Summary:
-    """The denoised stack and its STAR file, which names the stack as `final`."""
+    """The denoised stack and its STAR file, which names the stack as `final`.
+
+    If there is a volume, its files go to their temporary paths, and the summary names them.
+    """
     settings = space.settings
     with recording("reconstruct", space.runtime) as summary:
         result = Reconstruction(source, settings)
+        structure = structure_of(result.store)
         writer = StackWriter.create(
             stack, result.n, result.box, result.pixel_size, settings.float16
         )
@@ -75,10 +81,16 @@ def write_images(
             ctf_removed=result.ctf_removed,
             phase_flipped=result.phase_flipped,
             aligned=settings.align,
+            coordinates=structure.coordinates if structure else None,
         )
+        files = write_structure(structure, result, final.stem, space) if structure else []
         writer.finish(result.run(writer.write, space.runtime))
         summary.update(
-            n=result.n, box=result.box, pixel_size=result.pixel_size, ctf_removed=result.ctf_removed
+            n=result.n,
+            box=result.box,
+            pixel_size=result.pixel_size,
+            ctf_removed=result.ctf_removed,
+            volume_files=files,
         )
     return summary
 

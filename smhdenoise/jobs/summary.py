@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -31,13 +31,19 @@ def recording(stage: str, runtime: Runtime) -> Iterator[Summary]:
     runtime.note(f"  done in {summary['seconds']:.1f} s")
 
 
-def format_summary(stages: dict[str, Summary], provenance: Summary) -> str:
-    """The text of summary.json: the answers that most readers want, then each stage in full."""
+def format_summary(
+    stages: dict[str, Summary], provenance: Summary, warnings: Sequence[str] = ()
+) -> str:
+    """The text of summary.json: the answers that most readers want, then each stage in full.
+
+    warnings : those that belong to no stage.
+    """
+    warnings = [*warnings, *(w for summary in stages.values() for w in summary["warnings"])]
     seconds = {stage: summary.get("seconds", 0.0) for stage, summary in stages.items()}
     whole = {
         **{key: stages["reconstruct"].get(key) for key in ("n", "box", "pixel_size")},
         "estimated": {k: v for s in stages.values() for k, v in (s.get("estimated") or {}).items()},
-        "warnings": list(dict.fromkeys(w for s in stages.values() for w in s["warnings"])),
+        "warnings": list(dict.fromkeys(warnings)),
         "seconds": {**seconds, "total": round(sum(seconds.values()), 3)},
         "peak_memory_bytes": max(s.get("peak_memory_bytes", 0) for s in stages.values()),
         "stages": stages,

@@ -5,8 +5,10 @@ Values are taken as text and read like flags. YAML's own guesses would make `1e-
 """
 
 import codecs
+import re
 import textwrap
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,8 @@ from smhdenoise.settings.options import Option
 from smhdenoise.settings.schema import OPTIONS, STAGES, Settings, find_option
 
 MAX_BYTES = 2**18
+#: The comment that opens the config.yaml of a run, up to the version that wrote it.
+RUN_HEADING = "Every setting of a run of smhdenoise"
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,8 +32,21 @@ _MARKS = {
 _FORM = "Write one `name: value` on each line."
 
 
+@dataclass(frozen=True)
+class Config:
+    """values : the settings that a file names. version : that of the run that wrote it, if any."""
+
+    values: dict[str, Any]
+    version: str | None = None
+
+
 def read_config(path: Path) -> dict[str, Any]:
-    """The settings that a file names, checked one by one.
+    """The settings that a file names."""
+    return load_config(path).values
+
+
+def load_config(path: Path) -> Config:
+    """Read a file, and check its settings one by one.
 
     They stand at the top level, or one level down under the name of a stage.
     """
@@ -59,7 +76,8 @@ def read_config(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}{line}: not valid YAML ({error.problem}). {_FORM}") from None
     except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(f"{path} is not YAML text. Save the settings as UTF-8.") from None
-    return values
+    heading = re.search(rf"^ *# *{RUN_HEADING} ([0-9][\w.+!-]*\w)", text, re.MULTILINE)
+    return Config(values, heading[1] if heading else None)
 
 
 def format_config(settings: Settings, heading: str, explain: bool = False) -> str:

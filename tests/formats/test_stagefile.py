@@ -76,14 +76,14 @@ def test_a_file_that_was_edited(path):
         del file["scalar"]
     assert "changed by another program" in refusal(path)
     with forging(path, checksum=False) as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = stagefile.FORMAT_VERSION + 1
     assert "Upgrade smhdenoise" in refusal(path)
 
 
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("format_version", 2, "Upgrade smhdenoise"),
+        ("format_version", stagefile.FORMAT_VERSION + 1, "Upgrade smhdenoise"),
         ("stage", "other", "damaged"),
         ("settings", '{"spca": {"seed": -1}}', "damaged"),
         ("settings", '{"spca": {}, "filter": {"Seed": 1}}', "damaged"),

@@ -35,7 +35,7 @@ def parse(words):
 def test_help_loads_no_numerical_library():
     command = [sys.executable, "-X", "importtime", "-m", "smhdenoise", "run", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert not re.search(r"\| +(numpy|scipy|h5py|yaml|tqdm)$", result.stderr, re.MULTILINE)
+    assert not re.search(r"\| +(numpy|numba|scipy|h5py|yaml|tqdm)$", result.stderr, re.MULTILINE)
     assert all(option.flag[2:] in result.stdout for option in OPTIONS.values())
 
 
@@ -118,6 +118,7 @@ def test_relions_external_job(tiny_star, tmp_path):
     assert result.returncode == 1 and "Did you mean method" in result.stderr
     assert [path.name for path in job.iterdir()] == ["RELION_JOB_EXIT_FAILURE"]
 
+    line += " --no-volume"
     line += " --invert --mirrors no --diameter '' --max_shift 0 --min_score 0 --relion_version 4.0"
     result = relion(tmp_path, f"{line} --j 2 --no-report --pipeline_control External/job020/")
     assert result.returncode == 0, result.stderr

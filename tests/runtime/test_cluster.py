@@ -125,6 +125,15 @@ def test_a_run_on_the_cluster_equals_the_local_one(
     np.testing.assert_allclose(mrcfile.read("out/denoised.mrcs"), local, atol=1e-4)
 
 
+def test_a_volume_on_the_cluster_has_the_same_bits(
+    two_workers, cli, volume_star, volume_flags, volume_run, tmp_path
+):
+    cli("run", volume_star, "-o", tmp_path, "--scheduler", two_workers.file, *volume_flags)
+    for name in (".mrcs", "_volume.mrc", "_mode1.mrc", "_poses.star"):
+        local, remote = (folder / f"denoised{name}" for folder in (volume_run, tmp_path))
+        assert remote.read_bytes() == local.read_bytes(), name
+
+
 def test_workers_of_another_version_are_refused(two_workers, monkeypatch):
     monkeypatch.setattr(cluster, "__version__", "99")
     with pytest.raises(InputError, match="same environment"), Runtime(scheduler=two_workers.file):

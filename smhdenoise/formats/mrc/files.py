@@ -1,4 +1,4 @@
-"""MRC files: stacks and maps in, stacks out."""
+"""MRC files: stacks and maps, in and out."""
 
 from pathlib import Path
 
@@ -7,11 +7,11 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.formats.limits import MAX_MAP_BOX
-from smhdenoise.formats.mrc.header import read_header
+from smhdenoise.formats.mrc.header import map_header, read_header
 from smhdenoise.formats.mrc.stack import Stack, read_stack_header, refuse_map
 from smhdenoise.formats.mrc.writer import StackWriter, Stats
 
-__all__ = ["Stack", "StackWriter", "Stats", "open_stack", "read_map"]
+__all__ = ["Stack", "StackWriter", "Stats", "open_stack", "read_map", "write_map"]
 
 
 def open_stack(path: Path, *, unpack_dir: Path | None = None) -> Stack:
@@ -37,3 +37,14 @@ def read_map(path: Path) -> tuple[Array, float | None]:
     if sorted(header.axes) == [1, 2, 3]:
         volume = volume.transpose([header.axes.index(axis) for axis in (3, 2, 1)])
     return np.ascontiguousarray(volume), header.pixel_size
+
+
+def write_map(path: Path, volume: Array, voxel_size: float | None) -> None:
+    """Write a cubic (z, y, x) map as float32. voxel_size : in Å, or None if it is not known."""
+    voxels = np.ascontiguousarray(volume, "<f4")
+    header, stats = map_header(len(voxels), voxel_size), Stats.of(voxels)
+    header["dmin"], header["dmax"], header["dmean"] = stats.minimum, stats.maximum, stats.mean
+    header["rms"] = (stats.scatter / stats.count) ** 0.5
+    with path.open("wb") as stream:
+        stream.write(header.tobytes())
+        stream.write(voxels.data)

@@ -130,3 +130,10 @@ def stack_header(n: int, box: int, pixel_size: float | None, float16: bool) -> A
         fields[name] = value
     fields["label"][0] = b"Written by smhdenoise"
     return fields
+
+
+def map_header(size: int, voxel_size: float | None) -> Array:
+    """The same for a cubic float32 map."""
+    fields = stack_header(size, size, voxel_size, float16=False)
+    fields["mz"], fields["ispg"], fields["cella"] = size, 1, (size * (voxel_size or 0.0),) * 3
+    return fields

@@ -1,6 +1,5 @@
 """The STAR files that go with written stacks."""
 
-import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.formats.inputs.metadata import Metadata
+from smhdenoise.formats.outputs.columns import ORIGINS, POSES, RAW_NAME, add_findings, add_notes
 from smhdenoise.formats.stacks.locate import stack_reference
 from smhdenoise.formats.star.history import replace_column
 from smhdenoise.formats.star.image_names import numbered_names
@@ -18,23 +18,10 @@ from smhdenoise.formats.star.relion import (
     PHASE_FLIPPED,
     optics_groups,
 )
-from smhdenoise.formats.star.table import Column, Table, one_line, row_count
+from smhdenoise.formats.star.table import Column, Table, row_count
 from smhdenoise.formats.star.writer import write_star
 
-SCORE = "rlnParticleFigureOfMerit"
-RAW_NAME = "rlnImageOriginalName"
-#: In the optics table: the folder that the raw image names start from.
-RAW_ROOT = "smhRawDirectory"
-#: In the optics table: the labels that were replaced to describe the denoised images.
-REPLACED = "smhReplacedColumns"
-
 _PREMULTIPLIED = CTF_LABELS["premultiplied"]
-_ORIGINS = ("rlnOriginX", "rlnOriginY", "rlnOriginXAngst", "rlnOriginYAngst")
-_POSES = (
-    "rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi",
-    "rlnAngleRotPrior", "rlnAngleTiltPrior", "rlnAnglePsiPrior",
-    "rlnOriginXPrior", "rlnOriginYPrior", "rlnOriginXPriorAngst", "rlnOriginYPriorAngst",
-)  # fmt: skip
 
 
 def write_denoised_star(
@@ -46,6 +33,7 @@ def write_denoised_star(
     ctf_removed: bool,
     phase_flipped: bool = False,
     aligned: bool = False,
+    coordinates: Array | None = None,
 ) -> None:
     """Write the input's tables to `path`, describing the denoised images.
 
@@ -54,17 +42,13 @@ def write_denoised_star(
     scores : (n,) in 0..1.
     phase_flipped : the raw images were phase-flipped.
     aligned : the denoised images were centred and turned.
+    coordinates : (n, modes) along the volume's modes.
     Whatever is replaced stays in the file under another label (see `history`).
     """
     tables = Metadata.from_bytes(metadata)
     optics, particles = tables.optics, tables.particles
     n, groups = row_count(particles), row_count(optics)
-    if len(scores) != n:
-        raise ValueError(f"{len(scores)} scores for {n} particles")
-    if phase_flipped:
-        replace_column(particles, PHASE_FLIPPED, None)
-        replace_column(optics, PHASE_FLIPPED, Column.constant(b"1", groups))
-    replace_column(particles, SCORE, Column.from_array(np.asarray(scores, np.float32)))
+    add_findings(tables, scores, coordinates, phase_flipped)
 
     # Each label is set aside in both tables, and gets a new column in at most one.
     new_optics: dict[str, Column | None] = {}
@@ -80,8 +64,7 @@ def write_denoised_star(
     for label in labels:
         replace_column(particles, label, new_particles.get(label))
         replace_column(optics, label, new_optics.get(label))
-    replace_column(optics, REPLACED, Column.constant(",".join(labels).encode(), groups))
-    replace_column(optics, RAW_ROOT, Column.constant(one_line(os.fsencode(tables.root)), groups))
+    add_notes(tables, labels)
     particles["rlnImageName"] = numbered_names(stack_reference(stack, stack, tables.root), n)
     write_star(path, tables.tables)
 
@@ -135,8 +118,8 @@ def write_particles_star(
 def _aligned_columns(particles: Table, ctf_removed: bool) -> dict[str, Column | None]:
     """What changes once each image is centred and turned: new columns, or None to drop one."""
     zeros = Column.constant(b"0", row_count(particles))
-    columns: dict[str, Column | None] = {label: zeros for label in _ORIGINS if label in particles}
-    columns |= {label: None for label in _POSES if label in particles}
+    columns: dict[str, Column | None] = {label: zeros for label in ORIGINS if label in particles}
+    columns |= {label: None for label in POSES if label in particles}
     if not ctf_removed and {"rlnDefocusU", "rlnDefocusV"} <= particles.keys():
         # The astigmatism turned with the image. The mean defocus holds at any angle.
         u, v = particles["rlnDefocusU"].numbers(), particles["rlnDefocusV"].numbers()

@@ -1,12 +1,22 @@
-"""Keeping the particles of a denoised STAR file that score well."""
+"""Keeping the particles of a written STAR file by their score and their modes."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
+from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
-from smhdenoise.formats.outputs.denoised_star import RAW_NAME, RAW_ROOT, REPLACED, SCORE
+from smhdenoise.formats.outputs.columns import (
+    NOTHING_REPLACED,
+    RAW_NAME,
+    RAW_ROOT,
+    REPLACED,
+    SCORE,
+    mode_label,
+    mode_labels,
+)
 from smhdenoise.formats.stacks.locate import locate_stacks, stack_reference
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.history import restore_column
@@ -14,6 +24,9 @@ from smhdenoise.formats.star.image_names import ImageNames
 from smhdenoise.formats.star.relion import read_relion
 from smhdenoise.formats.star.table import Column
 from smhdenoise.formats.star.writer import write_star
+
+#: A mode, counted from 1, and the lowest and the highest coordinate to keep.
+ModeRange = tuple[int, float, float]
 
 
 def select(
@@ -23,25 +36,29 @@ def select(
     final: Path,
     min_score: float = 0.5,
     images: Literal["raw", "denoised"] = "raw",
+    modes: Sequence[ModeRange] = (),
 ) -> tuple[int, int]:
     """Write the rows of `source` that score at least `min_score`, and return (kept, total).
 
     path, final : where to write, and where the file will lie once the caller has renamed it.
     images : which images the rows name. With "raw", all that described the denoised is undone.
+    modes : ranges in all of which a row must lie, too.
     """
     dataset = read_relion(source)
-    for label in (SCORE, RAW_NAME, REPLACED, RAW_ROOT) if images == "raw" else (SCORE,):
+    names_raw = set(dataset.optics.get(REPLACED, ())) == {NOTHING_REPLACED}
+    if names_raw and images == "denoised":
+        raise InputError(
+            f"{source} names the raw images alone. For the denoised ones, select from the STAR "
+            "file that has the stack's name."
+        )
+    undone = (REPLACED, RAW_ROOT) if names_raw else (RAW_NAME, REPLACED, RAW_ROOT)
+    for label in (SCORE, *undone) if images == "raw" else (SCORE,):
         if label not in dataset:
             raise InputError(
-                f"{source} has no {label} column. Give the denoised.star that smhdenoise wrote."
+                f"{source} has no {label} column. Give the denoised.star or the "
+                "denoised_poses.star that smhdenoise wrote."
             )
-    scores = dataset.numbers(SCORE)
-    kept = dataset.where(scores >= min_score)
-    if not len(kept):
-        raise InputError(
-            f"No particle in {source} scores {min_score:g} or more; the best has "
-            f"{scores.max():.3g}. Lower the threshold."
-        )
+    kept = dataset.where(_wanted(dataset, min_score, modes))
     root = Path(os.fsdecode(_note(kept, RAW_ROOT))) if RAW_ROOT in kept.optics else None
     if images == "raw":
         kept = _undone(kept)
@@ -49,6 +66,41 @@ def select(
     tables = {"optics": kept.optics, "particles": kept.particles | {"rlnImageName": names}}
     write_star(path, kept.others | {name: table for name, table in tables.items() if table})
     return len(kept), len(dataset)
+
+
+def _wanted(dataset: Dataset, min_score: float, modes: Sequence[ModeRange]) -> Array:
+    """The (n,) mask of the rows to keep. The first condition that leaves none is an error."""
+    scores = dataset.numbers(SCORE)
+    keep = scores >= min_score
+    if not keep.any():
+        raise InputError(
+            f"No particle in {dataset.path} scores {min_score:g} or more; the best has "
+            f"{scores.max():.3g}. Lower the threshold."
+        )
+    for number, low, high in modes:
+        values = _coordinates(dataset, number)
+        left, keep = values[keep], keep & (low <= values) & (values <= high)
+        if not keep.any():
+            raise InputError(
+                f"No particle in {dataset.path} is left with mode {number} from {low:g} to "
+                f"{high:g}; the {len(left):,} that pass so far lie from {left.min():.3g} to "
+                f"{left.max():.3g}. Widen the range."
+            )
+    return keep
+
+
+def _coordinates(dataset: Dataset, number: int) -> Array:
+    label, present = mode_label(number), mode_labels(dataset.particles)
+    if label in present:
+        return dataset.numbers(label)
+    if present:
+        raise InputError(
+            f"{dataset.path} has no {label} column, only {', '.join(present)}. Choose among those."
+        )
+    raise InputError(
+        f"{dataset.path} has no {label} column: its run found no volume, or no modes of variation. "
+        f"Leave out --mode, or run again with --modes {number}."
+    )
 
 
 def _note(dataset: Dataset, label: str) -> bytes:
@@ -63,14 +115,13 @@ def _note(dataset: Dataset, label: str) -> bytes:
 
 
 def _undone(dataset: Dataset) -> Dataset:
-    """The tables as they were before denoising, but for the score."""
+    """The tables as they were before denoising, but for what was found of each particle."""
     optics, particles = dict(dataset.optics), dict(dataset.particles)
-    particles["rlnImageName"] = particles[RAW_NAME]
-    for label in (
-        *_note(dataset, REPLACED).decode(errors="replace").split(","),
-        REPLACED,
-        RAW_ROOT,
-    ):
+    labels = [REPLACED, RAW_ROOT]
+    if (replaced := _note(dataset, REPLACED)) != NOTHING_REPLACED:
+        particles["rlnImageName"] = particles[RAW_NAME]
+        labels += replaced.decode(errors="replace").split(",")
+    for label in labels:
         restore_column(optics, label)
         restore_column(particles, label)
     return replace(dataset, optics=optics, particles=particles)

@@ -92,8 +92,13 @@ def stack_reference(stack: Path, star: Path, project: Path | None) -> Path:
     inside = project is not None and folder.resolve().is_relative_to(project.resolve())
     if project is None or not inside or folder.resolve() == project.resolve():
         return Path(stack.name) if stack.parent == folder else stack
-    awkward = needs_quotes(os.fsencode(project)) or ":" in str(project)  # RELION misreads # and :
-    return stack.relative_to(project) if awkward and stack.is_relative_to(project) else stack
+    relative = awkward(project) and stack.is_relative_to(project)
+    return stack.relative_to(project) if relative else stack
+
+
+def awkward(folder: Path) -> bool:
+    """Whether the path is best kept out of image names. RELION misreads # and :, even in quotes."""
+    return needs_quotes(os.fsencode(folder)) or ":" in str(folder)
 
 
 def _rules(metadata: Path, datadir: Path | None, depth: int) -> Iterator[tuple[Path, int]]:

@@ -20,11 +20,13 @@ class ImageNames:
     stacks : each distinct path, as written.
     files : (n,) each row's place in `stacks`.
     numbers : (n,) each row's image in its stack, from 1; 0 for a name without an index.
+    formats : what follows each of `stacks` to tell RELION its format, such as `:mrcs`.
     """
 
     stacks: list[str]
     files: Array
     numbers: Array
+    formats: list[bytes]
 
     @classmethod
     def parse(cls, dataset: Dataset, label: str = "rlnImageName") -> "ImageNames":
@@ -41,12 +43,15 @@ class ImageNames:
             files.append(stacks.setdefault(stack, len(stacks)))
             numbers.append(number)
         # RELION lets a name end in the format to read the file as.
-        paths = [os.fsdecode(s.removesuffix(b":mrcs").removesuffix(b":mrc")) for s in stacks]
-        return cls(paths, np.array(files, np.int32), np.array(numbers, np.int64))
+        bare = [stack.removesuffix(b":mrcs").removesuffix(b":mrc") for stack in stacks]
+        formats = [stack[len(path) :] for stack, path in zip(stacks, bare, strict=True)]
+        paths = [os.fsdecode(path) for path in bare]
+        return cls(paths, np.array(files, np.int32), np.array(numbers, np.int64), formats)
 
     def pointing_at(self, stacks: Sequence[Path | str]) -> Column:
         """The same images, with `stacks` in place of the paths as written."""
-        paths = [one_line(os.fsencode(stack)) for stack in stacks]
+        pairs = zip(stacks, self.formats, strict=True)
+        paths = [one_line(os.fsencode(stack)) + ending for stack, ending in pairs]
         return Column.of(
             b"%06d@%s" % (number, paths[file]) if number else paths[file]
             for number, file in zip(self.numbers, self.files, strict=True)

@@ -1,0 +1,69 @@
+"""The columns that the written STAR files share, and that `selection` reads back."""
+
+import os
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.formats.inputs.metadata import Metadata
+from smhdenoise.formats.star.history import replace_column
+from smhdenoise.formats.star.relion import ANGLE_LABELS, PHASE_FLIPPED
+from smhdenoise.formats.star.table import Column, Table, one_line, row_count
+
+SCORE = "rlnParticleFigureOfMerit"
+RAW_NAME = "rlnImageOriginalName"
+#: In the optics table: the folder that the raw image names start from.
+RAW_ROOT = "smhRawDirectory"
+#: In the optics table: the labels that were replaced to describe the denoised images, or
+#: NOTHING_REPLACED in a file that names the raw ones.
+REPLACED, NOTHING_REPLACED = "smhReplacedColumns", b"none"
+
+ORIGINS = ("rlnOriginX", "rlnOriginY", "rlnOriginXAngst", "rlnOriginYAngst")
+POSES = (
+    *ANGLE_LABELS, "rlnAngleRotPrior", "rlnAngleTiltPrior", "rlnAnglePsiPrior",
+    "rlnOriginXPrior", "rlnOriginYPrior", "rlnOriginXPriorAngst", "rlnOriginYPriorAngst",
+)  # fmt: skip
+
+
+def mode_label(number: int) -> str:
+    """The column of the coordinates along a mode, counted from 1."""
+    return f"smhMode{number}"
+
+
+def mode_labels(particles: Table) -> list[str]:
+    return [label for label in particles if re.fullmatch("smhMode[0-9]+", label)]
+
+
+def add_findings(
+    tables: Metadata, scores: Array, coordinates: Array | None, phase_flipped: bool
+) -> None:
+    """Enter what holds for a particle whichever image of it is named.
+
+    scores : (n,) in 0..1. coordinates : (n, modes). An earlier run's modes are all set aside.
+    phase_flipped : the raw images were phase-flipped.
+    """
+    optics, particles = tables.optics, tables.particles
+    if len(scores) != row_count(particles):
+        raise ValueError(f"{len(scores)} scores for {row_count(particles)} particles")
+    if phase_flipped:
+        replace_column(particles, PHASE_FLIPPED, None)
+        replace_column(optics, PHASE_FLIPPED, Column.constant(b"1", row_count(optics)))
+    replace_column(particles, SCORE, Column.from_array(np.asarray(scores, np.float32)))
+    modes = {
+        mode_label(number): Column.from_array(values)
+        for number, values in enumerate(() if coordinates is None else coordinates.T, 1)
+    }
+    for label in dict.fromkeys([*modes, *mode_labels(particles)]):
+        replace_column(particles, label, modes.get(label))
+
+
+def add_notes(tables: Metadata, replaced: Sequence[str]) -> None:
+    """Enter what `selection` needs to go back to the raw images."""
+    notes = {
+        REPLACED: ",".join(replaced).encode() or NOTHING_REPLACED,
+        RAW_ROOT: one_line(os.fsencode(tables.root)),
+    }
+    for label, note in notes.items():
+        replace_column(tables.optics, label, Column.constant(note, row_count(tables.optics)))
