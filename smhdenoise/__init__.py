@@ -11,7 +11,7 @@ from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
 
 if TYPE_CHECKING:
-    from smhdenoise.api import denoise
+    from smhdenoise.api import Analysis, analyze, denoise
     from smhdenoise.basis.disc import DiscBasis
     from smhdenoise.basis.polar import PeriodicBasis, PolarBasis
     from smhdenoise.imaging.ctf import CTF_DTYPE
@@ -19,16 +19,20 @@ if TYPE_CHECKING:
     from smhdenoise.library.diffusion import DiffusionMap
     from smhdenoise.library.graph import Graph
     from smhdenoise.library.tuning import tune_by_likelihood
+    from smhdenoise.pipeline.reconstruct.structure import Structure
 
 __all__ = [
     "CTF_DTYPE",
+    "Analysis",
     "DiffusionMap",
     "DiscBasis",
     "Graph",
     "InputError",
     "PeriodicBasis",
     "PolarBasis",
+    "Structure",
     "__version__",
+    "analyze",
     "denoise",
     "standard_graph",
     "steerable_graph",
@@ -37,12 +41,15 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Analysis": "api",
     "CTF_DTYPE": "imaging.ctf",
     "DiffusionMap": "library.diffusion",
     "DiscBasis": "basis.disc",
     "Graph": "library.graph",
     "PeriodicBasis": "basis.polar",
     "PolarBasis": "basis.polar",
+    "Structure": "pipeline.reconstruct.structure",
+    "analyze": "api",
     "denoise": "api",
     "standard_graph": "library.build",
     "steerable_graph": "library.build",

@@ -1,6 +1,8 @@
 """The whole pipeline as one call on arrays."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from smhdenoise.pipeline.admission import admit
 from smhdenoise.pipeline.filter.stage import filter_coefficients
 from smhdenoise.pipeline.harmonics.stage import harmonics
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
+from smhdenoise.pipeline.reconstruct.structure import Structure, structure_of
 from smhdenoise.pipeline.spca.stage import spca
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -24,12 +27,29 @@ from smhdenoise.settings import Settings
 FILE_SETTINGS = ("datadir", "subset", "float16", "overwrite", "report")
 
 
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """What a run finds in n images.
+
+    images : (n, box, box) float32, denoised.
+    scores : (n,) from 0 to 1. Higher is more like a particle.
+    structure : the volume, its modes and each image's pose; None if no volume was found.
+    warnings : those that the command would print.
+    """
+
+    images: Array
+    scores: Array
+    structure: Structure | None
+    warnings: tuple[str, ...]
+
+
 def denoise(
     images: ArrayLike,
     *,
     ctfs: ArrayLike | None = None,
     origins: ArrayLike | None = None,
     half_sets: ArrayLike | None = None,
+    euler_angles: ArrayLike | None = None,
     **settings: Any,
 ) -> Array:
     """Denoise a stack of particle images, as `smhdenoise run` does.
@@ -38,29 +58,64 @@ def denoise(
     ctfs : (n,) records of `CTF_DTYPE`. They need the setting `pixel_size`.
     origins : (n, 2) in pixels, ordered (y, x). Moving an image by its origin centres it.
     half_sets : (n,) 1 or 2, for the setting `halves`.
+    euler_angles : (n, 3) RELION's rot, tilt and psi in degrees, for the volume to start from.
     settings : any of the command's, spelled as in its YAML files.
     Returns (n, box, box) float32, in the same order, position and grey scale.
     """
-    if refused := [name for name in FILE_SETTINGS if name in settings]:
-        raise InputError(f"The setting {refused[0]} is about files, and denoise uses none.")
-    chosen = Settings.from_mapping({"quiet": True, **settings})
-    particles = _particles(images, ctfs, origins, half_sets, chosen.pixel_size)
-    n, box = len(particles.images), particles.images.box
-    denoised = np.empty((n, box, box), np.float32)
+    chosen = _settings(settings)
+    particles = _particles(images, ctfs, origins, half_sets, euler_angles, chosen.pixel_size)
+    with _filtered(particles, chosen) as (result, runtime):
+        return _images(result, runtime)
+
+
+def analyze(
+    images: ArrayLike,
+    *,
+    ctfs: ArrayLike | None = None,
+    origins: ArrayLike | None = None,
+    half_sets: ArrayLike | None = None,
+    euler_angles: ArrayLike | None = None,
+    **settings: Any,
+) -> Analysis:
+    """As `denoise`, but the images come with their scores and the volume behind them."""
+    chosen = _settings(settings)
+    particles = _particles(images, ctfs, origins, half_sets, euler_angles, chosen.pixel_size)
+    with _filtered(particles, chosen) as (result, runtime):
+        denoised, structure = _images(result, runtime), structure_of(result.store)
+        return Analysis(denoised, result.scores, structure, tuple(runtime.warnings))
+
+
+@contextmanager
+def _filtered(particles: Particles, settings: Settings) -> Iterator[tuple[Reconstruction, Runtime]]:
+    """The first three stages. Their result lasts as long as the context."""
+    runtime = Runtime(settings.jobs, settings.memory, settings.scheduler, settings.quiet)
+    with runtime, ExitStack() as groups:
+        admit(particles, settings, runtime)
+        size = len(particles.images) * memory.STORED_BYTES_PER_PARTICLE
+        first, second, third = (groups.enter_context(runtime.scratch(size)) for _ in range(3))
+        spca(particles, first, settings, runtime)
+        harmonics(first, second, settings, runtime)
+        filter_coefficients(second, third, settings, runtime)
+        yield Reconstruction(third, settings), runtime
+
+
+def _images(result: Reconstruction, runtime: Runtime) -> Array:
+    denoised = np.empty((result.n, result.box, result.box), np.float32)
 
     def write(start: int, block: Array) -> None:
         denoised[start : start + len(block)] = block
 
-    runtime = Runtime(chosen.jobs, chosen.memory, chosen.scheduler, chosen.quiet)
-    with runtime, ExitStack() as groups:
-        admit(particles, chosen, runtime)
-        size = n * memory.STORED_BYTES_PER_PARTICLE
-        first, second, third = (groups.enter_context(runtime.scratch(size)) for _ in range(3))
-        spca(particles, first, chosen, runtime)
-        harmonics(first, second, chosen, runtime)
-        filter_coefficients(second, third, chosen, runtime)
-        Reconstruction(third, chosen).run(write, runtime, local=True)
+    result.run(write, runtime, local=True)
     return denoised
+
+
+def _settings(given: dict[str, Any]) -> Settings:
+    if refused := [name for name in FILE_SETTINGS if name in given]:
+        raise InputError(f"The setting {refused[0]} is about files, and this call uses none.")
+    for name in ("angles", "poses"):
+        if isinstance(given.get(name), np.ndarray | list | tuple) and np.size(given[name]) > 1:
+            raise InputError(f"{name} is a setting. Give the images' poses as euler_angles.")
+    return Settings.from_mapping({"quiet": True, **given})
 
 
 def _particles(
@@ -68,6 +123,7 @@ def _particles(
     ctfs: ArrayLike | None,
     origins: ArrayLike | None,
     half_sets: ArrayLike | None,
+    euler_angles: ArrayLike | None,
     pixel_size: float | None,
 ) -> Particles:
     try:
@@ -95,4 +151,7 @@ def _particles(
     halves = None if half_sets is None else checks.numbers("half_sets", half_sets)
     if halves is not None and (halves.shape != (n,) or not np.isin(halves, (1, 2)).all()):
         raise InputError(f"half_sets must hold a 1 or a 2 for each of the {n} images.")
-    return Particles(ArrayImages(stack), pixel_size, ctf, moves, halves)
+    angles = None if euler_angles is None else checks.numbers("euler_angles", euler_angles)
+    if angles is not None and (angles.shape != (n, 3) or np.iscomplexobj(angles)):
+        raise InputError(f"euler_angles must be real and of shape ({n}, 3), not {angles.shape}.")
+    return Particles(ArrayImages(stack), pixel_size, ctf, moves, halves, angles=angles)
