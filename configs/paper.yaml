@@ -9,6 +9,7 @@ truncation: 10
 noise: corners
 max_shift: 0
 landmarks: 0
+volume: false
 
 distance: plain
 angles: 256

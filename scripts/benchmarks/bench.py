@@ -44,13 +44,13 @@ class Bench:
     _results: dict[tuple[Case, tuple[str, ...]], Result] = field(default_factory=dict, init=False)
 
     def run(self, case: Case, *flags: str) -> Result:
-        """`smhdenoise run`, with default settings but for `flags`."""
+        """`smhdenoise run`, with default settings but for `flags`, and blind to the true poses."""
         if self.quick:  # With one budget for all, the benchmarks share more of their runs.
-            flags = tuple(dict.fromkeys([*flags, f"--memory={BUDGET}"]))
+            flags = tuple(dict.fromkeys([*flags, f"--memory={BUDGET}", "--no-volume"]))
         if (case, flags) not in self._results:
             source, out = self._stack(case) / case.source, self.work / "out"
             click.echo(f"  run {case} {' '.join(flags)}", err=True)
-            usage = self._smhdenoise("run", source, "-o", out, *flags)
+            usage = self._smhdenoise("run", source, "-o", out, "--no-poses", *flags)
             estimated = json.loads((out / "summary.json").read_text())["estimated"]
             self._results[case, flags] = self._score(case, usage, out, estimated["output_snr_db"])
         return self._results[case, flags]

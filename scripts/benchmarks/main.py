@@ -42,7 +42,11 @@ BENCHMARKS: dict[str, Callable[[Bench], Table]] = {
     metavar="PYTHON",
     help="An interpreter that has ASPIRE, for the quality table. By default this one, if it has.",
 )
-@click.option("--quick", is_flag=True, help="Tiny stacks: a test of the script, not a measurement.")
+@click.option(
+    "--quick",
+    is_flag=True,
+    help="Tiny stacks and no volume: a test of the script, not a measurement.",
+)
 @click.option(
     "--only",
     type=click.Choice(list(BENCHMARKS)),

@@ -15,7 +15,9 @@ def run(options: Options) -> Outcome:
     axes = figure.subplots()
     psnr = {}
     for basis, style in (("fourier-bessel", "-"), ("prolate", "--")):
-        images = denoise(stack.noisy, basis=basis, seed=options.seed, jobs=options.jobs)
+        images = denoise(
+            stack.noisy, basis=basis, volume=False, seed=options.seed, jobs=options.jobs
+        )
         with options.runtime() as runtime:
             result = score(ArrayImages(stack.clean), ArrayImages(images), runtime)
         psnr[basis], frc = result["psnr_db"], result["frc"]

@@ -30,7 +30,7 @@ def run(options: Options) -> Outcome:
     n, box = (stacks.QUICK_N, stacks.QUICK_BOX) if options.quick else (N, BOX)
     factors = [0.5, 1.0, 2.0] if options.quick else FACTORS
     stack = stacks.make(options, n, box, stacks.SNR)
-    settings = Settings(method="truncate", tune="likelihood", seed=options.seed)
+    settings = Settings(method="truncate", tune="likelihood", volume=False, seed=options.seed)
     with options.runtime() as runtime, closing(Stages(stack.noisy, settings, runtime)) as stages:
         chosen = only_set(stages.harmonics)
         epsilons = [chosen.epsilon * factor for factor in factors]

@@ -14,5 +14,6 @@ def estimates(stack: Stack, paper: Stages) -> Iterator[tuple[str, Array]]:
     yield "sPCA", paper.denoised(method="spca")
     yield "Wiener", paper.denoised(method="wiener")
     yield "paper.yaml", paper.denoised()
-    with closing(Stages(stack.noisy, Settings(seed=paper.settings.seed), paper.runtime)) as default:
+    graph_alone = Settings(volume=False, seed=paper.settings.seed)
+    with closing(Stages(stack.noisy, graph_alone, paper.runtime)) as default:
         yield "default", default.denoised()
