@@ -22,7 +22,7 @@ from smhdenoise.pipeline.blend import Blend, Explained
 from smhdenoise.pipeline.pca import SteerablePCA
 from smhdenoise.volume.grid import Grid
 from smhdenoise.volume.model import Poses, Volume
-from smhdenoise.volume.registration import Motion
+from smhdenoise.volume.motion import Motion
 
 T = TypeVar("T")
 #: Settings or summaries, keyed by stage.

@@ -9,6 +9,8 @@ from smhdenoise.volume.search import views
 DIRECTIONS, MOST_VIEWS = 400, 20_000
 #: A slice is taken to inform the frequencies within about this many radians of it.
 THICKNESS = 0.1
+#: Every frequency is credited with this many slices, since few views leave gaps by chance alone.
+CHANCE = 3.0
 #: Below this coverage the orientation counts as preferred.
 PREFERRED = 0.7
 
@@ -24,5 +26,5 @@ def coverage(directions: Array, weights: Array, group: Array) -> float:
     frequencies = views(2 * DIRECTIONS)[:DIRECTIONS, 2].astype(np.float32)
     copies = (directions[::step] @ group).astype(np.float32)
     near = np.exp(-((copies @ frequencies.T / THICKNESS) ** 2) / 2)
-    slices = (weights[::step].astype(np.float32) @ near).sum(axis=0).astype(float) + 1e-12
+    slices = (weights[::step].astype(np.float32) @ near).sum(axis=0).astype(float) + CHANCE
     return float(1 / np.mean(slices.mean() / slices))

@@ -7,7 +7,6 @@ import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.imaging.band import Band
-from smhdenoise.volume import kernels
 
 #: Steps of the spectrum for each cycle across the cube.
 OVERSAMPLING = 2
@@ -124,12 +123,16 @@ class Grid:
 
     def slices(self, spectrum: Array, rotations: Array, count: int | None = None) -> Array:
         """(n, count) complex64 at the band's first frequencies, given `transform(density, −1)`."""
+        from smhdenoise.volume import kernels  # Numba is slow to load, and many runs need none
+
         plane = self.plane(len(self.band) if count is None else count)
         return complex_view(kernels.slices(spectrum, single(rotations), plane))
 
     def back_project(self, rotations: Array, values: Array, weights: Array) -> Array:
         """The adjoint of `slices` for (n, p) complex values and for real weights, as (..., 3)
         sums that can be added to others. `unpacked` completes them."""
+        from smhdenoise.volume import kernels
+
         sums, plane = np.zeros((*self.shape, 3), np.float32), self.plane(values.shape[1])
         pairs = real_view(values.astype(np.complex64, copy=False))
         kernels.insert(sums, single(rotations), plane, pairs, single(weights))
@@ -153,5 +156,7 @@ def single(values: Array) -> Array:
 def _waves(reach: int, size: int, blur: int) -> Array:
     """(2·reach + 1, size): exp(−2πik·x) along one axis, times the taper of `blur`."""
     x = (np.arange(size) - size // 2) / (OVERSAMPLING * size)
-    waves = np.exp(-2j * np.pi * np.outer(np.arange(-reach, reach + 1), x))
+    steps = np.arange(-reach, reach + 1)[:, None]
+    # Beyond the voxels' own Nyquist frequency the waves would repeat the lower ones.
+    waves = np.exp(-2j * np.pi * steps * x) * (np.abs(steps) < OVERSAMPLING * size / 2)
     return (waves * np.sinc(x) ** (2 * blur)).astype(np.complex64)

@@ -85,7 +85,7 @@ class Prior:
     reach : the longest shift that is searched.
     group : (order, 3, 3) the volume's symmetry.
     empty : the share of empty picks.
-    misfit : the median and the spread of `Posterior.misfit`.
+    misfit : the median and the spread of `PosePosterior.misfit`.
     """
 
     shift: float

@@ -20,6 +20,7 @@ from smhdenoise.volume.refinement import Refinement, total
 from smhdenoise.volume.search import views
 from smhdenoise.volume.shells import filtered
 from smhdenoise.volume.support import find_support
+from smhdenoise.volume.symmetry import made_symmetric
 
 #: The most images that are used, of which every HELD_OUT-th only judges.
 SAMPLE, HELD_OUT = 6000, 5
@@ -59,7 +60,7 @@ class _Step:
 
 def find_modes(one: Refinement, count: int | None, rng: np.random.Generator) -> Volume:
     """The refinement's whole volume with so many modes, or else with those that are supported."""
-    sure = np.flatnonzero(one.weights > 0.9)
+    sure = np.flatnonzero(one.weights * one.problem.say[one.rows] > 0.9)
     volume, chosen = one.whole, np.sort(rng.permutation(sure)[:SAMPLE])
     if count == 0 or len(chosen) < FEWEST_IMAGES:
         return volume
@@ -90,7 +91,10 @@ class _ModeFit:
         """Fit one more mode, and keep it if it is supported."""
         noise = rng.standard_normal(self.mean.shape, np.float32)
         smooth = np.exp(-((2 * np.arange(self.grid.limit + 2) / self.grid.limit) ** 2))
-        mode = self._at_least(filtered(noise, self.grid.span, smooth) * self.support.body, 1, 1)
+        start = filtered(noise, self.grid.span, smooth) * self.support.body
+        mode = self._at_least(
+            made_symmetric(Volume(self.grid, start), self.prior.group).density, 1, 1
+        )
         for done in range(1, ROUNDS + 1):
             mode = self._improved(mode, EARLY_FSC if done < FIRST_ROUNDS else 1e-3)
             if done == FIRST_ROUNDS and not forced and not self._judged(mode, 0.5)[1]:

@@ -1,7 +1,8 @@
 """The expectation step: each image's posterior over poses, given a volume."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from smhdenoise.basis.spectral import SPREAD
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.volume.grid import band_of
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
-from smhdenoise.volume.posterior import Posterior, polish
+from smhdenoise.volume.posterior import PosePosterior, polish
 from smhdenoise.volume.recorded import common_gain
 from smhdenoise.volume.search import QUICK, THOROUGH, GlobalSearch, views
 
@@ -27,6 +28,7 @@ class Poser:
     radius : of the particle.
     doubt : an image with less evidence than this may be in the wrong pose, and is searched again.
     thorough : whether that search is.
+    finest : no higher frequency is used to fit a pose.
     """
 
     volume: Volume
@@ -35,16 +37,10 @@ class Poser:
     prior: Prior
     doubt: float = -np.inf
     thorough: bool = False
+    finest: float = np.inf
 
-    def __reduce__(self) -> tuple[type, tuple[Volume, Transfer, float, Prior, float, bool]]:
-        return Poser, (
-            self.volume,
-            self.transfer,
-            self.radius,
-            self.prior,
-            self.doubt,
-            self.thorough,
-        )
+    def __getstate__(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self)}  # workers rebuild the rest
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -55,7 +51,9 @@ class Poser:
         information = np.cumsum(power * (gain * band.radius) ** 2)
         low = min(QUICK.fine / self.radius + SPREAD, grid.limit)
         high = band.radius[np.searchsorted(information, INFORMATION * information[-1])]
-        return low, min(max(float(high) + 1e-6, low, self.volume.mode_grid.limit), grid.limit)
+        return low, min(
+            max(min(float(high) + 1e-6, self.finest), low, self.volume.mode_grid.limit), grid.limit
+        )
 
     @property
     def limit(self) -> float:
@@ -63,7 +61,7 @@ class Poser:
         scanned = (THOROUGH if self.thorough else QUICK).fine / self.radius + SPREAD
         return min(max(self.limits[1], scanned), self.volume.grid.limit)
 
-    def __call__(self, images: Observations, known: Poses) -> Posterior:
+    def __call__(self, images: Observations, known: Poses) -> PosePosterior:
         """known : (n, c) the poses so far. An image with no weight in any has only their shift."""
         fresh = known.weights[:, 0] == 0
         if self.doubt == np.inf and not self.thorough:
@@ -80,7 +78,7 @@ class Poser:
         better = self._searched(search, images.take(again), found.poses[again])
         return joined([found, better])[order]
 
-    def polish(self, images: Observations, known: Poses, steps: int = 2) -> Posterior:
+    def polish(self, images: Observations, known: Poses, steps: int = 2) -> PosePosterior:
         """From (n, c) poses that are nearly right."""
         count = len(band_of(self.limits[1]))
         return polish(self.volume, images, known, self.prior, [count] * steps)
@@ -94,7 +92,7 @@ class Poser:
         gain = common_gain(self.transfer)
         return GlobalSearch(self.volume, gain, self.radius, self.prior, THOROUGH)
 
-    def _searched(self, search: GlobalSearch, images: Observations, known: Poses) -> Posterior:
+    def _searched(self, search: GlobalSearch, images: Observations, known: Poses) -> PosePosterior:
         found, earlier = search(images, known.shifts[:, 0]), known[:, :REMEMBERED]
         earlier = replace(earlier, coordinates=earlier.coordinates[..., :0])
         low, high = (len(band_of(limit)) for limit in self.limits)

@@ -19,10 +19,13 @@ LONGEST_MOVE = 0.03
 #: Two poses nearer than this, in radians and as a share of the box, are one.
 SAME_TURN, SAME_SHIFT = 0.1, 0.025
 LEAST_AMPLITUDE = 0.1
+#: The poses of an image are weighted by their likelihood to this power. The volume has errors, and
+#: real ice is not Gaussian, so the plain likelihood is too sure of which peak is the true one.
+TEMPER = 0.35
 
 
 @dataclass(frozen=True)
-class Posterior:
+class PosePosterior:
     """What is known of n images.
 
     poses : (n, KEPT), the likeliest first. One with the weight 0 is only a filler.
@@ -41,13 +44,13 @@ class Posterior:
     def best(self) -> Poses:
         return self.poses[:, 0]
 
-    def __getitem__(self, rows: Array | slice) -> "Posterior":
-        return Posterior(*(getattr(self, f.name)[rows] for f in fields(self)))
+    def __getitem__(self, rows: Array | slice) -> "PosePosterior":
+        return PosePosterior(*(getattr(self, f.name)[rows] for f in fields(self)))
 
 
 def polish(
     volume: Volume, images: Observations, candidates: Poses, prior: Prior, steps: list[int]
-) -> Posterior:
+) -> PosePosterior:
     """Climb from each of the (n, c) candidates whose weight is not 0.
 
     steps : for each step, how many of the band's frequencies it uses. Candidates that fall far
@@ -73,18 +76,20 @@ def polish(
             v[rows, order] for v in (rotations, shifts, linear, evidence, resolved, misfit)
         )
         best = evidence[:, :1]
-        margin = -np.log(NEGLIGIBLE) + remaining * (2 + 0.02 * np.abs(best))
+        margin = -np.log(NEGLIGIBLE) / TEMPER + remaining * (2 + 0.02 * np.abs(best))
         alive = (evidence >= best - margin) & distinct(
             rotations, shifts, SAME_TURN, SAME_SHIFT, group
         )
         alive &= np.cumsum(alive, axis=1) <= KEPT * (1 + remaining)
     weights = np.where(alive, np.exp(evidence - best), 0)
     total = weights.sum(axis=1, keepdims=True)
-    poses = Poses(rotations, shifts, linear[..., 0], linear[..., 1:], single(weights / total))
+    weights **= TEMPER
+    weights /= weights.sum(axis=1, keepdims=True)
+    poses = Poses(rotations, shifts, linear[..., 0], linear[..., 1:], single(weights))
     order = np.argsort(~alive, axis=1, kind="stable")[:, np.minimum(np.arange(KEPT), width - 1)]
     poses = poses[rows, order]
     poses = replace(poses, weights=poses.weights * (np.arange(KEPT) < width))
-    return Posterior(poses, (best + np.log(total))[:, 0], resolved[:, 0], misfit[:, 0])
+    return PosePosterior(poses, (best + np.log(total))[:, 0], resolved[:, 0], misfit[:, 0])
 
 
 def distinct(rotations: Array, shifts: Array, turn: float, move: float, group: Array) -> Array:
@@ -105,7 +110,7 @@ def _step(
     """One step for each image, in which its model is linear in all unknowns.
 
     Returns the rotations, the shifts, the amplitudes beside the coordinates, and the other three
-    members of a `Posterior`.
+    members of a `PosePosterior`.
     """
     grid, count, size = volume.grid, images.data.shape[1], kernels.POSE_COLUMNS + len(volume.modes)
     data = images.data * grid.band.ramps(-shifts, count) if shifts.any() else images.data

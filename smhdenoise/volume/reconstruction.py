@@ -1,6 +1,6 @@
 """The maximisation step: back-projection, and the filter that the two folds agree on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from smhdenoise.volume.symmetry import symmetrized
 
 #: A pose is not inserted if its image's weight times its own is below this.
 LEAST_WEIGHT = 0.05
+#: A doubtful pose is a fair hedge for one image, but blurs the volume. It is inserted with its
+#: weight to this power.
+SHARPENING = 2
 #: The first, plain inversion is damped by this share of each shell's mean weight.
 DAMPING = 0.05
 #: The power between the particle's body and the end of its support, over that in the body.
@@ -29,6 +32,8 @@ def back_project(reference: Volume, images: Observations, poses: Poses, weights:
     the residual is blurred here, so that error shrinks with every round.
     weights : (n,) of the images.
     """
+    sharp = poses.weights**SHARPENING
+    poses = replace(poses, weights=sharp / np.maximum(sharp.sum(axis=1, keepdims=True), 1e-30))
     row, column = np.nonzero(poses.weights * weights[:, None] > LEAST_WEIGHT)
     some, count, grid = poses[row, column], images.data.shape[1], reference.grid
     gains = images.gains[row]
@@ -80,10 +85,10 @@ class Solution:
         return resolved_frequency(self.fsc, self.whole.grid.span)
 
 
-def resolved_frequency(fsc: Array, span: float) -> float:
-    """The frequency at which the FSC falls for good. A zero of the CTF is not the end."""
+def resolved_frequency(fsc: Array, span: float, level: float = RESOLVED) -> float:
+    """The frequency at which the FSC falls below a level for good. A CTF's zero is no end."""
     last = 3 / span
-    for shell in np.flatnonzero(fsc > RESOLVED):
+    for shell in np.flatnonzero(fsc > level):
         if shell <= last + GAP / span + 1:
             last = max(last, float(shell))
     return float(last)

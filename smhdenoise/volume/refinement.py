@@ -18,11 +18,11 @@ from smhdenoise.runtime import Runtime
 from smhdenoise.volume.extent import Extent
 from smhdenoise.volume.grid import Grid
 from smhdenoise.volume.model import Poses, Prior, Volume
+from smhdenoise.volume.motion import Motion
 from smhdenoise.volume.posing import Poser
-from smhdenoise.volume.posterior import Posterior
-from smhdenoise.volume.reconstruction import Solution, back_project, solve
+from smhdenoise.volume.posterior import PosePosterior
+from smhdenoise.volume.reconstruction import Solution, back_project, resolved_frequency, solve
 from smhdenoise.volume.recorded import Recorded
-from smhdenoise.volume.registration import Motion
 from smhdenoise.volume.support import find_support
 
 #: Images in a task that poses them, and in one that inserts them into a cube of its own.
@@ -37,6 +37,11 @@ JUMP = 0.2
 #: While this share of the poses jumps, all images are searched in each round. After that only those
 #: are whose evidence is below so many nats, or below this share of the median.
 UNSETTLED, SURE, SURE_SHARE = 0.1, 25.0, 0.5
+#: The same for the last, thorough search. A pose that fits only half the particle can reach it.
+SURE_AT_LAST = 55.0
+#: Poses are fitted only up to where the folds' FSC falls below this. Beyond it each fold would
+#: align to the other's noise, and that noise would come back as detail.
+RELIABLE = 0.8
 #: The search's disc over the radius of the particle's body.
 DISC = 1.1
 
@@ -45,26 +50,30 @@ DISC = 1.1
 class Problem:
     """What all starts on one set of n images share.
 
-    hints : (n, 2) where each particle seems to lie.
+    hints : (n, 2) where each particle seems to lie. folds : (n,) 0 or 1.
+    say : (n,) 1, or 0 for an image that is posed but never inserted.
     """
 
     images: Recorded
     transfer: Transfer
     hints: Array
+    folds: Array
+    say: Array
     extent: Extent
     runtime: Runtime
 
 
 class Refinement:
-    """A volume in the making, on some ascending `rows`. Even rows are one fold, and odd the other.
+    """A volume in the making, on some ascending `rows`.
 
     posterior : of the rows, against the other fold's volume.
     weights : (len(rows),) the probability that each is neither empty nor an outlier.
     evidence : (len(rows),) in nats over noise alone, allowing that a pick may be empty.
+    finest : the highest frequency at which poses are fitted.
     jumped : the share of the particles whose pose the last round changed outright.
     """
 
-    posterior: Posterior
+    posterior: PosePosterior
     solution: Solution
 
     def __init__(self, problem: Problem, volume: Volume, prior: Prior, rows: Array) -> None:
@@ -73,14 +82,15 @@ class Refinement:
         self.radius = DISC * find_support(volume.grid, volume.density, problem.extent).radius
         self.limit = min(volume.grid.limit + 4 / volume.grid.span, problem.transfer.band.limit)
         self.weights, self.evidence = np.ones(len(rows)), np.full(len(rows), -np.inf)
-        self.jumped, self._scale = 1.0, 1.0
+        self.jumped, self._scale, self.finest = 1.0, 1.0, np.inf
         #: For each row, the probability that it is not some other molecule.
         self.belonging: Array | float = 1.0
         #: (len(rows), c) the poses so far.
         self.poses = Poses.unknown(problem.hints[rows])
 
     def poser(self, volume: Volume, doubt: float = -np.inf, thorough: bool = False) -> Poser:
-        return Poser(volume, self.problem.transfer, self.radius, self.prior, doubt, thorough)
+        transfer = self.problem.transfer
+        return Poser(volume, transfer, self.radius, self.prior, doubt, thorough, self.finest)
 
     def round(self) -> None:
         self.expect()
@@ -90,7 +100,9 @@ class Refinement:
         """Pose each row against the other fold's volume, and learn the prior from the result."""
         problem, old, doubt = self.problem, self.poses, np.inf
         if self.jumped < UNSETTLED or thorough:
-            doubt = max(SURE, SURE_SHARE * float(np.median(self.evidence)))
+            doubt = max(
+                SURE_AT_LAST if thorough else SURE, SURE_SHARE * float(np.median(self.evidence))
+            )
         posers = [self.poser(volume, doubt, thorough) for volume in self.folds[::-1]]
         parts = [(fold, part) for fold in (0, 1) for part in self._parts(fold, POSE_BLOCK)]
         tasks = (
@@ -113,17 +125,18 @@ class Refinement:
         reference = replace(
             self.whole, grid=grid, density=self.whole.density * np.float32(self._scale)
         )
-        sums = []
+        sums, weights = [], self.weights * problem.say[self.rows]
         for fold in (0, 1):
             parts = self._parts(fold, INSERT_BLOCK)
             tasks = (
-                (problem.images.take(self.rows[part], grid.limit), poses[part], self.weights[part])
+                (problem.images.take(self.rows[part], grid.limit), poses[part], weights[part])
                 for part in parts
             )
             shared = reference, problem.transfer
             sums.append(total(problem.runtime.map(insert_block, tasks, shared, label, len(parts))))
         self.solution = solution = solve(sums, reference, problem.extent, self.prior.group)
         self.whole, self.folds, self._scale = solution.whole, solution.folds, 1.0
+        self.finest = resolved_frequency(solution.fsc, grid.span, RELIABLE)
         self.radius = DISC * solution.inversion.support.radius
         self.limit = min(solution.resolved + 4 / grid.span, problem.transfer.band.limit)
         self.limit = max(self.limit, min(grid.limit, 4 / self.radius))
@@ -147,7 +160,7 @@ class Refinement:
         return -np.linalg.lstsq(matrix, (best.shifts * root).ravel(), rcond=0.1)[0]
 
     def _parts(self, fold: int, size: int) -> list[Array]:
-        own = np.flatnonzero(self.rows % 2 == fold)
+        own = np.flatnonzero(self.problem.folds[self.rows] == fold)
         return np.array_split(own, len(blocks(len(own), size)))
 
     def _counted(self) -> Array:
@@ -178,7 +191,7 @@ class Refinement:
         self.poses = replace(found.poses, amplitudes=found.poses.amplitudes / np.float32(mean))
 
 
-def odds(found: Posterior, prior: Prior) -> Array:
+def odds(found: PosePosterior, prior: Prior) -> Array:
     """(n,) in nats, that each pick is a particle, and neither empty nor an outlier."""
     against_empty = found.evidence + np.log(1 / prior.empty - 1)
     deviations = (found.misfit - prior.misfit[0]) / prior.misfit[1]
@@ -193,7 +206,7 @@ def total(cubes: Iterable[Array]) -> Array:
     )
 
 
-def _pose(posers: list[Poser], task: tuple[int, Recorded, Poses]) -> Posterior:
+def _pose(posers: list[Poser], task: tuple[int, Recorded, Poses]) -> PosePosterior:
     fold, recorded, known = task
     return posers[fold](recorded.observations(posers[fold].transfer), known)
 

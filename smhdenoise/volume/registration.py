@@ -1,15 +1,15 @@
-"""Rigid motions of a volume, and the one that brings it onto another."""
+"""The motion that brings one volume onto another."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import optimize
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array, inner
 from smhdenoise.volume.grid import Grid
-from smhdenoise.volume.model import Observations, Poses, Prior, Volume
+from smhdenoise.volume.model import Observations, Prior, Volume
+from smhdenoise.volume.motion import Motion
 from smhdenoise.volume.posterior import polish
 from smhdenoise.volume.search import QUICK, GlobalSearch, views
 from smhdenoise.volume.shells import center_of_mass, round_part
@@ -21,47 +21,16 @@ WHITENING = 0.35
 MIRROR = np.diag([1.0, 1.0, -1.0])
 
 
-@dataclass(frozen=True)
-class Motion:
-    """The new volume's point x is the old one's center + rotationᵀ·x, both as (x, y, z).
+def improved(start: Motion, score: Callable[[Motion], float], radius: float) -> Motion:
+    """The nearby motion of the highest score. radius : of the particle."""
 
-    `rotation` may be a reflection, which changes the hand. No image can tell.
-    """
+    def near(change: Array) -> Motion:
+        turn = Rotation.from_rotvec(change[:3]).as_matrix()
+        return Motion(turn @ start.rotation, start.center + radius * change[3:])
 
-    rotation: Array
-    center: Array
-
-    def poses(self, poses: Poses) -> Poses:
-        """The poses at which the moved volume gives the same images."""
-        shifts = poses.shifts + (poses.rotations @ self.center)[..., 1::-1]
-        rotations = poses.rotations @ self.rotation.T
-        rotations[..., 2, :] *= np.sign(np.linalg.det(self.rotation))
-        return replace(poses, rotations=rotations.astype("f4"), shifts=shifts.astype("f4"))
-
-    def volume(self, volume: Volume) -> Volume:
-        span = volume.grid.span
-        modes = np.array([self._density(mode, span) for mode in volume.modes], np.float32)
-        density = self._density(volume.density, span)
-        return replace(volume, density=density, modes=modes.reshape(volume.modes.shape))
-
-    def inverse(self) -> "Motion":
-        return Motion(self.rotation.T, -self.rotation @ self.center)
-
-    def improved(self, score: Callable[["Motion"], float], radius: float) -> "Motion":
-        """The nearby motion of the highest score. radius : of the particle."""
-
-        def near(change: Array) -> Motion:
-            turn = Rotation.from_rotvec(change[:3]).as_matrix()
-            return Motion(turn @ self.rotation, self.center + radius * change[3:])
-
-        options = {"eps": 3e-3, "gtol": 2e-3, "maxiter": 25}
-        best = optimize.minimize(lambda c: -score(near(c)), np.zeros(6), options=options)
-        return near(best.x)
-
-    def _density(self, density: Array, span: float) -> Array:
-        matrix, middle = self.rotation.T[::-1, ::-1], np.full(3, len(density) // 2)
-        offset = middle + self.center[::-1] * len(density) / span - matrix @ middle
-        return ndimage.affine_transform(density, matrix, offset)
+    options = {"eps": 3e-3, "gtol": 2e-3, "maxiter": 25}
+    best = optimize.minimize(lambda c: -score(near(c)), np.zeros(6), options=options)
+    return near(best.x)
 
 
 class Comparison:
@@ -93,7 +62,7 @@ def register(fixed: Volume, moving: Volume, radius: float) -> Motion:
     """The motion that brings `moving` onto `fixed`, in either hand."""
     comparison = Comparison(fixed, moving, radius)
     start = _suggested(comparison, fixed, moving, radius)
-    return start.improved(lambda m: comparison(m.rotation[None], m.center[None])[0], radius)
+    return improved(start, lambda m: comparison(m.rotation[None], m.center[None])[0], radius)
 
 
 def likeness(fixed: Volume, moving: Volume, radius: float) -> float:

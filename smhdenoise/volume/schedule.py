@@ -8,10 +8,10 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.volume import starts
 from smhdenoise.volume.model import Prior
+from smhdenoise.volume.motion import Motion
 from smhdenoise.volume.refinement import Problem, Refinement
-from smhdenoise.volume.registration import Motion
 from smhdenoise.volume.seed import Seeder
-from smhdenoise.volume.symmetry import find_axes, point_group
+from smhdenoise.volume.symmetry import find_axes, made_symmetric, point_group
 
 #: The images on which starts compete and converge. Faint ones get more, up to the second number:
 #: as many as hold the third in evidence, in nats.
@@ -24,8 +24,8 @@ STALLED, ERRORS = 0.005, 2.0
 #: A small set can creep for many rounds before it finds its volume, and its rounds are cheap. It
 #: is given up after rounds without gain that visit this many images, unless its poses have settled.
 PATIENCE, SETTLED = 4000, 0.05
-#: A symmetry is refuted if it costs this share of the evidence.
-REFUTED = 0.03
+#: A symmetry is refuted if it costs this share of the evidence, beyond so many standard errors.
+REFUTED = 0.005, 3.0
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ def refine(
     rng: np.random.Generator,
 ) -> Refined:
     """The volume of these ascending rows. rotations : (n, 3, 3) the input's poses, if any."""
-    runtime, order = problem.runtime, rng.permutation(rows)
-    sample = np.sort(order[: SAMPLE if len(rows) > 1.3 * SAMPLE else None])
+    runtime, order = problem.runtime, rng.permutation(rows[problem.say[rows] > 0])
+    sample = np.sort(order[: SAMPLE if len(order) > 1.3 * SAMPLE else None])
     given = None
     if rotations is not None:
         given = starts.from_poses(problem, rotations[sample], seeder.grid, prior, sample)
@@ -69,12 +69,12 @@ def refine(
     if len(point_group(symmetry)) > 1:
         symmetric, motion = _symmetric(best, symmetry, None if given else seeder, rng)
         rounds += _converge(symmetric, recenter=False)
-        if symmetric.evidence.mean() > best.evidence.mean() - REFUTED * abs(best.evidence.mean()):
+        if not _refuted(symmetric, best):
             best, back = symmetric, motion.inverse() if given else None
         else:
             symmetry = "C1"
 
-    size = int(min(SAMPLE_EVIDENCE / max(best.evidence.mean(), 1), LARGEST_SAMPLE, len(rows)))
+    size = int(min(SAMPLE_EVIDENCE / max(best.evidence.mean(), 1), LARGEST_SAMPLE, len(order)))
     if size > 1.5 * len(sample):
         best.extend(np.sort(order[:size]))
         best.round()
@@ -92,6 +92,19 @@ def _best(contenders: list[Refinement]) -> Refinement:
     for contender in contenders * TRIAL_ROUNDS if len(contenders) > 1 else []:
         contender.round()
     return max(contenders, key=lambda contender: contender.evidence.mean())
+
+
+def _refuted(symmetric: Refinement, plain: Refinement) -> bool:
+    """Whether held-out images prefer the plain volume, when both are posed in the same band."""
+    trials = copy(symmetric), copy(plain)
+    for trial in trials:
+        trial.finest = min(one.poser(one.folds[0]).limits[1] for one in (symmetric, plain))
+        trial.expect()
+    loss = trials[1].evidence - trials[0].evidence
+    share, errors = REFUTED
+    return bool(
+        loss.mean() > share * abs(plain.evidence.mean()) + errors * loss.std() / np.sqrt(len(loss))
+    )
 
 
 def _converge(one: Refinement, recenter: bool) -> int:
@@ -122,6 +135,7 @@ def _symmetric(
     group, problem = point_group(symmetry), plain.problem
     motion, moved = find_axes(plain.whole, plain.radius, symmetry), copy(plain)
     moved.move(motion)
+    moved.whole = made_symmetric(moved.whole, group)
     shift = max(plain.prior.shift, float(np.linalg.norm(motion.center)))
     moved.prior = prior = replace(plain.prior, group=group, shift=shift)
     moved.maximize()

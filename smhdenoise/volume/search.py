@@ -22,6 +22,8 @@ SHIFT_STEP = 0.27
 REACH = 3.5
 #: The views that are looked at for each image, and the candidates that are handed on.
 LOOKED_AT, CANDIDATES = 24, 8
+#: A shift beside a better one is put back by this many times what it lacks.
+CROWDING = 1.0
 #: Candidates nearer than this, in radians, would climb to the same pose.
 SAME_PEAK = 0.3
 
@@ -56,7 +58,7 @@ def disc_basis(limit: float, radius: float, widest: float) -> SpectralBasis:
     return SpectralBasis.on_disc(limit, radius, widest)
 
 
-class Templates:
+class Projections:
     """A volume's views in a steerable basis.
 
     gain : (p,) the root mean square of the images' gains, which depends on |k| alone.
@@ -110,15 +112,15 @@ class Templates:
 class GlobalSearch:
     """A volume and a prior, ready for any number of images.
 
-    gain : as for `Templates`. radius : of the particle.
+    gain : as for `Projections`. radius : of the particle.
     """
 
     def __init__(
         self, volume: Volume, gain: Array, radius: float, prior: Prior, effort: Effort
     ) -> None:
-        def templates(fineness: float, count: int) -> Templates:
+        def templates(fineness: float, count: int) -> Projections:
             basis = disc_basis(min(fineness / radius, volume.grid.limit), radius, volume.grid.limit)
-            return Templates(volume, _asymmetric(views(count), prior.group), gain, basis, True)
+            return Projections(volume, _asymmetric(views(count), prior.group), gain, basis, True)
 
         self._prior, self._fine = prior, templates(effort.fine, effort.fine_views)
         self._shifts = _hexagonal(
@@ -151,14 +153,18 @@ class GlobalSearch:
     def _shift_prior(self, shifts: Array) -> Array:
         return (shifts**2).sum(axis=-1) / (-2 * self._prior.shift**2)
 
-    def _shortlist(self, coarse: Templates, images: Observations) -> Array:
+    def _shortlist(self, coarse: Projections, images: Observations) -> Array:
         """(n, shortlist, 2): the likeliest of the scanned shifts."""
         value = np.empty((len(images), len(self._shifts)), np.float32)
         for rows in blocks(len(images), 1024 // len(self._shifts)):
             some = images.take(rows)
             z = coarse.expand(some, self._shifts[None])
             value[rows] = coarse.likelihoods(some, z, self._prior.amplitude).max(axis=2)
-        return self._shifts[largest(value + self._shift_prior(self._shifts), self._length)]
+        value = value + self._shift_prior(self._shifts)
+        # The slopes of one high peak must not crowd out a lower peak elsewhere.
+        apart = np.linalg.norm(self._shifts[:, None] - self._shifts, axis=2)
+        around = value[:, np.argsort(apart, axis=1, kind="stable")[:, :7]].max(axis=2)
+        return self._shifts[largest(value - CROWDING * (around - value), self._length)]
 
 
 def _principal(points: Array, m: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from smhdenoise.volume.extent import Extent
 from smhdenoise.volume.grid import Grid, band_of, span_for, unpacked
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
 from smhdenoise.volume.posterior import polish
-from smhdenoise.volume.search import Templates, disc_basis, views
+from smhdenoise.volume.search import Projections, disc_basis, views
 from smhdenoise.volume.support import find_support
 from smhdenoise.volume.symmetry import symmetrized
 
@@ -79,7 +79,7 @@ class Seeder:
             volume = Volume(grid, self._sign * density)
             rows = np.flatnonzero((rng.random(n) < 0.5) | (done > 0.92))
             some = self._views.take(rows)
-            templates = Templates(volume, views(DIRECTIONS), self._gain, basis, False)
+            templates = Projections(volume, views(DIRECTIONS), self._gain, basis, False)
             z = templates.expand(some, poses.shifts[rows, None])
             value = np.sqrt(np.maximum(templates.likelihoods(some, z, 1e3)[:, 0], 0))
             heat = HEAT * max(1 - done / COOLING, 0) * value.std(axis=1, keepdims=True)

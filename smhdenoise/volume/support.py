@@ -15,8 +15,9 @@ COARSE = 40
 BLUR = 0.02
 #: Its body is denser than this share of its densest part.
 THRESHOLD = 0.25
-#: A part that does not touch the largest belongs to the body if it has this share of its mass.
-SEPARATE = 0.15
+#: A part that does not touch the largest belongs to the body if it has this share of its mass:
+#: for a particle on its own, and for one among neighbours.
+SEPARATE = 0.02, 0.15
 #: How far beyond the body its detail may reach, and how far its halo; and over how much more each
 #: fades. All are shares of the body's radius.
 MARGIN, HALO, EDGE = 0.2, 0.45, 0.2
@@ -48,7 +49,7 @@ def find_support(grid: Grid, density: Array, extent: Extent) -> Support:
     smooth *= (radii < bound) * np.sign((smooth[radii < bound].astype(float) ** 3).sum())
     parts, _ = ndimage.label(smooth >= THRESHOLD * smooth.max())
     masses = np.bincount(parts.ravel(), smooth.ravel() * (parts.ravel() > 0))
-    body = (masses >= SEPARATE * masses.max())[parts]
+    body = (masses >= SEPARATE[extent.crowded] * masses.max())[parts]
     radius = float(np.clip(radii[body].max(), 0.08 * grid.span, bound))
     outside = ndimage.distance_transform_edt(~body, grid.span / COARSE) / radius
     hats = np.maximum(1 - np.abs(grid.axis[:, None] - coarse) * COARSE / grid.span, 0)

@@ -9,7 +9,8 @@ from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.volume import kernels
 from smhdenoise.volume.grid import single
 from smhdenoise.volume.model import Volume
-from smhdenoise.volume.registration import Comparison, Motion
+from smhdenoise.volume.motion import Motion
+from smhdenoise.volume.registration import Comparison, improved
 from smhdenoise.volume.search import views
 from smhdenoise.volume.shells import center_of_mass
 
@@ -52,6 +53,15 @@ def symmetrized(values: Array, weights: Array, group: Array) -> tuple[Array, Arr
     return complex_view(sums[..., :2])[..., 0], sums[..., 2].copy()
 
 
+def made_symmetric(volume: Volume, group: Array) -> Volume:
+    """The mean of a volume over a group. Refinement keeps a symmetry, but only this imposes one."""
+    if len(group) == 1:
+        return volume
+    grid = volume.grid
+    values, counts = symmetrized(volume.spectrum, np.ones(grid.shape, np.float32), group)
+    return Volume(grid, grid.density(values / np.maximum(counts, 1)))
+
+
 def find_axes(volume: Volume, radius: float, name: str) -> Motion:
     """The motion after which the volume is most nearly symmetric in the group's own frame."""
     comparison, turns = Comparison(volume, volume, radius), generators(name)
@@ -70,7 +80,7 @@ def find_axes(volume: Volume, radius: float, name: str) -> Motion:
         spins = Rotation.from_euler("z", np.arange(TURNS)[:, None] * np.pi / TURNS).as_matrix()
         frames = (spins[:, None] @ frames).reshape(-1, 3, 3)
     start = Motion(frames[agreement(frames, center, turns).argmax()], center)
-    found = start.improved(lambda m: agreement(m.rotation[None], m.center, turns)[0], radius)
+    found = improved(start, lambda m: agreement(m.rotation[None], m.center, turns)[0], radius)
     if len(turns) > 1:
         return found
     along = found.rotation[2]  # a single axis says nothing of where along it the centre lies

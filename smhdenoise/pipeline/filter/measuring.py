@@ -43,8 +43,7 @@ class Measurement:
     perturbed: risk.Estimates
 
     def probed(self, weights: Array) -> Probed:
-        order = np.argsort(self.rows)
-        return Probed(self.rows[order], self.perturbed.blend(weights)[order])
+        return Probed(self.rows, self.perturbed.blend(weights))
 
 
 def measure(source: StoredSet, method: Method, empty: Allocator) -> Measurement | None:

@@ -1,6 +1,6 @@
 """How good the result is, estimated without any truth."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ from smhdenoise.arrays import Array
 from smhdenoise.filters import risk
 from smhdenoise.imaging import background
 from smhdenoise.pipeline.filter.methods.base import FilterFit
-from smhdenoise.pipeline.filter.volumetric.step import Found
 from smhdenoise.pipeline.store import StoredSet
 from smhdenoise.runtime import Runtime
 
@@ -63,22 +62,6 @@ def assess(source: StoredSet, moments: risk.Moments, fit: FilterFit) -> Quality:
         source.noise_variance * np.pi / 4 * box**2,
         fit.cutoff,
     )
-
-
-def with_volumes(graph: Quality, found: list[Found], source: StoredSet) -> Quality:
-    """The quality of the blend: each volume's for the particles that it explains."""
-    if not found:
-        return graph
-    transfer, particles = source.wide, source.odds > 0
-    factors = transfer.band.ring_means(np.array([transfer.unwhitening**2, transfer.noise]))
-    shares = [float(one.explained.trust[particles].mean()) for one in found]
-    signal, error = (1 - sum(shares)) * graph.signal, (1 - sum(shares)) * graph.error
-    for share, one in zip(shares, found, strict=True):
-        own = share * factors[:, : len(one.weighing.error)]
-        signal, error = signal + own @ one.weighing.signal, error + own @ one.weighing.error
-    # What the volume shows beyond the graph's band is missing from a Wiener filter's result.
-    missed = np.maximum(signal - graph.signal, 0)
-    return replace(graph, signal=signal, error=error, wiener_error=graph.wiener_error + missed)
 
 
 def summarize(sets: list[Quality], without_gain: str | None, runtime: Runtime) -> dict[str, Any]:

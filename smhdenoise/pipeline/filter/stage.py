@@ -13,8 +13,6 @@ from smhdenoise.pipeline.filter import quality
 from smhdenoise.pipeline.filter.frequencies import frequencies
 from smhdenoise.pipeline.filter.measuring import measure
 from smhdenoise.pipeline.filter.methods import METHODS
-from smhdenoise.pipeline.filter.volumetric.findings import of_volumes, volume_wanted
-from smhdenoise.pipeline.filter.volumetric.step import add_volumes, align_halves
 from smhdenoise.pipeline.store import Coefficients, Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -28,6 +26,8 @@ def filter_coefficients(
     qualities = [filter_set(old, new, settings, runtime) for old, new in sets]
     summary = quality.summarize(qualities, METHODS[settings.method].without_gain, runtime)
     if any(one.volumes for one in qualities):
+        from smhdenoise.pipeline.filter.volumetric.step import align_halves
+
         store = Store(out)
         align_halves(store)
         summary["estimated"]["junk_share"] = float((store.gather(lambda one: one.odds) < 0).mean())
@@ -65,9 +65,23 @@ def filter_set(
     # 4. The volume behind the filtered views, as one more estimate.
     if not (method.takes_volume and volume_wanted(source, settings, runtime)):
         return assessed
-    found = add_volumes(source, out, measurement.probed(fit.weights), settings, runtime)
-    summaries = of_volumes(found, source, settings, runtime)
-    return replace(quality.with_volumes(assessed, found, source), volumes=summaries)
+    from smhdenoise.pipeline.filter.volumetric import findings, step  # slow to load
+
+    found = step.add_volumes(source, out, measurement.probed(fit.weights), settings, runtime)
+    summaries = findings.of_volumes(found, source, settings, runtime)
+    return replace(findings.with_volumes(assessed, found, source), volumes=summaries)
+
+
+def volume_wanted(source: StoredSet, settings: Settings, runtime: Runtime) -> bool:
+    """Whether a volume is to be looked for. If one was asked for and cannot be had, say so."""
+    if settings.volume is False or not source.presence.any():
+        return False
+    if source.spectra is None:
+        runtime.warn(
+            "The stage file holds no spectra for a volume, so the result is the graph's. It was "
+            "made with --no-volume or by an older version: run spca again."
+        )
+    return source.spectra is not None
 
 
 def _shrink(source: StoredSet, weights: Array, target: Coefficients) -> None:

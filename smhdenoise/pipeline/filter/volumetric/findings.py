@@ -1,10 +1,12 @@
-"""What the user is told of the volumes: their part of the summary, and their warnings."""
+"""What the user is told of the volumes: their summary, their quality and their warnings."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from smhdenoise.pipeline.filter.volumetric.step import Found
+from smhdenoise.pipeline.filter.quality import Quality
+from smhdenoise.pipeline.filter.volumetric.step import Found, has_enough
 from smhdenoise.pipeline.store import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -12,24 +14,16 @@ from smhdenoise.volume.coverage import PREFERRED, coverage
 from smhdenoise.volume.symmetry import point_group
 
 
-def volume_wanted(source: StoredSet, settings: Settings, runtime: Runtime) -> bool:
-    """Whether a volume is to be looked for. If one was asked for and cannot be had, say so."""
-    if settings.volume is False or not source.presence.any():
-        return False
-    if source.spectra is None:
-        runtime.warn(
-            "The stage file holds no spectra for a volume, so the result is the graph's. Run spca "
-            "again, without --no-volume."
-        )
-    return source.spectra is not None
-
-
 def of_volumes(
     found: list[Found], source: StoredSet, settings: Settings, runtime: Runtime
 ) -> list[dict[str, Any]]:
     """The summary of each volume of a set."""
     where = f" of half-set {source.number}" if source.number else ""
-    if not (found and found[0].weighing.gains):
+    if not has_enough(source):
+        runtime.warn(
+            f"The particles{where} are too few for a volume, so the result is the graph's."
+        )
+    elif not (found and found[0].weighing.gains):
         kept = ", and the volume is not to be trusted" if found else ""
         runtime.warn(
             f"No volume explains the images{where} better than the graph does, so the result is "
@@ -49,9 +43,12 @@ def of_volumes(
             "a frame of its own."
         )
     if (share := summaries[0]["coverage"]) < PREFERRED and found[0].weighing.gains:
+        hint = " A symmetric particle can also look so without --symmetry."
         runtime.warn(
             f"The particles{where} have a preferred orientation: their views sample the volume "
             f"{share:.0%} as well as even views would. It is smeared along the common view."
+            + hint
+            * (refined.symmetry == "C1")
         )
     return summaries
 
@@ -75,3 +72,24 @@ def _summary(found: Found, source: StoredSet) -> dict[str, Any]:
         "diameter_angstrom": pixel and diameter * pixel,
         "coverage": coverage(directions, weights, point_group(refined.symmetry)),
     }
+
+
+def with_volumes(graph: Quality, found: list[Found], source: StoredSet) -> Quality:
+    """The quality of the blend: each volume's for the particles that it explains."""
+    if not found:
+        return graph
+    transfer, particles = source.wide, source.odds > 0
+    factors = transfer.band.ring_means(np.array([transfer.unwhitening**2, transfer.noise]))
+    shares = [float(one.explained.trust[particles].mean()) for one in found]
+    signal, error = (1 - sum(shares)) * graph.signal, (1 - sum(shares)) * graph.error
+    for share, one in zip(shares, found, strict=True):
+        own = share * factors[:, : len(one.weighing.error)]
+        # The volume's own error, from its FSC, adds to that of the poses.
+        fsc = np.clip(one.fitted.refined.refinement.solution.fsc, 0.15, 1)
+        noisy = np.interp(np.arange(own.shape[1]), np.arange(len(fsc)), (1 - fsc) / (2 * fsc))
+        more = (one.weighing.signal - one.weighing.error) * one.weighing.weights[:, 0] * noisy
+        signal = signal + own @ (one.weighing.signal + more)
+        error = error + own @ (one.weighing.error + more)
+    # What the volume shows beyond the graph's band is missing from a Wiener filter's result.
+    missed = np.maximum(signal - graph.signal, 0)
+    return replace(graph, signal=signal, error=error, wiener_error=graph.wiener_error + missed)

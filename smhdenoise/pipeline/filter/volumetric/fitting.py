@@ -38,14 +38,20 @@ def fit_volume(
     source: StoredSet,
     graph: StoredSet,
     rows: Array,
+    withheld: Array,
     settings: Settings,
     rng: np.random.Generator,
     runtime: Runtime,
 ) -> Fitted:
-    """The volume of these ascending rows. graph : the set as the graph's filter left it."""
-    pca, odds = source.pca, source.odds[rows]
+    """The volume of these ascending rows.
+
+    graph : the set as the graph's filter left it.
+    withheld : those of the rows that are posed, but have no say in the volume.
+    """
+    used = np.setdiff1d(rows, withheld)
+    pca, odds = source.pca, source.odds[used]
     band, radius = pca.basis.band, source.radius
-    chosen = np.sort(rng.permutation(rows[odds >= np.quantile(odds, 0.4, method="lower")])[:VIEWS])
+    chosen = np.sort(rng.permutation(used[odds >= np.quantile(odds, 0.4, method="lower")])[:VIEWS])
     views = pca.basis.synthesize(graph.coefficients.read(chosen)) + pca.mean
     views *= pca.transfer.unwhitening / band.fold
     extent = particle_extent(views, band, radius, source.ctf is not None)
@@ -56,7 +62,13 @@ def fit_volume(
     reach *= settings.landmarks != 0
     spread = max(float(np.sqrt(np.mean(hints[chosen] ** 2))), FIRST_SHIFT)
     prior = Prior(max(min(spread, reach), LEAST_SHIFT), FIRST_CONTRAST, reach)
-    problem = Problem(Recorded(source.spectra, source.ctf), source.wide, hints, extent, runtime)
+    folds = np.zeros(len(source), np.int8)
+    folds[rng.permutation(used)[::2]] = folds[withheld[::2]] = 1
+    say = np.zeros(len(source), np.float32)
+    say[used] = 1
+    problem = Problem(
+        Recorded(source.spectra, source.ctf), source.wide, hints, folds, say, extent, runtime
+    )
     rotations = None
     if (angles := source.store.angles) is not None:
         rotations = Rotation.from_euler("ZYZ", angles[source.rows], degrees=True).inv().as_matrix()
@@ -72,3 +84,16 @@ def purified(fitted: Fitted, trust: Array, settings: Settings, rng: np.random.Ge
     one.maximize()
     one.round()
     return replace(fitted, volume=find_modes(one, settings.modes, rng))
+
+
+def completed(fitted: Fitted) -> Fitted:
+    """The volume again, with the images that were withheld."""
+    one = fitted.refined.refinement
+    one.problem, one.limit = (
+        replace(one.problem, say=np.ones_like(one.problem.say)),
+        one.whole.grid.limit,
+    )
+    one.maximize()
+    return replace(
+        fitted, volume=replace(fitted.volume, grid=one.whole.grid, density=one.whole.density)
+    )

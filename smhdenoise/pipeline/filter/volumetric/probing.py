@@ -1,7 +1,8 @@
 """How the volume's estimate and the graph's depend on the noise, for the risk of their blend.
 
-The probed images are posed a second time with their added noise, against a volume into which that
-noise has been inserted too.
+The probed images took no part in the volume. One that did would find its own noise there, which
+over the rounds comes back even through the other fold. They are posed with their added noise and
+without. An image owes part of its fit to the choice among all poses, so each time it chooses anew.
 """
 
 from dataclasses import dataclass, replace
@@ -10,13 +11,11 @@ import numpy as np
 
 from smhdenoise.arrays import Array, blocks, complex_view, joined
 from smhdenoise.pipeline.filter.measuring import Probed
+from smhdenoise.pipeline.filter.volumetric.fitting import Fitted
 from smhdenoise.pipeline.filter.volumetric.slicing import BLOCK, Picked, PickReader, Rivalry, Slicer
 from smhdenoise.pipeline.store import StoredSet
-from smhdenoise.volume.grid import unpacked
-from smhdenoise.volume.model import Volume
+from smhdenoise.volume.model import Poses
 from smhdenoise.volume.recorded import Recorded, packed
-from smhdenoise.volume.refinement import INSERT_BLOCK, Refinement, insert_block, total
-from smhdenoise.volume.symmetry import symmetrized
 
 
 @dataclass(frozen=True)
@@ -40,41 +39,29 @@ class RingSums:
     rivalry: Rivalry
 
 
-def probe_blend(
-    source: StoredSet, one: Refinement, slicer: Slicer, read: PickReader, probed: Probed
-) -> RingSums:
-    """probed : images that the volume was refined on."""
-    probe, rows, runtime = source.probe, probed.rows, one.problem.runtime
+def probe_blend(source: StoredSet, graph: StoredSet, fitted: Fitted, probed: Probed) -> RingSums:
+    """graph : the set as the graph's filter left it. probed : the images that were withheld."""
+    probe, rows, one = source.probe, probed.rows, fitted.refined.refinement
     which, strength = np.searchsorted(probe.rows, rows), np.float32(probe.strength)
     noise = Recorded(probe.raw_noise, None if source.ctf is None else source.ctf[probe.rows])
-    place, whole, solution = np.searchsorted(one.rows, rows), slicer.whole.volume, one.solution
-
-    grid = solution.whole.grid
-    tasks = (
-        (noise.take(which[part], grid.limit), one.poses[place[part]], one.weights[place[part]])
-        for part in blocks(len(rows), INSERT_BLOCK)
-    )
-    nothing = Volume(grid, np.zeros_like(solution.whole.density))
-    sums = total(runtime.map(insert_block, tasks, (nothing, one.problem.transfer)))
-    change = solution.inversion(symmetrized(*unpacked(sums), one.prior.group)[0], solution.weights)
-    volume = replace(whole, density=whole.density + strength * change)
-    shaken = replace(slicer, whole=replace(slicer.whole, volume=volume))
-
+    slicer = Slicer.of(fitted, source.pca)
+    read = PickReader(graph, one, slicer.transfer.band.limit)
     shifts, limit = probe.shift[which] + source.origin[rows], slicer.transfer.band.limit
     pairs = (
         (read(rows[part]), noise.take(which[part], limit), probed.filtered[part], shifts[part])
-        for part in blocks(len(rows), BLOCK)
+        for part in blocks(len(rows), BLOCK // 2)
     )
-    return joined(list(runtime.map(_ring_sums, pairs, (slicer, shaken, strength))))
+    return joined(list(one.problem.runtime.map(_ring_sums, pairs, (slicer, strength))))
 
 
 def _ring_sums(
-    shared: tuple[Slicer, Slicer, np.float32], task: tuple[Picked, Recorded, Array, Array]
+    shared: tuple[Slicer, np.float32], task: tuple[Picked, Recorded, Array, Array]
 ) -> RingSums:
-    (slicer, shaken, strength), (plain, recorded, graph, shifts) = shared, task
+    (slicer, strength), (plain, recorded, graph, shifts) = shared, task
     noise, spectra = (complex_view(v.spectra.astype(np.float32)) for v in (recorded, plain.images))
     images = replace(plain.images, spectra=packed(spectra + strength * noise))
-    first, second = slicer(plain), shaken(replace(plain, images=images, graph=graph, shifts=shifts))
+    noisier = replace(plain, images=images, graph=graph, shifts=shifts)
+    first, second = (slicer(replace(p, poses=Poses.unknown(p.shifts))) for p in (plain, noisier))
     rings, gains = slicer.transfer.band.rings, first.gains
 
     def by_ring(a: Array, b: Array) -> Array:

@@ -13,7 +13,7 @@ from smhdenoise.pipeline.blend import volume_estimate, windowed
 from smhdenoise.pipeline.filter.volumetric.fitting import Fitted
 from smhdenoise.pipeline.pca import SteerablePCA
 from smhdenoise.pipeline.store import StoredSet
-from smhdenoise.volume.model import Observations, Poses
+from smhdenoise.volume.model import Observations, Poses, Volume
 from smhdenoise.volume.posing import Poser
 from smhdenoise.volume.recorded import Recorded, common_gain
 from smhdenoise.volume.refinement import Refinement, odds
@@ -26,7 +26,7 @@ BLOCK = 192
 class Picked:
     """A block of k images, with what is known of them.
 
-    folds : (k,) 0 or 1. poses : (k, c) from the refinement.
+    folds : (k,) 0 or 1. poses : (k, c) from the refinement, or unknown.
     graph : (k, d) the graph's estimate, centred by (k, 2) `shifts` and to be scaled by `presence`.
     """
 
@@ -50,7 +50,7 @@ class PickReader:
         one = self._refinement
         return Picked(
             one.problem.images.take(rows, self._limit),
-            rows % 2,
+            one.problem.folds[rows],
             one.poses[np.searchsorted(one.rows, rows)],
             self._graph.read(rows),
             self._shifts[rows],
@@ -74,7 +74,7 @@ class Rivalry:
 
 @dataclass(frozen=True)
 class Sliced:
-    """poses, odds : (k, c) under the whole volume, and (k,) that each pick is such a particle.
+    """poses, odds : (k, c) for the volume, and (k,) that each pick is such a particle.
     estimates : (2, k, p) those of `blend.BLENDED`, as the u of `imaging.transfer`.
     data, gains : (k, p) such that data = gains·u + unit noise.
     """
@@ -100,26 +100,26 @@ class Sliced:
 
 @dataclass(frozen=True)
 class Slicer:
-    """held_out : for each fold, the poser of the other's volume. whole : that of the whole.
+    """held_out : for each fold, the poser of the other's volume. whole : the volume of both.
     window : as in `Blend`.
     """
 
     held_out: list[Poser]
-    whole: Poser
+    whole: Volume
     pca: SteerablePCA
     window: float
 
     @classmethod
     def of(cls, fitted: Fitted, pca: SteerablePCA) -> "Slicer":
         one = fitted.refined.refinement
-        held_out = [one.poser(volume) for volume in one.folds[::-1]]
-        return cls(held_out, one.poser(fitted.volume), pca, fitted.window)
+        held_out = [one.poser(replace(fitted.volume, density=v.density)) for v in one.folds[::-1]]
+        return cls(held_out, fitted.volume, pca, fitted.window)
 
     @cached_property
     def transfer(self) -> Transfer:
         """In the band in which the two estimates are compared."""
-        limit = max(self.whole.volume.grid.limit, self.pca.basis.band.limit)
-        return self.whole.transfer.narrowed(limit)
+        limit = max(self.whole.grid.limit, self.pca.basis.band.limit)
+        return self.held_out[0].transfer.narrowed(limit)
 
     def __call__(self, picked: Picked) -> Sliced:
         images, transfer, pca = picked.images.observations(self.transfer), self.transfer, self.pca
@@ -128,24 +128,18 @@ class Slicer:
         centered = pca.basis.synthesize(picked.graph) + pca.mean
         graph[:, : len(pca.mean)] = centered * pca.basis.band.ramps(picked.shifts)
         graph = windowed(graph, transfer, poses.shifts[:, 0], self.window)
-        estimates = np.stack([volume_estimate(self.whole.volume, poses, transfer), graph])
+        estimates = np.stack([volume_estimate(self.whole, poses, transfer), graph])
         gains = images.gains / np.maximum(common_gain(transfer), 1e-30)
         return Sliced(poses, found, estimates, images.data, gains)
 
     def _poses(self, images: Observations, picked: Picked) -> tuple[Poses, Array]:
-        """The other fold's volume weighs an image's poses, since the whole holds the image's own
-        noise and would favour the pose at which it was inserted. The whole then sharpens each."""
+        """Against the other fold's volume: the whole holds the image's own noise, and would draw
+        it to the pose at which it was inserted."""
         own = [np.flatnonzero(picked.folds == fold) for fold in (0, 1)]
         parts = [
-            (poser.polish(images.take(rows), picked.poses[rows], 1), poser.prior)
+            poser(images.take(rows), picked.poses[rows])
             for poser, rows in zip(self.held_out, own, strict=True)
             if len(rows)
         ]
-        order = np.argsort(np.concatenate(own))
-        poses = joined([part.poses for part, _ in parts])[order]
-        at, count = np.nonzero(poses.weights), len(self.whole.volume.modes)
-        best = self.whole.polish(images.take(at[0]), poses[at][:, None], 1 + bool(count)).best
-        poses = replace(poses, coordinates=np.zeros((*poses.weights.shape, count), np.float32))
-        poses.rotations[at], poses.shifts[at] = best.rotations, best.shifts
-        poses.amplitudes[at], poses.coordinates[at] = best.amplitudes, best.coordinates
-        return poses, np.concatenate([odds(*part) for part in parts])[order]
+        found = joined(parts)[np.argsort(np.concatenate(own))]
+        return found.poses, odds(found, self.held_out[0].prior)

@@ -9,7 +9,7 @@ from smhdenoise.arrays import Array, blocks
 from smhdenoise.pipeline import memory
 from smhdenoise.pipeline.blend import Blend, Explained
 from smhdenoise.pipeline.filter.measuring import Probed
-from smhdenoise.pipeline.filter.volumetric.fitting import Fitted, fit_volume, purified
+from smhdenoise.pipeline.filter.volumetric.fitting import Fitted, completed, fit_volume, purified
 from smhdenoise.pipeline.filter.volumetric.probing import probe_blend
 from smhdenoise.pipeline.filter.volumetric.slicing import BLOCK, Picked, PickReader, Slicer
 from smhdenoise.pipeline.filter.volumetric.weighing import Weighing, weigh
@@ -22,6 +22,9 @@ from smhdenoise.volume.registration import register
 #: A volume needs this many particles; and a further one this share of all, too.
 FEWEST_PARTICLES, LEAST_SHARE = 50, 0.12
 MOST_VOLUMES = 3
+#: The share of the particles that is withheld to judge a volume, and the most of them. They are
+#: inserted afterwards, unless they are less than the last share of all.
+WITHHELD, MOST_WITHHELD, NOT_MISSED = 0.22, 700, 0.08
 #: A volume that explains less than this share of the particles is refined again on those alone.
 PURE = 0.85
 
@@ -36,23 +39,33 @@ class Found:
     odds: Array
 
 
+def has_enough(source: StoredSet) -> bool:
+    return bool(_likely(source).sum() >= FEWEST_PARTICLES)
+
+
+def _likely(source: StoredSet) -> Array:
+    return (source.odds > 0) & (source.presence > 0.5)
+
+
 def add_volumes(
     source: StoredSet, out: StoredSet, probed: Probed, settings: Settings, runtime: Runtime
 ) -> list[Found]:
     """Store each volume that gains on the graph. The picks that one leaves get to try another."""
     rng = np.random.default_rng([settings.seed, source.number, 3])
-    sound, likely = source.fault == 0, (source.odds > 0) & (out.presence > 0.5)
+    sound, likely = source.fault == 0, _likely(source)
     left, found = np.ones(len(source), np.float32), list[Found]()
     memory.check_volume(len(source), source.wide.band.limit, source.radius, runtime)
     while len(found) < MOST_VOLUMES:
         open_ = left > 0.5
         counted = open_[probed.rows]
         enough = max(FEWEST_PARTICLES, LEAST_SHARE * likely.sum() * bool(found))
-        if (open_ & likely).sum() < enough or counted.sum() < FEWEST_PARTICLES / 2:
+        if (open_ & likely).sum() < enough or counted.sum() < WITHHELD * FEWEST_PARTICLES:
             break
         own = replace(settings, modes=0, volume=None, symmetry="C1") if found else settings
         rows = np.flatnonzero(open_ & sound)
-        some = Probed(probed.rows[counted], probed.filtered[counted])
+        count = min(int(WITHHELD * (open_ & likely).sum()), MOST_WITHHELD)
+        chosen = np.sort(rng.permutation(np.flatnonzero(counted))[:count])
+        some = Probed(probed.rows[chosen], probed.filtered[chosen])
         one = _find(source, out, rows, some, own, rng, runtime)
         if one is None:
             break
@@ -79,23 +92,24 @@ def _find(
     rng: np.random.Generator,
     runtime: Runtime,
 ) -> Found | None:
-    fitted = fit_volume(source, out, rows, settings, rng, runtime)
-    found = _judge(fitted, source, out, probed, settings)
-    if found and found.weighing.gains and found.weighing.share < PURE:
-        fitted = purified(fitted, found.explained.trust[rows], settings, rng)
-        found = _judge(fitted, source, out, probed, settings)
-    return found
-
-
-def _judge(
-    fitted: Fitted, source: StoredSet, out: StoredSet, probed: Probed, settings: Settings
-) -> Found | None:
-    """Weigh a volume against the graph, and if it is kept, say what it makes of each image."""
-    refinement, slicer = fitted.refined.refinement, Slicer.of(fitted, source.pca)
-    read, rows = PickReader(out, refinement, slicer.transfer.band.limit), refinement.rows
-    weighing = weigh(probe_blend(source, refinement, slicer, read, probed))
+    """The volume of these rows, if it is kept. It is made without the probed, which judge it."""
+    fitted = fit_volume(source, out, rows, probed.rows, settings, rng, runtime)
+    weighing = weigh(probe_blend(source, out, fitted, probed))
+    if weighing.gains and weighing.share < PURE:
+        trust = _verdicts(fitted, weighing, source, out).explained.trust
+        fitted = purified(fitted, trust[rows], settings, rng)
+        weighing = weigh(probe_blend(source, out, fitted, probed))
     if not (weighing.gains or settings.volume):
         return None
+    if len(probed.rows) > NOT_MISSED * len(rows):
+        fitted = completed(fitted)
+    return _verdicts(fitted, weighing, source, out)
+
+
+def _verdicts(fitted: Fitted, weighing: Weighing, source: StoredSet, out: StoredSet) -> Found:
+    """What a volume makes of each image."""
+    refinement, slicer = fitted.refined.refinement, Slicer.of(fitted, source.pca)
+    read, rows = PickReader(out, refinement, slicer.transfer.band.limit), refinement.rows
     n, parts = len(source), [rows[part] for part in blocks(len(rows), BLOCK)]
     coordinates = np.zeros((n, KEPT, len(fitted.volume.modes)), np.float32)
     poses = replace(Poses.unknown(np.zeros((n, 2))), coordinates=coordinates)

@@ -27,6 +27,8 @@ LEAST_EXPLAINED = 0.1
 #: by so many noise variances: the lowest rings hold too little to be weighed alone, and removing
 #: the CTF would magnify the mistake.
 POOLING, RIDGE = 1.0, np.array([0.02, 2.0])
+#: Few images judge less surely, so both are drawn by this much more, over their number.
+SAMPLING_RIDGE = 100.0
 #: A gain is believed if it is so many standard errors, and this share of the graph's error.
 ERRORS, LEAST_GAIN = 3.0, 0.05
 
@@ -75,9 +77,10 @@ def weigh(sums: RingSums) -> Weighing:
     # What the volume leaves lacks the noise that it has followed.
     divergence = divergence * left / np.maximum(freedom - divergence[0], freedom / 2 + 1e-30)
     with_truth = match - divergence
-    overall = _least_risk(gram.sum(axis=2), with_truth.sum(axis=1), np.array([1.0, 0.0]), RIDGE)
+    ridge = RIDGE + SAMPLING_RIDGE / len(trust)
+    overall = _least_risk(gram.sum(axis=2), with_truth.sum(axis=1), np.array([1.0, 0.0]), ridge)
     pairs = zip(_pooled(gram).T, _pooled(with_truth).T, strict=True)
-    blend = np.array([_least_risk(normal, right, overall, RIDGE) for normal, right in pairs])
+    blend = np.array([_least_risk(normal, right, overall, ridge) for normal, right in pairs])
 
     # For a posterior mean the error is the noise that it follows, which is known far better than
     # Stein's sum.
@@ -86,7 +89,10 @@ def weigh(sums: RingSums) -> Weighing:
     alone = gram[0, 0].sum() - 2 * with_truth[0].sum()
     by_blending = alone - energy.sum() + 2 * (blend * with_truth.T).sum()
     gain = trust * (2 * (rivalry.advantage - rivalry.left @ handicap) + by_blending)
-    least = ERRORS * gain.std() / np.sqrt(len(gain)) + LEAST_GAIN * divergence[1].sum()
+    # The divergences have a sampling error too, which the handicap hides.
+    followed = 2 * trust * np.einsum("kjr,rj->k", sums.divergence, blend - [0, 1])
+    error_of_gain = np.sqrt((gain.var() + followed.var()) / len(gain))
+    least = ERRORS * error_of_gain + LEAST_GAIN * divergence[1].sum()
     gains = bool(gain.mean() > least and share >= LEAST_EXPLAINED)
     offset = float(
         np.average(
