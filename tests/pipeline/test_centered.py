@@ -154,7 +154,8 @@ def test_faulty_images_keep_their_rows_and_spoil_nothing(denoised, stack, usual)
 
 
 def test_the_threads_do_not_change_the_result(stack, usual):
-    np.testing.assert_allclose(smhdenoise.denoise(stack.images, jobs=1), usual.images, atol=1e-5)
+    alone = smhdenoise.denoise(stack.images, jobs=1, volume=False)
+    np.testing.assert_allclose(alone, usual.images, atol=1e-5)
 
 
 def test_spilling_to_disk_does_not_change_the_result(denoised, stack, usual, monkeypatch):
@@ -192,4 +193,4 @@ def test_aligned_images_of_one_view_coincide(usual):
 )
 def test_refusals(images, settings, message):
     with pytest.raises(InputError, match=message):
-        smhdenoise.denoise(images, **settings)
+        smhdenoise.denoise(images, volume=False, **settings)

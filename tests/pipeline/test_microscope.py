@@ -133,6 +133,7 @@ def test_real_particles(denoised, shared):
 @pytest.mark.parametrize("shift", [0, 0.01])
 def test_a_fraction_of_a_pixel_is_told_from_no_shift(shift, seed):
     stack, out = simulate(n=1200, box=32, snr=1, shift=shift, seed=seed), scratch.in_memory()
+    settings = Settings(seed=seed, landmarks=16, volume=False)
     with Runtime() as runtime:
-        found = spca(stack.particles(), out, Settings(seed=seed, landmarks=16), runtime)["sets"][0]
+        found = spca(stack.particles(), out, settings, runtime)["sets"][0]
     assert (found["max_shift"] > 0) == (shift > 0)
