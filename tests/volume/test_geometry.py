@@ -1,0 +1,146 @@
+"""Symmetry, rigid motions, the spread of views and the particle's extent."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from volume.gaussians import GRID, RADIUS, Blobs, angles_between, error, random_rotations
+
+from smhdenoise.imaging.band import Band
+from smhdenoise.volume.coverage import PREFERRED, coverage
+from smhdenoise.volume.extent import WIDEST, Extent, particle_extent
+from smhdenoise.volume.model import Poses, Volume
+from smhdenoise.volume.motion import Motion
+from smhdenoise.volume.registration import likeness, register
+from smhdenoise.volume.symmetry import find_axes, point_group
+
+BLOBS, TURN, OFFSET = Blobs.random(), random_rotations(1, 5)[0], np.array([0.03, -0.04, 0.02])
+MIRROR = np.diag([1, 1, -1])
+HANDS = pytest.mark.parametrize("hand", [np.eye(3), MIRROR], ids=["same", "mirrored"])
+ORDERS = {"C1": 1, "C2": 2, "C7": 7, "D2": 4, "D3": 6, "D7": 14, "T": 12, "O": 24, "I": 60}
+
+
+def holds(group, rotations):
+    return (np.abs(rotations[:, None] - group).max(axis=(2, 3)).min(axis=1) < 1e-6).all()
+
+
+@pytest.mark.parametrize(("name", "order"), ORDERS.items())
+def test_a_point_group_has_its_order_and_is_closed(name, order):
+    group = point_group(name)
+    assert len(group) == len(np.unique(group.round(5) + 0.0, axis=0)) == order
+    np.testing.assert_array_equal(group[0], np.eye(3))
+    np.testing.assert_allclose(np.linalg.det(group), 1)
+    assert holds(group, (group[:, None] @ group).reshape(-1, 3, 3))
+
+
+@pytest.mark.parametrize(
+    ("name", "fold", "axes"),
+    [
+        ("C7", 7, "z"),
+        ("D3", 3, "z"),
+        ("D3", 2, "x"),
+        ("T", 3, "z"),
+        ("O", 4, "xyz"),
+        ("I", 2, "xyz"),
+    ],
+)
+def test_the_axes_of_a_group_lie_along_those_of_the_map(name, fold, axes):
+    turns = [Rotation.from_euler(axis, 2 * np.pi / fold).as_matrix() for axis in axes]
+    assert holds(point_group(name), np.array(turns))
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("name", "count"), [("C3", 5), ("D2", 4), ("T", 2), ("O", 2), ("I", 1)])
+def test_the_axes_of_a_turned_and_shifted_volume_are_found(name, count, seed):
+    group, turn = point_group(name), random_rotations(1, seed)[0]
+    blobs = Blobs.random(count, seed, reach=0.26).repeated(group)
+    if name == "I":  # twelve corners, since sixty blobs would merge into a shell
+        blobs = Blobs(np.array([[0.13, 0, 0.21]]), np.ones(1)).repeated(group)
+    blobs = blobs.moved(turn, OFFSET)
+    motion = find_axes(blobs.volume(), RADIUS, name)
+    framed = blobs.moved(motion.rotation, -motion.rotation @ motion.center)
+    assert error(framed.repeated(group).density(), framed.density()) < 0.08
+
+
+@HANDS
+def test_a_motion_moves_the_volume_and_its_modes_and_can_be_undone(hand):
+    change, motion = Blobs.random(2, seed=1), Motion(hand @ TURN, OFFSET)
+    volume = Volume(GRID, BLOBS.density(), GRID, change.density()[None])
+    moved = motion.volume(volume)
+    for found, blobs in ((moved.density, BLOBS), (moved.modes[0], change)):
+        assert error(found, blobs.moved(hand @ TURN, -hand @ TURN @ OFFSET).density()) < 0.02
+    assert error(motion.inverse().volume(moved).density, volume.density) < 0.03
+
+
+@HANDS
+def test_moved_poses_give_the_same_images_of_the_moved_volume(hand):
+    motion = Motion(hand @ TURN, OFFSET)
+    poses = Poses.at(random_rotations(8), np.random.default_rng(0).normal(0, 0.03, (8, 2)))
+    moved, blobs = motion.poses(poses), BLOBS.moved(hand @ TURN, -hand @ TURN @ OFFSET)
+    np.testing.assert_allclose(
+        blobs.slices(moved.rotations, moved.shifts),
+        BLOBS.slices(poses.rotations, poses.shifts),
+        atol=1e-5,
+    )
+    np.testing.assert_allclose(np.linalg.det(moved.rotations), 1, atol=1e-5)
+    back = motion.inverse().poses(moved)
+    np.testing.assert_allclose(back.rotations, poses.rotations, atol=1e-6)
+    np.testing.assert_allclose(back.shifts, poses.shifts, atol=1e-6)
+
+
+@HANDS
+def test_register_finds_the_motion(hand):
+    motion = register(BLOBS.volume(), BLOBS.moved(hand @ TURN, OFFSET).volume(), RADIUS)
+    assert angles_between(motion.rotation[None], (hand @ TURN).T[None]) < 0.04
+    np.testing.assert_allclose(motion.center, OFFSET, atol=0.004)
+
+
+def test_a_volume_is_like_its_moved_copy_and_unlike_another():
+    copy, other = BLOBS.moved(MIRROR @ TURN, OFFSET), Blobs.random(seed=1)
+    assert likeness(BLOBS.volume(), copy.volume(), RADIUS) > 0.97
+    assert likeness(BLOBS.volume(), other.volume(), RADIUS) < 0.7
+
+
+def test_coverage_is_one_for_even_views_and_falls_with_a_preferred_one():
+    even, alone = random_rotations(3000)[:, 2], point_group("C1")
+    near = np.array([0.3, 0.5, 0.8]) + 0.1 * even
+    directions = np.vstack([even, near / np.linalg.norm(near, axis=1, keepdims=True)])
+    shares = [
+        coverage(directions, np.repeat([1 - share, share], 3000), alone) for share in (0, 0.3, 0.8)
+    ]
+    assert shares[0] == pytest.approx(1, abs=0.01)
+    assert shares[0] > shares[1] > PREFERRED > shares[2] > 0
+    assert coverage(directions, np.repeat([0.2, 0.8], 3000), point_group("I")) > 0.9
+
+
+def test_side_views_alone_cover_a_volume_and_top_views_do_not():
+    turn, alone = np.linspace(0, np.pi, 200, endpoint=False), point_group("C1")
+    side = np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])
+    assert coverage(side, np.ones(200), alone) > PREFERRED
+    assert coverage(np.tile([0, 0, 1.0], (200, 1)), np.ones(200), point_group("C4")) < 0.1
+
+
+def small_views(neighbors):
+    """Of a particle of radius 0.17, with so many others that do not overlap it."""
+    band, blobs, rng = (
+        Band(15),
+        replace(Blobs.random(reach=0.11), width=0.03),
+        np.random.default_rng(0),
+    )
+    spectra = blobs.slices(random_rotations(120), band=band)
+    for k in range(neighbors):
+        turn, distance = rng.uniform(0, 2 * np.pi, 120), rng.uniform(0.33, 0.45, (120, 1))
+        places = distance * np.column_stack([np.cos(turn), np.sin(turn)])
+        spectra += blobs.slices(random_rotations(120, k + 1), places, band)
+    return (spectra * (band.radius > 0)).astype(np.complex64), band
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_extent_is_the_disc_unless_neighbours_narrow_it(sign):
+    (lone, band), (crowded, _) = small_views(0), small_views(3)
+    assert particle_extent(sign * lone, band, 0.3, False) == Extent(0.3)
+    assert particle_extent(sign * lone, band, 0.5, False) == Extent(WIDEST)
+    extent = particle_extent(sign * crowded, band, 0.5, False)
+    assert extent.crowded
+    assert 0.15 < extent.radius < 0.25
