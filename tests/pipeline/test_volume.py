@@ -194,6 +194,13 @@ def test_few_or_faint_images_lose_nothing(denoised, n, snr):
     assert gain(denoised(few.particles()), few.clean) > -0.1
 
 
+def test_a_forced_volume_changes_the_images_only_if_it_is_trusted(denoised):
+    result = denoised(simulate(**SMALL | {"n": 60}).particles(), volume=True, modes=2)
+    assert len(volumes(result)) == 1
+    same = np.allclose(result.images, result.again(volume=False).images, atol=1e-4)
+    assert same == ("not to be trusted" in result.warnings)
+
+
 def test_a_minor_state_is_kept_and_the_first_mode_separates_it(denoised):
     states = simulate(**SMALL | {"n": 500}, second_state=0.25)
     result, minor = denoised(states.particles()), states.states == 2
