@@ -112,7 +112,7 @@ def test_only_the_picks_that_a_volume_explains_trust_it():
     found = weigh(sums)
     assert found.gains
     assert found.share == pytest.approx(0.6, abs=0.02)
-    assert ((found.trust(sums.rivalry) > 0.5) == explained).mean() > 0.99
+    assert ((found.trust(found.favor(sums.rivalry)) > 0.5) == explained).mean() > 0.99
     assert found.weights[3:, 0].min() > 0.85
 
 
