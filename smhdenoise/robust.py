@@ -20,3 +20,11 @@ def typical(values: Array, deviations: float) -> Array:
 def weighted_median(values: Array, weights: Array) -> float:
     """The value below which half of the weight lies."""
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def split_in_two(values: Array) -> float:
+    """The least value of the upper of two groups that lie furthest apart for their sizes (Otsu)."""
+    ordered = np.sort(np.clip(values, *np.quantile(values, [0.02, 0.98]))).astype(float)
+    below = np.arange(1, len(ordered))
+    between = np.cumsum(ordered - ordered.mean())[:-1] ** 2 / (below * (len(ordered) - below))
+    return float(ordered[between.argmax() + 1])

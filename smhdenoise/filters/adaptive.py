@@ -103,7 +103,8 @@ def _bounded(normal: Array, right: Array, own: Array) -> Array:
     """Least squares in which the `own` parameters stay above −1: y gets no negative weight."""
     # With those parameters last, the triangular factor's last rows concern them alone.
     order, free = np.argsort(own, kind="stable"), np.count_nonzero(~own)
-    factor = linalg.cholesky(normal[np.ix_(order, order)])
+    rounding = 2 * max(-np.linalg.eigvalsh(normal)[0], 0)  # where estimates coincide
+    factor = linalg.cholesky(normal[np.ix_(order, order)] + rounding * np.eye(len(right)))
     target = linalg.solve_triangular(factor, right[order], trans="T")
     last = factor[free:, free:]
     target[free:] = last @ (optimize.nnls(last, target[free:] + last.sum(axis=1))[0] - 1)

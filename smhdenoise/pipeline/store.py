@@ -246,7 +246,7 @@ class StoredVolume(_View):
     """A volume, and what it says of each image of its set."""
 
     fsc, radius = _Member[Array](), _Member[float]("@radius")
-    symmetry = _Member[str]("@symmetry")
+    symmetry, from_poses = _Member[str]("@symmetry"), _Member[bool]("@from_poses")
     _POSES = ("rotations", "shifts", "amplitudes", "coordinates", "weights")
 
     def write(self, blend: Blend, explained: Explained) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array, real_view
-from smhdenoise.volume import kernels
 from smhdenoise.volume.grid import single
 from smhdenoise.volume.model import KEPT, Observations, Poses, Prior, Volume
 
@@ -112,6 +111,8 @@ def _step(
     Returns the rotations, the shifts, the amplitudes beside the coordinates, and the other three
     members of a `PosePosterior`.
     """
+    from smhdenoise.volume import kernels  # see `Grid.slices`
+
     grid, count, size = volume.grid, images.data.shape[1], kernels.POSE_COLUMNS + len(volume.modes)
     data = images.data * grid.band.ramps(-shifts, count) if shifts.any() else images.data
     products = kernels.products(

@@ -118,10 +118,13 @@ class Refinement:
         counted = (old.weights[:, 0] > 0) & (self.evidence >= np.median(self.evidence))
         self.jumped = float(far[counted].mean()) if counted.any() else 1.0
 
-    def maximize(self, label: str | None = None) -> None:
-        """Make the volumes from the poses, and let their FSC set the next band."""
+    def maximize(self, label: str | None = None, widen: bool = True) -> None:
+        """Make the volumes from the poses, and let their FSC set the next band.
+
+        widen : whether to move to the band that the last FSC set.
+        """
         problem, poses = self.problem, self.poses
-        grid = Grid(self.limit, self.whole.grid.span)
+        grid = Grid(self.limit, self.whole.grid.span) if widen else self.whole.grid
         reference = replace(
             self.whole, grid=grid, density=self.whole.density * np.float32(self._scale)
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.volume import starts
-from smhdenoise.volume.model import Prior
+from smhdenoise.volume.model import Poses, Prior
 from smhdenoise.volume.motion import Motion
 from smhdenoise.volume.refinement import Problem, Refinement
 from smhdenoise.volume.seed import Seeder
@@ -18,9 +18,9 @@ from smhdenoise.volume.symmetry import find_axes, made_symmetric, point_group
 SAMPLE, LARGEST_SAMPLE, SAMPLE_EVIDENCE = 2500, 20_000, 150_000
 #: The rounds after which starts are compared, and the most that one is given.
 TRIAL_ROUNDS, MOST_ROUNDS = 2, 24
-#: A round has gained nothing if the evidence grows by less than this share, or by less than so
-#: many standard errors.
-STALLED, ERRORS = 0.005, 2.0
+#: A round has gained nothing if the evidence grows by less than both this share and so many nats,
+#: or by less than so many standard errors.
+STALLED, ERRORS = (0.005, 0.5), 2.0
 #: A small set can creep for many rounds before it finds its volume, and its rounds are cheap. It
 #: is given up after rounds without gain that visit this many images, unless its poses have settled.
 PATIENCE, SETTLED = 4000, 0.05
@@ -69,7 +69,7 @@ def refine(
     if len(point_group(symmetry)) > 1:
         symmetric, motion = _symmetric(best, symmetry, None if given else seeder, rng)
         rounds += _converge(symmetric, recenter=False)
-        if not _refuted(symmetric, best):
+        if not _refuted(symmetric, best, rows[problem.say[rows] == 0]):
             best, back = symmetric, motion.inverse() if given else None
         else:
             symmetry = "C1"
@@ -94,11 +94,14 @@ def _best(contenders: list[Refinement]) -> Refinement:
     return max(contenders, key=lambda contender: contender.evidence.mean())
 
 
-def _refuted(symmetric: Refinement, plain: Refinement) -> bool:
-    """Whether held-out images prefer the plain volume, when both are posed in the same band."""
+def _refuted(symmetric: Refinement, plain: Refinement, withheld: Array) -> bool:
+    """Whether the withheld rows prefer the plain volume, when both are posed in the same band and with
+    the same freedom to move."""
     trials = copy(symmetric), copy(plain)
     for trial in trials:
         trial.finest = min(one.poser(one.folds[0]).limits[1] for one in (symmetric, plain))
+        trial.rows, trial.poses = withheld, Poses.unknown(plain.problem.hints[withheld])
+        trial.prior = replace(trial.prior, shift=max(symmetric.prior.shift, plain.prior.shift))
         trial.expect()
     loss = trials[1].evidence - trials[0].evidence
     share, errors = REFUTED
@@ -118,7 +121,10 @@ def _converge(one: Refinement, recenter: bool) -> int:
         one.maximize()
         if np.isfinite(before).all():
             gain = one.evidence - before
-            least = max(STALLED * abs(before.mean()), ERRORS * gain.std() / np.sqrt(len(gain)))
+            least = max(
+                min(STALLED[0] * abs(before.mean()), STALLED[1]),
+                ERRORS * gain.std() / np.sqrt(len(gain)),
+            )
             stalled = stalled + 1 if gain.mean() < least else 0
         if stalled and (one.jumped < SETTLED or stalled * len(one.rows) >= PATIENCE or stalled > 5):
             break

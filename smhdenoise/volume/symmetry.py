@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array, complex_view, real_view
-from smhdenoise.volume import kernels
 from smhdenoise.volume.grid import single
 from smhdenoise.volume.model import Volume
 from smhdenoise.volume.motion import Motion
@@ -48,6 +47,8 @@ def symmetrized(values: Array, weights: Array, group: Array) -> tuple[Array, Arr
     """A back-projection as if each image had been inserted at all its equivalent poses."""
     if len(group) == 1:
         return values, weights
+    from smhdenoise.volume import kernels  # see `Grid.slices`
+
     sums = np.concatenate([real_view(values[..., None]), weights[..., None]], axis=3)
     sums = kernels.turned_sums(single(sums), single(group))
     return complex_view(sums[..., :2])[..., 0], sums[..., 2].copy()
@@ -83,5 +84,5 @@ def find_axes(volume: Volume, radius: float, name: str) -> Motion:
     found = improved(start, lambda m: agreement(m.rotation[None], m.center, turns)[0], radius)
     if len(turns) > 1:
         return found
-    along = found.rotation[2]  # a single axis says nothing of where along it the centre lies
-    return Motion(found.rotation, found.center + along * (along @ (center - found.center)))
+    along = found.rotation[2]  # a single axis gives no reason to move along it
+    return Motion(found.rotation, found.center - along * (along @ found.center))

@@ -74,6 +74,11 @@ def filter_set(
 
 def volume_wanted(source: StoredSet, settings: Settings, runtime: Runtime) -> bool:
     """Whether a volume is to be looked for. If one was asked for and cannot be had, say so."""
+    if settings.volume is False and (settings.modes or settings.symmetry != "C1"):
+        runtime.warn(
+            "--modes and --symmetry describe the volume, and there is none: it was turned off, "
+            "or the stage file is from an older version."
+        )
     if settings.volume is False or not source.presence.any():
         return False
     if source.spectra is None:

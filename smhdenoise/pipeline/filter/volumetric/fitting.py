@@ -1,9 +1,11 @@
 """What a volume is fitted on: a set's raw spectra, and its views as the graph denoised them."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from scipy.special import expit
 
 from smhdenoise.arrays import Array
 from smhdenoise.pipeline.store import StoredSet
@@ -13,7 +15,7 @@ from smhdenoise.volume.extent import particle_extent
 from smhdenoise.volume.model import Prior, Volume
 from smhdenoise.volume.modes import find_modes
 from smhdenoise.volume.recorded import Recorded
-from smhdenoise.volume.refinement import LEAST_SHIFT, Problem
+from smhdenoise.volume.refinement import LEAST_SHIFT, Problem, odds
 from smhdenoise.volume.schedule import Refined, refine
 from smhdenoise.volume.seed import Seeder
 
@@ -49,9 +51,11 @@ def fit_volume(
     withheld : those of the rows that are posed, but have no say in the volume.
     """
     used = np.setdiff1d(rows, withheld)
-    pca, odds = source.pca, source.odds[used]
+    pca, sureness = source.pca, source.odds[used]
     band, radius = pca.basis.band, source.radius
-    chosen = np.sort(rng.permutation(used[odds >= np.quantile(odds, 0.4, method="lower")])[:VIEWS])
+    chosen = np.sort(
+        rng.permutation(used[sureness >= np.quantile(sureness, 0.4, method="lower")])[:VIEWS]
+    )
     views = pca.basis.synthesize(graph.coefficients.read(chosen)) + pca.mean
     views *= pca.transfer.unwhitening / band.fold
     extent = particle_extent(views, band, radius, source.ctf is not None)
@@ -77,23 +81,30 @@ def fit_volume(
     return Fitted(refined, volume, extent.radius * extent.crowded)
 
 
-def purified(fitted: Fitted, trust: Array, settings: Settings, rng: np.random.Generator) -> Fitted:
-    """The volume again, with each row weighted by the probability that it is this molecule."""
-    one = fitted.refined.refinement
-    one.belonging, one.weights = trust, one.weights * trust + 1e-9
-    one.maximize()
-    one.round()
-    return replace(fitted, volume=find_modes(one, settings.modes, rng))
+def without_modes(fitted: Fitted) -> Fitted:
+    return replace(fitted, volume=fitted.refined.refinement.whole)
+
+
+def with_modes(fitted: Fitted, count: int | None, rng: np.random.Generator) -> Fitted:
+    return replace(fitted, volume=find_modes(fitted.refined.refinement, count, rng))
+
+
+def restricted(fitted: Fitted, belonging: Array) -> Fitted:
+    """Another round of refinement, on a mask of the rows alone. `fitted` stays as it is."""
+    one = copy(fitted.refined.refinement)
+    one.belonging, one.jumped = belonging, 1.0
+    one.weights = expit(odds(one.posterior, one.prior)) * belonging + 1e-9
+    one.maximize(widen=False)
+    one.expect()
+    one.maximize(widen=False)
+    return replace(fitted, refined=replace(fitted.refined, refinement=one), volume=one.whole)
 
 
 def completed(fitted: Fitted) -> Fitted:
     """The volume again, with the images that were withheld."""
     one = fitted.refined.refinement
-    one.problem, one.limit = (
-        replace(one.problem, say=np.ones_like(one.problem.say)),
-        one.whole.grid.limit,
-    )
-    one.maximize()
+    one.problem = replace(one.problem, say=np.ones_like(one.problem.say))
+    one.maximize(widen=False)
     return replace(
         fitted, volume=replace(fitted.volume, grid=one.whole.grid, density=one.whole.density)
     )

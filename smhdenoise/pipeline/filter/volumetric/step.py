@@ -9,14 +9,23 @@ from smhdenoise.arrays import Array, blocks
 from smhdenoise.pipeline import memory
 from smhdenoise.pipeline.blend import Blend, Explained
 from smhdenoise.pipeline.filter.measuring import Probed
-from smhdenoise.pipeline.filter.volumetric.fitting import Fitted, completed, fit_volume, purified
+from smhdenoise.pipeline.filter.volumetric.fitting import (
+    Fitted,
+    completed,
+    fit_volume,
+    restricted,
+    with_modes,
+    without_modes,
+)
 from smhdenoise.pipeline.filter.volumetric.probing import probe_blend
 from smhdenoise.pipeline.filter.volumetric.slicing import BLOCK, Picked, PickReader, Slicer
 from smhdenoise.pipeline.filter.volumetric.weighing import Weighing, weigh
 from smhdenoise.pipeline.store import Store, StoredSet
+from smhdenoise.robust import split_in_two
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 from smhdenoise.volume.model import KEPT, Poses
+from smhdenoise.volume.refinement import SURE
 from smhdenoise.volume.registration import register
 
 #: A volume needs this many particles; and a further one this share of all, too.
@@ -25,18 +34,23 @@ MOST_VOLUMES = 3
 #: The share of the particles that is withheld to judge a volume, and the most of them. They are
 #: inserted afterwards, unless they are less than the last share of all.
 WITHHELD, MOST_WITHHELD, NOT_MISSED = 0.22, 700, 0.08
-#: A volume that explains less than this share of the particles is refined again on those alone.
-PURE = 0.85
+#: A volume that explains less than this share of the particles is refined again on those that
+#: it suits best, if the images are strong enough to tell.
+PURE, PURIFYING_ROUNDS = 0.85, 3
 
 
 @dataclass(frozen=True)
 class Found:
-    """A volume that is kept, and for each image of the set its verdict and its odds in nats."""
+    """A volume that is kept, and its verdict on each image of the set.
+
+    odds, favor : (n,) in nats, that a pick is a particle, and for the volume against the graph.
+    """
 
     fitted: Fitted
     weighing: Weighing
     explained: Explained
     odds: Array
+    favor: Array
 
 
 def has_enough(source: StoredSet) -> bool:
@@ -73,14 +87,21 @@ def add_volumes(
         left -= one.explained.trust
         found.append(one)
         _store(one, out)
+        if not one.weighing.gains:
+            break
     return found
 
 
 def align_halves(store: Store) -> None:
-    """Give the second half-set's volume the frame of the first's. No image depends on that."""
+    """Give the half-sets' volumes one frame: the input's, or else the first half's.
+
+    No image depends on it.
+    """
     first, second = ([one.volumes for one in store.sets] + [[]])[:2]
-    if first and second and not (first[0].frame or second[0].frame):
-        second[0].frame = register(first[0].blend.volume, second[0].blend.volume, first[0].radius)
+    if first and second and not all(own[0].from_poses for own in (first, second)):
+        fixed, moving = (second[0], first[0]) if second[0].from_poses else (first[0], second[0])
+        target = fixed.frame.volume(fixed.blend.volume) if fixed.frame else fixed.blend.volume
+        moving.frame = register(target, moving.blend.volume, fixed.radius)
 
 
 def _find(
@@ -95,15 +116,33 @@ def _find(
     """The volume of these rows, if it is kept. It is made without the probed, which judge it."""
     fitted = fit_volume(source, out, rows, probed.rows, settings, rng, runtime)
     weighing = weigh(probe_blend(source, out, fitted, probed))
-    if weighing.gains and weighing.share < PURE:
-        trust = _verdicts(fitted, weighing, source, out).explained.trust
-        fitted = purified(fitted, trust[rows], settings, rng)
-        weighing = weigh(probe_blend(source, out, fitted, probed))
+    if weighing.share < PURE and np.median(fitted.refined.refinement.evidence) > SURE:
+        rival = _purified(fitted, weighing, source, out, settings, rng)
+        if (again := weigh(probe_blend(source, out, rival, probed))).gains:
+            fitted, weighing = rival, again
     if not (weighing.gains or settings.volume):
         return None
     if len(probed.rows) > NOT_MISSED * len(rows):
         fitted = completed(fitted)
     return _verdicts(fitted, weighing, source, out)
+
+
+def _purified(
+    fitted: Fitted,
+    weighing: Weighing,
+    source: StoredSet,
+    out: StoredSet,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Fitted:
+    """The volume of the images that it suits best, in case the others are another molecule."""
+    for _ in range(PURIFYING_ROUNDS):
+        fitted = without_modes(fitted)
+        rows = fitted.refined.refinement.rows
+        favor = _verdicts(fitted, weighing, source, out).favor[rows]
+        present = fitted.refined.refinement.posterior.evidence > 0
+        fitted = restricted(fitted, favor >= split_in_two(favor[present]))
+    return with_modes(fitted, settings.modes, rng)
 
 
 def _verdicts(fitted: Fitted, weighing: Weighing, source: StoredSet, out: StoredSet) -> Found:
@@ -113,21 +152,22 @@ def _verdicts(fitted: Fitted, weighing: Weighing, source: StoredSet, out: Stored
     n, parts = len(source), [rows[part] for part in blocks(len(rows), BLOCK)]
     coordinates = np.zeros((n, KEPT, len(fitted.volume.modes)), np.float32)
     poses = replace(Poses.unknown(np.zeros((n, 2))), coordinates=coordinates)
-    trust, odds = np.zeros(n, np.float32), np.full(n, -np.inf, np.float32)
+    odds, favor = np.full((2, n), -np.inf, np.float32)
     results = refinement.problem.runtime.map(
         _explain, map(read, parts), (slicer, weighing), "Slicing", len(parts)
     )
-    for part, (some, odds[part], trust[part]) in zip(parts, results, strict=True):
+    for part, (some, odds[part], favor[part]) in zip(parts, results, strict=True):
         poses.put(part, some)
     poses.shifts[...] -= source.origin[:, None]
-    return Found(fitted, weighing, Explained(poses, trust * weighing.gains, expit(odds)), odds)
+    trust = weighing.trust(favor).astype(np.float32) * weighing.gains
+    return Found(fitted, weighing, Explained(poses, trust, expit(odds)), odds, favor)
 
 
 def _explain(shared: tuple[Slicer, Weighing], picked: Picked) -> tuple[Poses, Array, Array]:
     slicer, weighing = shared
     sliced = slicer(picked)
-    trust = weighing.trust(sliced.rivalry(picked.presence, slicer.transfer.band))
-    return sliced.poses, sliced.odds, trust
+    favor = weighing.favor(sliced.rivalry(picked.presence, slicer.transfer.band))
+    return sliced.poses, sliced.odds, favor
 
 
 def _store(found: Found, out: StoredSet) -> None:
@@ -143,6 +183,7 @@ def _store(found: Found, out: StoredSet) -> None:
         found.explained,
     )
     stored.fsc, stored.radius = refinement.solution.fsc, refinement.radius
+    stored.from_poses = fitted.refined.from_poses
     stored.symmetry, stored.frame = fitted.refined.symmetry, fitted.refined.back
     # A pick that the landmarks blanked or did not judge is now shown, so the volume scores it.
     odds = out.odds

@@ -54,14 +54,21 @@ class Weighing:
     signal: Array
     error: Array
 
-    def trust(self, rivalry: Rivalry) -> Array:
+    def favor(self, rivalry: Rivalry) -> Array:
+        """(k,) in nats, how much each pick speaks for the volume and against the graph."""
+        return _log_ratio(rivalry, self.handicap, self.doubt)
+
+    def trust(self, favor: Array) -> Array:
         """(k,) the probability that the volume explains each pick."""
-        return expit(_log_ratio(rivalry, self.handicap, self.doubt) + logit(self.share))
+        return expit(favor + logit(self.share))
 
 
 def weigh(sums: RingSums) -> Weighing:
     counted = expit(sums.odds) + 1e-9
     divergence, freedom = (np.average(v, 0, counted) for v in (sums.divergence, sums.freedom))
+    # The volume follows more of the noise of an image that is not its own, but that has no bearing.
+    suited = sums.rivalry.advantage >= np.median(sums.rivalry.advantage)
+    divergence[0] = np.average(sums.divergence[:, 0], 0, counted * suited)
     handicap = (divergence[0] - divergence[1]) / np.maximum(
         freedom - divergence[0], freedom / 2 + 1e-30
     )
@@ -88,7 +95,8 @@ def weigh(sums: RingSums) -> Weighing:
     energy = np.einsum("rj,jkr,rk->r", blend, gram, blend)
     alone = gram[0, 0].sum() - 2 * with_truth[0].sum()
     by_blending = alone - energy.sum() + 2 * (blend * with_truth.T).sum()
-    gain = trust * (2 * (rivalry.advantage - rivalry.left @ handicap) + by_blending)
+    fair = (divergence[0] - divergence[1]) / np.maximum(left, 1e-30)
+    gain = trust * (2 * (rivalry.advantage - rivalry.left @ fair) + by_blending)
     # The divergences have a sampling error too, which the handicap hides.
     followed = 2 * trust * np.einsum("kjr,rj->k", sums.divergence, blend - [0, 1])
     error_of_gain = np.sqrt((gain.var() + followed.var()) / len(gain))
