@@ -5,6 +5,7 @@ from benchmarks.bench import Bench
 from benchmarks.table import Row, Table, figures
 
 CASES = {"small": cases.SMALL, "paper": cases.PAPER, "ctf": cases.CTF, "field": cases.FIELD}
+METHODS = {"default": [], "graph": ["--no-volume"], "Wiener": ["--no-volume", "--method=wiener"]}
 QUICK_CASES = {"field": cases.TINY_FIELD}
 
 
@@ -12,7 +13,7 @@ def run(bench: Bench) -> Table:
     chosen = QUICK_CASES if bench.quick else CASES
     rows: list[Row] = []
     for name, case in chosen.items():
-        results = {"default": bench.run(case), "Wiener": bench.run(case, "--method=wiener")}
+        results = {key: bench.run(case, *flags) for key, flags in METHODS.items()}
         if bench.aspire:
             results["ASPIRE"] = bench.run_aspire(case)
         peer = results.get("ASPIRE")
@@ -29,4 +30,6 @@ def run(bench: Bench) -> Table:
             for method, result in results.items()
         ]
     note = " ".join(f"`{name}`: {case}." for name, case in chosen.items())
-    return Table("Quality", f"{note} Wiener is `--method wiener`, with the same centring.", rows)
+    return Table(
+        "Quality", f"{note} The graph is `--no-volume`, and Wiener is `--method wiener`.", rows
+    )

@@ -7,7 +7,7 @@ from benchmarks.table import Row, Table, compared
 
 def run(bench: Bench) -> Table:
     case = cases.TINY if bench.quick else cases.PAPER
-    results = {"exact": bench.run(case, "--search=exact"), "fast": bench.run(case)}
+    results = {way: bench.run(case, "--no-volume", f"--search={way}") for way in ("exact", "fast")}
     rows: list[Row] = [
         {"method": name, **compared(result, results["exact"])} for name, result in results.items()
     ]

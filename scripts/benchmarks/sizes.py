@@ -22,7 +22,7 @@ class Series:
         if bench.quick:
             stacks = [cases.TINIER, cases.TINY]
         flags = [f"--memory={self.budget}"] if self.budget else []
-        return {case: bench.run(case, *flags) for case in stacks}
+        return {case: bench.run(case, "--no-volume", *flags) for case in stacks}
 
     def run(self, bench: Bench) -> Table:
         results = self.measure(bench)

@@ -96,7 +96,7 @@ def write_header(file: h5py.File, header: StageHeader) -> None:
 
 @contextmanager
 def read(path: Path, verify: bool = True) -> Iterator[tuple[h5py.File, StageHeader]]:
-    """Open a stage file, or refuse it. `verify` reads it whole against its checksum."""
+    """Open a stage file, or refuse it. `verify` checks its checksum and every dataset."""
     if not is_hdf5(path):
         raise InputError(
             f"{path} is not a stage file. Give the .h5 file that the stage before this one wrote."
@@ -107,7 +107,7 @@ def read(path: Path, verify: bool = True) -> Iterator[tuple[h5py.File, StageHead
     with file:
         with _refusing_damage(path):
             header = read_header(file)
-            declared = sum(data.nbytes for data in datasets(file).values())
+            declared = sum(data.nbytes for data in datasets(file).values()) if verify else 0
             if declared > _MAX_COMPRESSION * path.stat().st_size:
                 raise ValueError("it declares more data than it can hold")
             if not has_trailer:  # HDF5 drops it when it writes to a file

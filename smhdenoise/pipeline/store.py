@@ -20,9 +20,9 @@ from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.pipeline.blend import Blend, Explained
 from smhdenoise.pipeline.pca import SteerablePCA
+from smhdenoise.volume.frames.motion import Motion
 from smhdenoise.volume.grid import Grid
 from smhdenoise.volume.model import Poses, Volume
-from smhdenoise.volume.motion import Motion
 
 T = TypeVar("T")
 #: Settings or summaries, keyed by stage.

@@ -2,7 +2,8 @@
 
 By the Fourier slice theorem each image's spectrum is a central plane of one 3-D spectrum, so every
 image informs every other. `seed` makes a first volume from clean views, `refinement` improves it on
-the raw images, and `modes` adds what differs between particles.
+the raw images as `schedule` directs, and `modes` adds what differs between particles. `poses` is
+the expectation step of that refinement, and `reconstruction` the maximisation step.
 
 Lengths are shares of the images' box, and frequencies are cycles per box. A density is indexed
 (z, y, x) and centred on size // 2. A rotation is RELION's matrix, which takes a map's (x, y, z) to

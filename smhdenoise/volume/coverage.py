@@ -3,7 +3,7 @@
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.volume.search import views
+from smhdenoise.volume.poses.search import views
 
 #: The directions of frequency that are looked at, and the most views that are counted.
 DIRECTIONS, MOST_VIEWS = 400, 20_000

@@ -126,7 +126,7 @@ class Grid:
         from smhdenoise.volume import kernels  # Numba is slow to load, and many runs need none
 
         plane = self.plane(len(self.band) if count is None else count)
-        return complex_view(kernels.slices(spectrum, single(rotations), plane))
+        return complex_view(kernels.slices(spectrum, checked(rotations), plane))
 
     def back_project(self, rotations: Array, values: Array, weights: Array) -> Array:
         """The adjoint of `slices` for (n, p) complex values and for real weights, as (..., 3)
@@ -135,7 +135,7 @@ class Grid:
 
         sums, plane = np.zeros((*self.shape, 3), np.float32), self.plane(values.shape[1])
         pairs = real_view(values.astype(np.complex64, copy=False))
-        kernels.insert(sums, single(rotations), plane, pairs, single(weights))
+        kernels.insert(sums, checked(rotations), plane, pairs, single(weights))
         return sums
 
 
@@ -145,6 +145,14 @@ def unpacked(sums: Array) -> tuple[Array, Array]:
     values[..., 0] += values[::-1, ::-1, 0].conj()
     weights[..., 0] += weights[::-1, ::-1, 0].copy()
     return values, weights
+
+
+def checked(rotations: Array) -> Array:
+    """(n, 3, 3) for the kernels, which check no index and would leave the cube on a wrong one."""
+    plane = rotations[:, :2]
+    if not np.abs(plane @ plane.swapaxes(1, 2) - np.eye(2)).max(initial=0) < 2e-3:
+        raise ValueError("a pose is not a rotation")
+    return single(rotations)
 
 
 def single(values: Array) -> Array:

@@ -11,16 +11,16 @@ import numpy as np
 
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.volume.frames.symmetry import made_symmetric
 from smhdenoise.volume.grid import Grid, band_of
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
-from smhdenoise.volume.posterior import polish
+from smhdenoise.volume.poses.posterior import polish
+from smhdenoise.volume.poses.search import views
 from smhdenoise.volume.reconstruction import solve
 from smhdenoise.volume.recorded import Recorded, common_gain
 from smhdenoise.volume.refinement import Refinement, total
-from smhdenoise.volume.search import views
 from smhdenoise.volume.shells import filtered
 from smhdenoise.volume.support import find_support
-from smhdenoise.volume.symmetry import made_symmetric
 
 #: The most images that are used, of which every HELD_OUT-th only judges.
 SAMPLE, HELD_OUT = 6000, 5

@@ -6,11 +6,11 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.volume.extent import Extent
+from smhdenoise.volume.frames.symmetry import symmetrized
 from smhdenoise.volume.grid import Grid, unpacked
 from smhdenoise.volume.model import Observations, Poses, Volume
 from smhdenoise.volume.shells import filtered, shell_correlation
 from smhdenoise.volume.support import Support, find_support
-from smhdenoise.volume.symmetry import symmetrized
 
 #: A pose is not inserted if its image's weight times its own is below this.
 LEAST_WEIGHT = 0.05

@@ -16,11 +16,11 @@ from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.robust import location_and_spread
 from smhdenoise.runtime import Runtime
 from smhdenoise.volume.extent import Extent
+from smhdenoise.volume.frames.motion import Motion
 from smhdenoise.volume.grid import Grid
 from smhdenoise.volume.model import Poses, Prior, Volume
-from smhdenoise.volume.motion import Motion
-from smhdenoise.volume.posing import Poser
-from smhdenoise.volume.posterior import PosePosterior
+from smhdenoise.volume.poses.posing import Poser
+from smhdenoise.volume.poses.posterior import PosePosterior
 from smhdenoise.volume.reconstruction import Solution, back_project, resolved_frequency, solve
 from smhdenoise.volume.recorded import Recorded
 from smhdenoise.volume.support import find_support
@@ -32,8 +32,8 @@ JUNK_DEVIATIONS, LEAST_MISFIT_SPREAD = 4.5, 0.02
 #: Limits on the spread of amplitudes. With a wider one an empty pick passes for a faint particle.
 CONTRAST_RANGE = (0.003, 0.2)
 LEAST_SHIFT = 1e-4
-#: A pose has jumped if it is this many radians from where it was.
-JUMP = 0.2
+#: A pose has jumped if it is this many radians from where it was. So many are looked at.
+JUMP, MOST_COUNTED = 0.2, 10_000
 #: While this share of the poses jumps, all images are searched in each round. After that only those
 #: are whose evidence is below so many nats, or below this share of the median.
 UNSETTLED, SURE, SURE_SHARE = 0.1, 25.0, 0.5
@@ -83,8 +83,8 @@ class Refinement:
         self.limit = min(volume.grid.limit + 4 / volume.grid.span, problem.transfer.band.limit)
         self.weights, self.evidence = np.ones(len(rows)), np.full(len(rows), -np.inf)
         self.jumped, self._scale, self.finest = 1.0, 1.0, np.inf
-        #: For each row, the probability that it is not some other molecule.
-        self.belonging: Array | float = 1.0
+        #: For each row, whether it is taken to be this molecule.
+        self.belonging: Array | bool = True
         #: (len(rows), c) the poses so far.
         self.poses = Poses.unknown(problem.hints[rows])
 
@@ -112,11 +112,12 @@ class Refinement:
         found = joined(list(problem.runtime.map(_pose, tasks, posers, label, len(parts))))
         self.posterior = found[np.argsort(np.concatenate([part for _, part in parts]))]
         self._learn()
-        new = self.posterior.best.rotations[:, None] @ self.prior.group
-        far = (new * old.rotations[:, :1]).sum(axis=(2, 3)).max(axis=1) < 1 + 2 * np.cos(JUMP)
         # Among the surer half, since a faint image never settles.
-        counted = (old.weights[:, 0] > 0) & (self.evidence >= np.median(self.evidence))
-        self.jumped = float(far[counted].mean()) if counted.any() else 1.0
+        sure = (old.weights[:, 0] > 0) & (self.evidence >= np.median(self.evidence))
+        counted = np.flatnonzero(sure)[:MOST_COUNTED]
+        new = self.poses.rotations[counted, :1] @ self.prior.group
+        nearest = (new * old.rotations[counted, :1]).sum(axis=(2, 3)).max(axis=1)
+        self.jumped = float(np.mean(nearest < 1 + 2 * np.cos(JUMP))) if len(counted) else 1.0
 
     def maximize(self, label: str | None = None, widen: bool = True) -> None:
         """Make the volumes from the poses, and let their FSC set the next band.
@@ -136,7 +137,8 @@ class Refinement:
                 for part in parts
             )
             shared = reference, problem.transfer
-            sums.append(total(problem.runtime.map(insert_block, tasks, shared, label, len(parts))))
+            shown = label and f"{label}, fold {fold + 1}"
+            sums.append(total(problem.runtime.map(_insert, tasks, shared, shown, len(parts))))
         self.solution = solution = solve(sums, reference, problem.extent, self.prior.group)
         self.whole, self.folds, self._scale = solution.whole, solution.folds, 1.0
         self.finest = resolved_frequency(solution.fsc, grid.span, RELIABLE)
@@ -166,19 +168,15 @@ class Refinement:
         own = np.flatnonzero(self.problem.folds[self.rows] == fold)
         return np.array_split(own, len(blocks(len(own), size)))
 
-    def _counted(self) -> Array:
-        belonging = np.broadcast_to(self.belonging, self.rows.shape)
-        return belonging >= belonging.max() / 2
-
     def _learn(self) -> None:
         found, best, prior = self.posterior, self.posterior.best, self.prior
-        empty = prior.empty
+        empty, belonging = prior.empty, np.broadcast_to(self.belonging, self.rows.shape)
         for _ in range(5):
             present = expit(found.evidence + np.log(1 / empty - 1))
             empty = float(np.clip(1 - present.mean(), 0.01, 0.9))
-        middle, spread = location_and_spread(found.misfit[self._counted()])
+        middle, spread = location_and_spread(found.misfit[belonging])
         prior = replace(prior, empty=empty, misfit=(middle, max(spread, LEAST_MISFIT_SPREAD)))
-        self.weights = weights = expit(odds(found, prior)) * self.belonging + 1e-9
+        self.weights = weights = expit(odds(found, prior)) * belonging + 1e-9
         self.evidence = np.logaddexp(found.evidence + np.log(1 - empty), np.log(empty))
         # The found values scatter less than the true ones, by the share that was not resolved.
         shift, contrast = weights @ found.resolved[:, :2] + 1e-30
@@ -214,7 +212,6 @@ def _pose(posers: list[Poser], task: tuple[int, Recorded, Poses]) -> PosePosteri
     return posers[fold](recorded.observations(posers[fold].transfer), known)
 
 
-def insert_block(shared: tuple[Volume, Transfer], task: tuple[Recorded, Poses, Array]) -> Array:
-    """`back_project` as a task."""
+def _insert(shared: tuple[Volume, Transfer], task: tuple[Recorded, Poses, Array]) -> Array:
     (reference, transfer), (recorded, poses, weights) = shared, task
     return back_project(reference, recorded.observations(transfer), poses, weights)

@@ -7,11 +7,11 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.volume import starts
+from smhdenoise.volume.frames.motion import Motion
+from smhdenoise.volume.frames.symmetry import find_axes, made_symmetric, point_group
 from smhdenoise.volume.model import Poses, Prior
-from smhdenoise.volume.motion import Motion
 from smhdenoise.volume.refinement import Problem, Refinement
 from smhdenoise.volume.seed import Seeder
-from smhdenoise.volume.symmetry import find_axes, made_symmetric, point_group
 
 #: The images on which starts compete and converge. Faint ones get more, up to the second number:
 #: as many as hold the third in evidence, in nats.
@@ -95,8 +95,7 @@ def _best(contenders: list[Refinement]) -> Refinement:
 
 
 def _refuted(symmetric: Refinement, plain: Refinement, withheld: Array) -> bool:
-    """Whether the withheld rows prefer the plain volume, when both are posed in the same band and with
-    the same freedom to move."""
+    """Whether the withheld rows prefer the plain volume, in the same band and range of shifts."""
     trials = copy(symmetric), copy(plain)
     for trial in trials:
         trial.finest = min(one.poser(one.folds[0]).limits[1] for one in (symmetric, plain))
@@ -112,9 +111,9 @@ def _refuted(symmetric: Refinement, plain: Refinement, withheld: Array) -> bool:
 
 def _converge(one: Refinement, recenter: bool) -> int:
     """Refine until the held-out evidence stops growing, and return the number of rounds."""
-    stalled = 0
-    for rounds in range(1, MOST_ROUNDS + 1):  # noqa: B007
-        before = one.evidence
+    stalled = rounds = 0
+    for _ in range(MOST_ROUNDS):
+        before, rounds = one.evidence, rounds + 1
         one.expect()
         if recenter and np.linalg.norm(offset := one.offset()) > 0.3 * one.prior.shift:
             one.move(Motion(np.eye(3), offset))

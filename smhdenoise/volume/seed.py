@@ -12,12 +12,12 @@ from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array, inner
 from smhdenoise.volume.extent import Extent
+from smhdenoise.volume.frames.symmetry import symmetrized
 from smhdenoise.volume.grid import Grid, band_of, span_for, unpacked
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
-from smhdenoise.volume.posterior import polish
-from smhdenoise.volume.search import Projections, disc_basis, views
+from smhdenoise.volume.poses.posterior import polish
+from smhdenoise.volume.poses.search import Projections, disc_basis, views
 from smhdenoise.volume.support import find_support
-from smhdenoise.volume.symmetry import symmetrized
 
 #: Band limit × the particle's radius, and the directions that are searched.
 FINENESS, DIRECTIONS = 4.2, 160
@@ -79,12 +79,12 @@ class Seeder:
             volume = Volume(grid, self._sign * density)
             rows = np.flatnonzero((rng.random(n) < 0.5) | (done > 0.92))
             some = self._views.take(rows)
-            templates = Projections(volume, views(DIRECTIONS), self._gain, basis, False)
-            z = templates.expand(some, poses.shifts[rows, None])
-            value = np.sqrt(np.maximum(templates.likelihoods(some, z, 1e3)[:, 0], 0))
+            projections = Projections(volume, views(DIRECTIONS), self._gain, basis, False)
+            z = projections.expand(some, poses.shifts[rows, None])
+            value = np.sqrt(np.maximum(projections.likelihoods(some, z, 1e3)[:, 0], 0))
             heat = HEAT * max(1 - done / COOLING, 0) * value.std(axis=1, keepdims=True)
             view = (value + heat * rng.gumbel(size=value.shape)).argmax(axis=1)
-            poses.rotations[rows] = templates.turned(z[:, 0], view)
+            poses.rotations[rows] = projections.turned(z[:, 0], view)
             if done > 0.5:
                 found = polish(volume, some, poses[rows, None], PRIOR, [len(grid.band)])
                 poses.rotations[rows], poses.shifts[rows] = found.best.rotations, found.best.shifts

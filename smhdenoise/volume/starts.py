@@ -4,10 +4,10 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.runtime import Runtime
+from smhdenoise.volume.frames.registration import likeness
 from smhdenoise.volume.grid import Grid
 from smhdenoise.volume.model import Prior, Volume
 from smhdenoise.volume.refinement import Problem, Refinement
-from smhdenoise.volume.registration import likeness
 from smhdenoise.volume.seed import Seed, Seeder
 from smhdenoise.volume.shells import round_part, shell_correlation
 

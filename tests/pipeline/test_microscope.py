@@ -122,11 +122,20 @@ def test_one_half_does_not_depend_on_the_other(denoised):
 
 def test_real_particles(denoised, shared):
     project = shared / "data/bgal"
-    result = denoised(open_particles([project / "Extract/job009/particles.star"]), ctf="keep")
+    particles = open_particles([project / "Extract/job009/particles.star"])
+    result = denoised(particles, ctf="keep", volume=None)
     reference = mrcfile.read(project / "reference.mrcs").astype(np.float32)
     real = reference.any(axis=(1, 2))
-    assert result.snr(reference) > 4.1
+    assert result.again(volume=False).snr(reference) > 4.1
+    assert result.snr(reference) > 5.8
     assert auc(result.scores[real], result.scores[~real]) > 0.84
+
+
+def test_real_particles_among_neighbors(denoised, shared):
+    folder = shared / "data/apoferritin"
+    result = denoised(open_particles([folder / "particles.star"]), ctf="keep", volume=None)
+    assert result.snr(mrcfile.read(folder / "reference.mrcs").astype(np.float32)) > 7.3
+    assert result.found("volumes", "filter")[0]["diameter_angstrom"] == pytest.approx(130, rel=0.15)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -33,7 +33,7 @@ def test_the_tables_are_all_that_is_left(output):
 
 
 def test_the_default_denoises_and_draws_less_into_empty_picks_than_wiener(output):
-    default, wiener = rows(output, "quality")[:2]
+    default, _, wiener = rows(output, "quality")[:3]
     assert default["snr_db"] > 8
     assert abs(default["estimated_snr_db"] - default["snr_db"]) < 3
     assert default["phantom"] < wiener["phantom"]

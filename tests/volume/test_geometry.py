@@ -10,10 +10,10 @@ from volume.gaussians import GRID, RADIUS, Blobs, angles_between, error, random_
 from smhdenoise.imaging.band import Band
 from smhdenoise.volume.coverage import PREFERRED, coverage
 from smhdenoise.volume.extent import WIDEST, Extent, particle_extent
+from smhdenoise.volume.frames.motion import Motion
+from smhdenoise.volume.frames.registration import likeness, register
+from smhdenoise.volume.frames.symmetry import find_axes, point_group
 from smhdenoise.volume.model import Poses, Volume
-from smhdenoise.volume.motion import Motion
-from smhdenoise.volume.registration import likeness, register
-from smhdenoise.volume.symmetry import find_axes, point_group
 
 BLOBS, TURN, OFFSET = Blobs.random(), random_rotations(1, 5)[0], np.array([0.03, -0.04, 0.02])
 MIRROR = np.diag([1, 1, -1])

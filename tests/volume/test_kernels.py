@@ -8,8 +8,8 @@ from volume.gaussians import GRID, Blobs, complex_noise, error, random_rotations
 
 from smhdenoise.arrays import complex_view, real_view
 from smhdenoise.volume import kernels
+from smhdenoise.volume.frames.symmetry import point_group, symmetrized
 from smhdenoise.volume.grid import Grid, single, unpacked
-from smhdenoise.volume.symmetry import point_group, symmetrized
 
 SMALL = Grid(5.5, 0.8)
 PLANE = SMALL.plane(len(SMALL.band))

@@ -18,11 +18,11 @@ from volume.gaussians import (
 
 from smhdenoise.arrays import inner, real_view
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.volume.frames.symmetry import point_group
 from smhdenoise.volume.model import Poses, Prior, Volume
-from smhdenoise.volume.posing import Poser
-from smhdenoise.volume.posterior import distinct, polish
-from smhdenoise.volume.search import QUICK, THOROUGH, GlobalSearch, views
-from smhdenoise.volume.symmetry import point_group
+from smhdenoise.volume.poses.posing import Poser
+from smhdenoise.volume.poses.posterior import distinct, polish
+from smhdenoise.volume.poses.search import QUICK, THOROUGH, GlobalSearch, views
 
 BLOBS, BAND = Blobs.random(), GRID.band
 PRIOR = Prior(shift=0.03, amplitude=0.15, reach=0.1)

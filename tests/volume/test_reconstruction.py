@@ -7,12 +7,12 @@ import pytest
 from volume.gaussians import GRID, RADIUS, Blobs, error, observed, random_rotations
 
 from smhdenoise.volume.extent import Extent
+from smhdenoise.volume.frames.symmetry import made_symmetric, point_group
 from smhdenoise.volume.grid import Grid
 from smhdenoise.volume.model import Poses, Volume
 from smhdenoise.volume.reconstruction import back_project, resolved_frequency, solve
 from smhdenoise.volume.shells import center_of_mass, filtered, round_part, shell_correlation
 from smhdenoise.volume.support import find_support
-from smhdenoise.volume.symmetry import made_symmetric, point_group
 
 BLOBS = Blobs.random(reach=0.16)  # in one piece, so that all of it is within the support
 NOTHING = Volume(GRID, np.zeros((GRID.size,) * 3, np.float32))

@@ -124,3 +124,13 @@ def test_stored_spectra_are_read_as_gains_times_slices_in_unit_noise(with_ctf):
         assert (np.abs(left[:, 1:]) ** 2).mean() == pytest.approx(2, rel=0.04)
         assert not images.data[:, 0].any()
     assert common_gain(transfer)[0] == 0
+
+
+@pytest.mark.parametrize("wrong", [np.nan, 2.0])
+def test_a_matrix_that_is_no_rotation_never_reaches_the_kernels(wrong):
+    grid, rotations = Grid(5), wrong * np.eye(3)[None]
+    ones = np.ones((1, len(grid.band)), np.float32)
+    with pytest.raises(ValueError, match="not a rotation"):
+        grid.slices(np.zeros(grid.shape, np.complex64), rotations)
+    with pytest.raises(ValueError, match="not a rotation"):
+        grid.back_project(rotations, ones, ones)

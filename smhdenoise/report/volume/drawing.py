@@ -11,7 +11,7 @@ from scipy import fft, ndimage
 
 from smhdenoise.arrays import Array
 from smhdenoise.report.png import data_urls
-from smhdenoise.volume.search import views
+from smhdenoise.volume.poses.search import views
 from smhdenoise.volume.support import along_axes
 
 #: Pixels along the side of a projection or a section, and of a surface.

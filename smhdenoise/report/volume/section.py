@@ -14,7 +14,7 @@ from smhdenoise.report.volume import drawing
 from smhdenoise.report.volume.modes import ModePanel, mode_panels
 from smhdenoise.report.volume.orientations import ViewDisc, view_disc
 from smhdenoise.volume.coverage import PREFERRED
-from smhdenoise.volume.symmetry import point_group
+from smhdenoise.volume.frames.symmetry import point_group
 
 
 @dataclass(frozen=True)

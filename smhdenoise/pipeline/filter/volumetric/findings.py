@@ -11,7 +11,7 @@ from smhdenoise.pipeline.store import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 from smhdenoise.volume.coverage import PREFERRED, coverage
-from smhdenoise.volume.symmetry import point_group
+from smhdenoise.volume.frames.symmetry import point_group
 
 
 def of_volumes(

@@ -14,7 +14,7 @@ from smhdenoise.pipeline.filter.volumetric.fitting import Fitted
 from smhdenoise.pipeline.pca import SteerablePCA
 from smhdenoise.pipeline.store import StoredSet
 from smhdenoise.volume.model import Observations, Poses, Volume
-from smhdenoise.volume.posing import Poser
+from smhdenoise.volume.poses.posing import Poser
 from smhdenoise.volume.recorded import Recorded, common_gain
 from smhdenoise.volume.refinement import Refinement, odds
 

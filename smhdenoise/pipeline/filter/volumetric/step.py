@@ -24,9 +24,9 @@ from smhdenoise.pipeline.store import Store, StoredSet
 from smhdenoise.robust import split_in_two
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
+from smhdenoise.volume.frames.registration import register
 from smhdenoise.volume.model import KEPT, Poses
 from smhdenoise.volume.refinement import SURE
-from smhdenoise.volume.registration import register
 
 #: A volume needs this many particles; and a further one this share of all, too.
 FEWEST_PARTICLES, LEAST_SHARE = 50, 0.12

@@ -11,9 +11,9 @@ from smhdenoise.basis.spectral import SPREAD
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.volume.grid import band_of
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
-from smhdenoise.volume.posterior import PosePosterior, polish
+from smhdenoise.volume.poses.posterior import PosePosterior, polish
+from smhdenoise.volume.poses.search import QUICK, THOROUGH, GlobalSearch, views
 from smhdenoise.volume.recorded import common_gain
-from smhdenoise.volume.search import QUICK, THOROUGH, GlobalSearch, views
 
 #: Poses are fitted in the band that holds this share of what an image says about them.
 INFORMATION = 0.93

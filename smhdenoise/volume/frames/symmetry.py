@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.volume.frames.motion import Motion
+from smhdenoise.volume.frames.registration import Comparison, improved
 from smhdenoise.volume.grid import single
 from smhdenoise.volume.model import Volume
-from smhdenoise.volume.motion import Motion
-from smhdenoise.volume.registration import Comparison, improved
-from smhdenoise.volume.search import views
+from smhdenoise.volume.poses.search import views
 from smhdenoise.volume.shells import center_of_mass
 
 _GOLDEN = (1 + 5**0.5) / 2

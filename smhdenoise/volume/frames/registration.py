@@ -7,11 +7,11 @@ from scipy import optimize
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array, inner
+from smhdenoise.volume.frames.motion import Motion
 from smhdenoise.volume.grid import Grid
 from smhdenoise.volume.model import Observations, Prior, Volume
-from smhdenoise.volume.motion import Motion
-from smhdenoise.volume.posterior import polish
-from smhdenoise.volume.search import QUICK, GlobalSearch, views
+from smhdenoise.volume.poses.posterior import polish
+from smhdenoise.volume.poses.search import QUICK, GlobalSearch, views
 from smhdenoise.volume.shells import center_of_mass, round_part
 
 #: Volumes are compared on this many central planes.

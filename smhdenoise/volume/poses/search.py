@@ -12,7 +12,7 @@ from smhdenoise.basis.spectral import SpectralBasis, mix
 from smhdenoise.graph.kernel import AngleGrid
 from smhdenoise.graph.scan import Scanner, largest
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
-from smhdenoise.volume.posterior import distinct
+from smhdenoise.volume.poses.posterior import distinct
 
 #: The share of the views' power, beyond that of their mean, that the scanned components keep.
 SCANNED_POWER = 0.97

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array, real_view
-from smhdenoise.volume.grid import single
+from smhdenoise.volume.grid import checked, single
 from smhdenoise.volume.model import KEPT, Observations, Poses, Prior, Volume
 
 #: A pose with less than this share of its image's probability is dropped.
@@ -119,7 +119,7 @@ def _step(
         volume.spectrum,
         volume.mode_spectra,
         min(count, len(volume.mode_grid.band)),
-        single(rotations),
+        checked(rotations),
         grid.plane(count),
         real_view(data),
         single(images.gains),

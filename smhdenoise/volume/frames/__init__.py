@@ -1,0 +1,1 @@
+"""A volume's frame: rigid motions, registration onto another, and symmetry."""
