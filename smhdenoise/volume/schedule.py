@@ -79,8 +79,7 @@ def refine(
         best.extend(np.sort(order[:size]))
         best.round()
         rounds += 1 + _converge(best, recenter=False)
-    if len(rows) > 1.5 * len(best.rows):  # the FSC of more images may reach much further
-        best.limit = problem.transfer.band.limit
+    best.limit = problem.transfer.band.limit  # the FSC of all images may reach much further
     best.extend(rows)
     best.expect(thorough=True, label="Posing")
     best.maximize("Back-projecting")

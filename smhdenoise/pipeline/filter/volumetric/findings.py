@@ -85,9 +85,9 @@ def with_volumes(graph: Quality, found: list[Found], source: StoredSet) -> Quali
     for share, one in zip(shares, found, strict=True):
         own = share * factors[:, : len(one.weighing.error)]
         # The volume's own error, from its FSC, adds to that of the poses.
-        fsc = np.clip(one.fitted.refined.refinement.solution.fsc, 0.15, 1)
+        fsc = np.clip(one.fitted.refined.refinement.solution.fsc, 0.01, 1)
         noisy = np.interp(np.arange(own.shape[1]), np.arange(len(fsc)), (1 - fsc) / (2 * fsc))
-        more = (one.weighing.signal - one.weighing.error) * one.weighing.weights[:, 0] * noisy
+        more = one.weighing.own * noisy
         signal = signal + own @ (one.weighing.signal + more)
         error = error + own @ (one.weighing.error + more)
     # What the volume shows beyond the graph's band is missing from a Wiener filter's result.

@@ -43,6 +43,7 @@ class Weighing:
     offset : as in `Blend`.
     gains : whether held-out images are better off with it.
     signal, error : (rings,) mean energies of an explained particle, as the u of `imaging.transfer`.
+    own : (rings,) the same of the volume's estimate alone.
     """
 
     weights: Array
@@ -53,6 +54,7 @@ class Weighing:
     gains: bool
     signal: Array
     error: Array
+    own: Array
 
     def favor(self, rivalry: Rivalry) -> Array:
         """(k,) in nats, how much each pick speaks for the volume and against the graph."""
@@ -108,7 +110,15 @@ def weigh(sums: RingSums) -> Weighing:
         )
     )
     return Weighing(
-        blend.astype(np.float32), share, handicap, doubt, offset, gains, energy + error, error
+        blend.astype(np.float32),
+        share,
+        handicap,
+        doubt,
+        offset,
+        gains,
+        energy + error,
+        error,
+        gram[0, 0],
     )
 
 
