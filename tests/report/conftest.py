@@ -29,7 +29,7 @@ CASES = {
         [*_FEW, "--halves", "--method", "truncate", "--cutoff", 0.5],
     ),
     "states": (
-        [*_MIXED, "--snr", 1, "--second-state", 0.3, "--preferred", 0.8],
+        [*_MIXED, "--snr", 8, "--second-state", 0.3, "--preferred", 0.8],
         ["--landmarks", 4, "--modes", 1],
     ),
     "volumes": (
