@@ -7,7 +7,7 @@ has nothing to give.
 """
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import sparse
 
 from smhdenoise.arrays import Array, real_view
 from smhdenoise.filters.risk import FOLDS, NOISY, Moments
@@ -100,12 +100,16 @@ def fit(moments: Moments, wiener: Array, strength: Array, margin: float) -> tupl
 
 
 def _bounded(normal: Array, right: Array, own: Array) -> Array:
-    """Least squares in which the `own` parameters stay above −1: y gets no negative weight."""
-    # With those parameters last, the triangular factor's last rows concern them alone.
-    order, free = np.argsort(own, kind="stable"), np.count_nonzero(~own)
-    rounding = 2 * max(-np.linalg.eigvalsh(normal)[0], 0)  # where estimates coincide
-    factor = linalg.cholesky(normal[np.ix_(order, order)] + rounding * np.eye(len(right)))
-    target = linalg.solve_triangular(factor, right[order], trans="T")
-    last = factor[free:, free:]
-    target[free:] = last @ (optimize.nnls(last, target[free:] + last.sum(axis=1))[0] - 1)
-    return linalg.solve_triangular(factor, target)[np.argsort(order)]
+    """Least squares in which the `own` parameters stay above −1: y gets no negative weight.
+
+    SciPy's `nnls` finds the same solutions, but loading it takes a tenth of a small run.
+    """
+    solution, free = np.zeros(len(right)), np.ones(len(right), bool)
+    while True:
+        solution[~free] = -1
+        known = right[free] + normal[np.ix_(free, ~free)].sum(axis=1)
+        solution[free] = np.linalg.solve(normal[np.ix_(free, free)], known)
+        below = own & free & (solution < -1)
+        if not below.any():
+            return solution
+        free &= ~below

@@ -10,7 +10,6 @@ import jinja2
 from smhdenoise.report import details, figures, galleries, harmonics, overview, threshold
 from smhdenoise.report.results import Results
 from smhdenoise.report.volume.absence import absences
-from smhdenoise.report.volume.section import section
 
 
 def render(source: h5py.Group) -> str:
@@ -30,7 +29,7 @@ def render(source: h5py.Group) -> str:
         results=results,
         overview=overview.overview(results),
         pairs=galleries.pairs(results),
-        volume=section(results),
+        volume=_volume(results),
         absences=absences(results),
         views=galleries.views(results),
         bar=results.ruler.scale_bar(results.box),
@@ -48,3 +47,11 @@ def render(source: h5py.Group) -> str:
 
 def _asset(name: str) -> str:
     return (resources.files("smhdenoise.report") / "assets" / name).read_text("utf-8")
+
+
+def _volume(results: Results) -> object:
+    if results.structure is None:
+        return None
+    from smhdenoise.report.volume.section import section  # slow to load
+
+    return section(results)

@@ -1,6 +1,5 @@
 """The raw images as the volume reads them: stored spectra, a block at a time."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,9 +39,6 @@ class Recorded:
         else:
             spectra = self.spectra[rows, : 2 * len(band_of(limit))]
         return Recorded(spectra, None if self.ctf is None else self.ctf[rows])
-
-    def blocks(self, parts: list[Array], limit: float) -> Iterator["Recorded"]:
-        return (self.take(rows, limit) for rows in parts)
 
     def observations(self, transfer: Transfer) -> Observations:
         """The images, once read. Frequency 0 holds the background's level, and gets no gain."""

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # its modules load on first use, and a run without a volume needs none of these
 
 from smhdenoise.arrays import Array
 from smhdenoise.volume.grid import Grid
@@ -12,13 +12,13 @@ from smhdenoise.volume.grid import Grid
 @lru_cache(maxsize=4)
 def _frequencies(size: int) -> Array:
     """|k| in cycles across the cube, in the shape of its `rfftn`."""
-    k = (fft.fftfreq(size, 1 / size) ** 2).astype(np.float32)
+    k = (scipy.fft.fftfreq(size, 1 / size) ** 2).astype(np.float32)
     return np.sqrt(k[:, None, None] + k[:, None] + k[: size // 2 + 1])
 
 
 def shell_correlation(grid: Grid, first: Array, second: Array) -> Array:
     """The FSC of two densities on a grid, at 0, 1, 2, ... cycles per box."""
-    a, b = fft.rfftn(first), fft.rfftn(second)
+    a, b = scipy.fft.rfftn(first), scipy.fft.rfftn(second)
     shells = np.rint(_frequencies(len(first))).astype(np.intp).ravel()
     count = int(grid.limit * grid.span) + 1
     cross, one, other = (
@@ -32,12 +32,12 @@ def shell_correlation(grid: Grid, first: Array, second: Array) -> Array:
 def filtered(density: Array, span: float, gains: Array) -> Array:
     """The density with these gains at 0, 1, 2, ... cycles per box."""
     factors = np.interp(_frequencies(len(density)) / span, np.arange(len(gains)), gains)
-    return fft.irfftn(fft.rfftn(density) * factors.astype(np.float32), density.shape)
+    return scipy.fft.irfftn(scipy.fft.rfftn(density) * factors.astype(np.float32), density.shape)
 
 
 def center_of_mass(density: Array, span: float) -> Array:
     """(x, y, z), of the squared density, which has one whatever the density's sign."""
-    index = ndimage.center_of_mass(density.astype(float) ** 2 + 1e-300)
+    index = scipy.ndimage.center_of_mass(density.astype(float) ** 2 + 1e-300)
     return (np.array(index[::-1]) - len(density) // 2) * span / len(density)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its modules load on first use, and a run without a volume needs none of these
 
 from smhdenoise.arrays import Array
 from smhdenoise.volume.extent import Extent
@@ -47,11 +47,11 @@ def find_support(grid: Grid, density: Array, extent: Extent) -> Support:
     radii = np.sqrt(coarse[:, None, None] ** 2 + coarse[:, None] ** 2 + coarse**2)
     smooth -= np.median(smooth[np.abs(radii - bound) < 0.1 * bound])
     smooth *= (radii < bound) * np.sign((smooth[radii < bound].astype(float) ** 3).sum())
-    parts, _ = ndimage.label(smooth >= THRESHOLD * smooth.max())
+    parts, _ = scipy.ndimage.label(smooth >= THRESHOLD * smooth.max())
     masses = np.bincount(parts.ravel(), smooth.ravel() * (parts.ravel() > 0))
     body = (masses >= SEPARATE[extent.crowded] * masses.max())[parts]
     radius = float(np.clip(radii[body].max(), 0.08 * grid.span, bound))
-    outside = ndimage.distance_transform_edt(~body, grid.span / COARSE) / radius
+    outside = scipy.ndimage.distance_transform_edt(~body, grid.span / COARSE) / radius
     hats = np.maximum(1 - np.abs(grid.axis[:, None] - coarse) * COARSE / grid.span, 0)
     outside = along_axes(hats / hats.sum(axis=1, keepdims=True), outside)
     cut = (grid.radii - bound) / (EDGE * radius) + 0.5

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from smhdenoise.arrays import Array
 from smhdenoise.pipeline.store import Store, StoredVolume
@@ -84,7 +84,8 @@ def structure_of(store: Store) -> Structure | None:
         fsc = shell_correlation(Grid(min(limit, size / 2 - 1)), *halves)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Gimbal lock")  # any rot and psi of the right sum will do
-        angles = Rotation.from_matrix(rotations).inv().as_euler("ZYZ", degrees=True)
+        turns = scipy.spatial.transform.Rotation.from_matrix(rotations)
+        angles = turns.inv().as_euler("ZYZ", degrees=True)
     return Structure(
         np.mean(halves, axis=0),
         store.pixel_size * store.box / size or None,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its modules load on first use, and a run without a volume needs none of these
 
 from smhdenoise.arrays import Array
 from smhdenoise.volume.model import Poses, Volume
@@ -38,4 +38,4 @@ class Motion:
     def _density(self, density: Array, span: float) -> Array:
         matrix, middle = self.rotation.T[::-1, ::-1], np.full(3, len(density) // 2)
         offset = middle + self.center[::-1] * len(density) / span - matrix @ middle
-        return ndimage.affine_transform(density, matrix, offset)
+        return scipy.ndimage.affine_transform(density, matrix, offset)
