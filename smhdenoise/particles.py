@@ -59,6 +59,8 @@ class Particles:
     warnings : what the user should know about the reading.
     phase_flipped : the metadata says that the images are already phase-flipped.
     angles : (n, 3) RELION's rot, tilt and psi in degrees, if the input has 3-D poses.
+    micrographs : (n,) int32, equal for picks from one micrograph; None if an input names none.
+    helical : the metadata marks segments of filaments.
     """
 
     images: ImageSource
@@ -71,3 +73,5 @@ class Particles:
     warnings: tuple[str, ...] = ()
     phase_flipped: bool = False
     angles: Array | None = None
+    micrographs: Array | None = None
+    helical: bool = False

@@ -27,6 +27,17 @@ def test_reads_as_the_same_particles_in_relion_do(job, prefix):
     assert_standard_reading(open_particles([path]))
 
 
+def test_micrographs_and_filaments(job):
+    extra = {
+        "location/micrograph_path": np.array([b"b.mrc", b"a.mrc", b"b.mrc", b"c.mrc"]),
+        "filament/filament_uid": np.uint64([2**64 - 1, 5, 5, 5]),
+    }
+    marked = open_particles([save_cs(job / "p.cs", cs_fields() | extra)])
+    assert marked.helical and marked.micrographs.tolist() == [0, 1, 0, 2]
+    plain = open_particles([save_cs(job / "p.cs", cs_fields())])
+    assert not plain.helical and plain.micrographs is None
+
+
 def test_a_header_longer_than_numpy_allows_by_default(job):
     extra = {f"components_mode_{i}/value": np.zeros(4, np.float32) for i in range(500)}
     assert_standard_reading(open_particles([save_cs(job / "p.cs", cs_fields() | extra)]))

@@ -153,6 +153,30 @@ def test_a_missing_second_defocus_equals_the_first(tmp_path):
     assert ctf["defocus_v"].tolist() == [10000.5, 11000, 12000, 13000]
 
 
+def test_a_scale_of_zero_is_not_set(tmp_path):
+    scales = {"a": [0, 0.5, 0, 2], "b": [0] * 4}
+    particles = open_particles([project(tmp_path / k, rlnCtfScalefactor=scales[k]) for k in "ab"])
+    assert particles.ctf["scale"].tolist() == [1, 0.5, 1, 2, 1, 1, 1, 1]
+    [warning] = particles.warnings
+    assert "rlnCtfScalefactor is 0 for 6 of 8" in warning
+
+
+def test_micrographs_are_numbered_across_the_inputs(tmp_path):
+    a = project(tmp_path / "a")
+    b = project(tmp_path / "b", rlnMicrographName=["004", "1", "001", "1"])
+    micrographs = open_particles([a, b]).micrographs
+    assert micrographs.dtype == np.int32 and micrographs.tolist() == [0, 1, 2, 3, 3, 4, 0, 4]
+    assert open_particles([a, project(tmp_path / "c", rlnMicrographName=None)]).micrographs is None
+
+
+@pytest.mark.parametrize(
+    ("tubes", "helical"),
+    [(None, False), ([0] * 4, False), (["x"] * 4, False), ([0, 0, 1, 2], True)],
+)
+def test_a_tube_number_marks_filaments(tmp_path, tubes, helical):
+    assert open_particles([project(tmp_path, rlnHelicalTubeID=tubes)]).helical is helical
+
+
 def test_incomplete_half_sets_are_not_used(tmp_path):
     unassigned = open_particles([project(tmp_path, rlnRandomSubset=[0] * 4)])
     assert (unassigned.halves, unassigned.warnings) == (None, ())
@@ -176,6 +200,7 @@ REFUSED = {
     "row 3: rlnDefocusV '1,5' is not a usable": ({}, {"rlnDefocusV": [1, 2, "1,5", 4]}),
     "row 1: rlnOriginXAngst 'nan'": ({}, {"rlnOriginXAngst": ["nan"] * 4}),
     "row 2: rlnDefocusU '1_0'": ({}, {"rlnDefocusU": [1, "1_0", 3, 4]}),
+    "row 2: rlnCtfScalefactor '-1' is not a positive": ({}, {"rlnCtfScalefactor": [1, -1, 0, 1]}),
     "look like µm": ({}, {"rlnDefocusU": [1.1, 1.2, 1.3, 1.4]}),
     "row 1 of the optics table: rlnVoltage '300000' .* kV": ({"rlnVoltage": [300000]}, {}),
     "rlnAmplitudeContrast '10' is not a fraction": ({"rlnAmplitudeContrast": [10]}, {}),

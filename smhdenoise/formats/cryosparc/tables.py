@@ -36,6 +36,7 @@ _WANTED = {
     "location/micrograph_path": "text",
     "location/center_x_frac": "number",
     "location/center_y_frac": "number",
+    "filament/filament_uid": "integer",
     "alignments2D/pose": "number",
     "alignments2D/shift": "pair",
     "alignments2D/psize_A": "number",
@@ -138,10 +139,11 @@ def _alignment(fields: dict[str, Array]) -> Table:
 
 
 def _location(fields: dict[str, Array]) -> Table:
-    """Micrographs and positions. These keep cryoSPARC's form: its y may run against RELION's."""
+    """Micrographs, positions and filaments, in cryoSPARC's form: its y may run against RELION's."""
     labels = {
         "rlnMicrographName": "location/micrograph_path",
         "csCenterXFraction": "location/center_x_frac",
         "csCenterYFraction": "location/center_y_frac",
+        "csFilamentUid": "filament/filament_uid",
     }
     return {k: Column.from_array(fields[name]) for k, name in labels.items() if name in fields}

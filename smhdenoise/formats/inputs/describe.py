@@ -70,7 +70,7 @@ def describe(
     ctf, size = None, None
     linked: list[Linked] = []
     with attempt():
-        ctf = joint_ctf(datasets)
+        ctf = joint_ctf(datasets, warnings)
         if ctf is not None:
             defocus = (ctf["defocus_u"] + ctf["defocus_v"]) / 2
             reading |= {"has_ctf": True, "defocus_range": [defocus.min(), defocus.max()]}

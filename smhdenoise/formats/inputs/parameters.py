@@ -1,6 +1,8 @@
-"""The CTF, origins and half-sets of data sets, as checked numbers."""
+"""The CTF, origins, half-sets and micrographs of data sets, as checked numbers."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain, count
 
 import numpy as np
 
@@ -12,14 +14,25 @@ from smhdenoise.formats.star.relion import ANGLE_LABELS, CORRECTED, CTF_LABELS, 
 from smhdenoise.imaging.ctf import CTF_DTYPE
 
 _DEFOCUS_LABELS = ("rlnDefocusU", "rlnDefocusV", "rlnDefocusAngle")
+_FILAMENT_LABELS = ("rlnHelicalTubeID", "csFilamentUid")
 
 
-def joint_ctf(datasets: Sequence[Dataset]) -> Array | None:
+def joint_ctf(datasets: Sequence[Dataset], warnings: list[str]) -> Array | None:
     """(n,) records of `CTF_DTYPE` for all the particles, or None if none has a CTF."""
     ctfs = [_read_ctf(dataset) for dataset in datasets]
     _require_alike(datasets, [ctf is not None for ctf in ctfs], "an uncorrected CTF")
     known = [ctf for ctf in ctfs if ctf is not None]
-    return np.concatenate(known) if len(known) > 1 else ctfs[0]
+    if not known:
+        return None
+    joint = np.concatenate(known) if len(known) > 1 else known[0]
+    if (unset := joint["scale"] == 0).any():
+        joint["scale"][unset] = 1
+        first = next(d for d in datasets if not d.numbers(CTF_LABELS["scale"], 1).all())
+        warnings.append(
+            f"{first.named(CTF_LABELS['scale'])} is 0 for {unset.sum():,} of {len(joint):,} "
+            "particles. It is read as not set, and 1 is used."
+        )
+    return joint
 
 
 def joint_flag(datasets: Sequence[Dataset], label: str) -> bool:
@@ -59,6 +72,21 @@ def joint_halves(datasets: Sequence[Dataset], warnings: list[str]) -> Array | No
     if known:
         warnings.append("Only some inputs have half-sets, so the half-sets are not used.")
     return None
+
+
+def joint_micrographs(datasets: Sequence[Dataset]) -> Array | None:
+    """(n,) int32, the micrographs numbered from 0 as they appear; None if an input names none."""
+    if not all("rlnMicrographName" in dataset.particles for dataset in datasets):
+        return None
+    names = chain.from_iterable(dataset.particles["rlnMicrographName"] for dataset in datasets)
+    codes: dict[bytes, int] = defaultdict(count().__next__)
+    return np.fromiter(map(codes.__getitem__, names), np.int32, sum(map(len, datasets)))
+
+
+def any_helical(datasets: Sequence[Dataset]) -> bool:
+    """Whether any particle has the number of a filament. What is not a number marks none."""
+    columns = (d.particles[k] for d in datasets for k in _FILAMENT_LABELS if k in d.particles)
+    return any((np.abs(column.numbers()) > 0).any() for column in columns)
 
 
 def read_origins(dataset: Dataset, pixel_size: float | None) -> Array | None:
@@ -134,6 +162,7 @@ def _check_units(dataset: Dataset, ctf: Array) -> None:
         ("amplitude_contrast", 0, 1, "a fraction from 0 to 1, such as 0.1"),
         ("defocus_u", -1e7, 1e7, "a defocus in Å, such as 15000"),
         ("defocus_v", -1e7, 1e7, "a defocus in Å, such as 15000"),
+        ("scale", 0, np.inf, "a positive factor, such as 1"),
     ):
         valid = (low <= ctf[name]) & (ctf[name] <= high)
         dataset.require(valid, CTF_LABELS[name], f"is not {meaning}. Correct it.")

@@ -9,10 +9,12 @@ from smhdenoise.errors import InputError
 from smhdenoise.formats.inputs.merge import merged, modernized
 from smhdenoise.formats.inputs.metadata import Metadata
 from smhdenoise.formats.inputs.parameters import (
+    any_helical,
     joint_angles,
     joint_ctf,
     joint_flag,
     joint_halves,
+    joint_micrographs,
     joint_origins,
 )
 from smhdenoise.formats.inputs.pixel_size import choose_pixel_size
@@ -44,7 +46,7 @@ def open_particles(
     """
     datasets = read_inputs(paths, subset)
     warnings = [warning for dataset in datasets for warning in dataset.warnings]
-    ctf = joint_ctf(datasets)
+    ctf = joint_ctf(datasets, warnings)
     phase_flipped = joint_flag(datasets, PHASE_FLIPPED)
     linked = link_images(datasets, datadir, pixel_size is not None, warnings)
     inputs = [(part.dataset, part.images.headers) for part in linked]
@@ -67,6 +69,8 @@ def open_particles(
         warnings=tuple(warnings),
         phase_flipped=phase_flipped,
         angles=joint_angles(datasets),
+        micrographs=joint_micrographs(datasets),
+        helical=any_helical(datasets),
     )
 
 
