@@ -29,9 +29,10 @@ def command(output: Path, maps: tuple[Path, ...], **flags: Any) -> None:
 
     DIR gets particles.mrcs, particles.star and clean.mrcs, which is the input without its noise.
     With --ctf it also gets projections.mrcs, without the CTF. The truth of a junk pick is blank.
-    The STAR file holds each pick's true angles, its map as rlnClassNumber, smhTrueKind, and with
-    --second-state smhTrueState. A run starts its volume from those angles, so give it --no-poses
-    for a fair test.
+    The STAR file holds each pick's true angles, its map as rlnClassNumber and smhTrueKind. With
+    --second-state it has smhTrueState, with --repeats smhTrueOriginal, and with --filament
+    rlnHelicalTubeID. A run starts its volume from those angles, so give it --no-poses for a fair
+    test.
 
     \b
     Examples:
@@ -39,6 +40,7 @@ def command(output: Path, maps: tuple[Path, ...], **flags: Any) -> None:
       smhdenoise simulate -o sim --map ribosome.mrc -n 10000 --box 128 --snr 0.05
       smhdenoise simulate -o sim --ctf --colored --shift 0.03 --empty 0.1 --ice 0.02
       smhdenoise simulate -o sim --second-state 0.2 --preferred 0.7
+      smhdenoise simulate -o sim --box 96 --fill 0.6 --neighbors 4 --aggregates 0.05
     """
     from smhdenoise.jobs.simulate import simulate
 

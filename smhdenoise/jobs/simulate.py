@@ -15,7 +15,8 @@ from smhdenoise.jobs.workspace import workspace
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 from smhdenoise.simulation import Conditions, Kind, Simulator
-from smhdenoise.simulation.stack import PHANTOM_SIZE, memory_needed
+from smhdenoise.simulation.specimen import PHANTOM_SIZE
+from smhdenoise.simulation.stack import memory_needed
 
 #: In the order of `Stacks`.
 STACKS = ("particles.mrcs", "clean.mrcs", "projections.mrcs")
@@ -40,14 +41,16 @@ def simulate(
 
 def _simulator(maps: Sequence[Path], conditions: Conditions, runtime: Runtime) -> Simulator:
     sizes = [read_header(path).shape[0] for path in maps] or [PHANTOM_SIZE] * conditions.molecules
-    runtime.require(memory_needed(conditions, sizes), "this simulation", "use a smaller --box")
+    needed = memory_needed(conditions, sizes, runtime.jobs)
+    runtime.require(needed, "this simulation", "use a smaller --box")
     volumes: list[Array] = []
     for path in maps:
         volume, voxel_size = read_map(path)
         if volume.min() == volume.max():
             raise InputError(f"{path} has the same value everywhere. Give a map of a particle.")
         if conditions.pixel_size is None and voxel_size and not volumes:
-            conditions = replace(conditions, pixel_size=voxel_size * len(volume) / conditions.box)
+            span = conditions.fill * conditions.box
+            conditions = replace(conditions, pixel_size=voxel_size * len(volume) / span)
         volumes.append(volume)
     return Simulator(conditions, volumes)
 
@@ -82,5 +85,7 @@ def _write_star(simulator: Simulator, path: Path) -> None:
             "rlnClassNumber": picks["molecule"] + 1,
             "smhTrueKind": np.array([kind.name.lower() for kind in Kind])[picks["kind"]],
             **({"smhTrueState": picks["state"]} if conditions.second_state else {}),
+            **({"smhTrueOriginal": picks["original"] + 1} if conditions.repeats else {}),
+            **({"rlnHelicalTubeID": picks["original"] + 1} if conditions.filament else {}),
         },
     )

@@ -7,6 +7,19 @@ from smhdenoise.settings.kinds import Choice, Real, Switch, Whole
 from smhdenoise.settings.options import declare, options_of, parse_fields
 
 _SHARE = Real("FRACTION", 0, 1)
+#: The shares of junk, in the order of their kinds.
+JUNK = ("empty", "ice", "edges", "aggregates", "fragments")
+#: What only a compact particle can have.
+_NOT_OF_FILAMENTS = (
+    "molecules",
+    "second_state",
+    "preferred",
+    "neighbors",
+    "aggregates",
+    "fragments",
+)
+#: The smallest side of a map in a pick, in pixels.
+_SMALLEST_MAP = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,17 +27,17 @@ class Conditions:
     """What a simulated stack is like. The defaults are centred particles in white noise."""
 
     n: int = declare(2000, Whole(1, 20_000_000), "Number of images.")
-    box: int = declare(64, Whole(16, 1024), "Side of each image in pixels. A map fills the box.")
+    box: int = declare(64, Whole(16, 1024), "Side of each image in pixels.")
     snr: float = declare(
         0.1,
         Real("RATIO", 0, 1e9),
-        "Variance of the clean images over that of the noise, inside the inscribed disc. The "
-        "noise has variance 1, and 0 gives pure noise.",
+        "Variance of the clean images over that of the noise, inside the disc inscribed in the "
+        "map's box. The noise has variance 1, and 0 gives pure noise.",
     )
     pixel_size: float | None = declare(
         None,
         Real("Å", 0, 1000, positive=True),
-        "Pixel size in Å. Auto follows the first map, or makes the box 320 Å wide.",
+        "Pixel size in Å. Auto follows the first map, or makes the map's box 320 Å wide.",
     )
     molecules: int = declare(1, Whole(1, 16), "Number of phantoms to mix, if no map is given.")
     second_state: float = declare(
@@ -76,19 +89,93 @@ class Conditions:
     edges: float = declare(0.0, _SHARE, "Share of the picks that hold the streak of an edge.")
     halves: bool = declare(False, Switch(), "Deal the images into two half-sets.")
     seed: int = declare(0, Whole(0, 2**32 - 1), "Seed of the phantom, the poses and the noise.")
+    fill: float = declare(
+        1.0,
+        Real("FRACTION", 0.2, 1),
+        "The map's box as a share of the pick's box. 0.5 is a roomy box.",
+    )
+    neighbors: int = declare(
+        0,
+        Whole(0, 6),
+        "Other particles round each pick, 2.1 to 2.8 particle radii away. The truth has none.",
+    )
+    aggregates: float = declare(
+        0.0, _SHARE, "Share of the picks that hold a pile of three particles."
+    )
+    fragments: float = declare(0.0, _SHARE, "Share of the picks that hold a third of a particle.")
+    mask: float = declare(
+        0.0,
+        Real("FRACTION", 0, 0.5),
+        "Radius, as a share of the box, beyond which the noisy images fade to their background "
+        "level within 3 pixels. 0 is no mask.",
+    )
+    repeats: float = declare(
+        0.0, _SHARE, "Share of the rows that repeat the image of an earlier row, noise included."
+    )
+    overlap: float = declare(
+        0.0,
+        Real("FRACTION", 0, 0.5),
+        "Make the repeats second picks of the same patch of micrograph, up to this share of the "
+        "box away from the first.",
+    )
+    gray_scales: float = declare(
+        1.0,
+        Real("FACTOR", 1, 1000),
+        "Multiply each image and its truth by a factor between 1/FACTOR and FACTOR, and give both "
+        "a grey level of a few noise deviations. 1 leaves the stack normalised.",
+    )
+    ramps: float = declare(
+        0.0,
+        Real("DEVIATIONS", 0, 100),
+        "Standard deviation of the background's slope on each axis, in noise deviations at the "
+        "edge of the box. The truth has none.",
+    )
+    filament: bool = declare(
+        False, Switch(), "Pick segments of a made-up helical filament that crosses the whole box."
+    )
 
     def __post_init__(self) -> None:
         parse_fields(self, CONDITIONS)
-        if (junk := self.empty + self.ice + self.edges) > 1 + 1e-9:
-            raise InputError(f"empty, ice and edges add up to {junk:g}. Keep their sum within 1.")
+        if (junk := sum(getattr(self, name) for name in JUNK)) > 1 + 1e-9:
+            *names, last = (name for name in JUNK if getattr(self, name))
+            raise InputError(
+                f"{', '.join(names)} and {last} add up to {junk:g}. Keep their sum within 1."
+            )
         for name in ("defocus", "defocus_spread", "astigmatism", "phase_shift", "correction"):
             if not self.ctf and getattr(self, name) != CONDITIONS[name].default:
                 raise InputError(f"{name} describes a CTF, and there is none. Add --ctf.")
-        for name, share in (("state_change", "second_state"), ("preferred_spread", "preferred")):
+        for name, share in (
+            ("state_change", "second_state"),
+            ("preferred_spread", "preferred"),
+            ("overlap", "repeats"),
+        ):
             if not getattr(self, share) and getattr(self, name) != CONDITIONS[name].default:
                 raise InputError(
                     f"{name} has no effect while {share} is 0. Add {CONDITIONS[share].flag}."
                 )
+        for name in _NOT_OF_FILAMENTS:
+            if self.filament and getattr(self, name) != CONDITIONS[name].default:
+                raise InputError(
+                    f"{name} does not apply to a filament. Leave out {CONDITIONS[name].flag} or "
+                    "--filament."
+                )
+        self._check_sizes()
+
+    def _check_sizes(self) -> None:
+        if (span := self.fill * self.box) < _SMALLEST_MAP:
+            raise InputError(
+                f"fill leaves the map {span:g} pixels, and it needs {_SMALLEST_MAP}. Raise --fill "
+                "or --box."
+            )
+        if 0 < self.overlap * self.box < 1:
+            raise InputError(
+                f"overlap is less than a pixel in a box of {self.box}. Raise --overlap, or leave "
+                "it out for exact repeats."
+            )
+        if round(self.n * self.repeats) == self.n:
+            raise InputError(
+                f"repeats leaves none of the {self.n} rows to repeat. Lower --repeats."
+            )
 
 
 CONDITIONS = options_of(Conditions)

@@ -3,12 +3,13 @@
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.simulation.canvas import Canvas
 
 
-def ice(box: int, rng: np.random.Generator) -> Array:
-    """A (box, box) projection of a few solid balls that stick together."""
-    y, x = _coordinates(box)
-    image = np.zeros((box, box))
+def ice(canvas: Canvas, rng: np.random.Generator) -> Array:
+    """A (side, side) projection of a few solid balls that stick together."""
+    y, x = canvas.coordinates()
+    image = np.zeros((canvas.side, canvas.side))
     middle = rng.normal(0, 0.08, 2)
     for _ in range(rng.integers(1, 5)):
         cy, cx = middle + rng.normal(0, 0.09, 2)
@@ -17,15 +18,10 @@ def ice(box: int, rng: np.random.Generator) -> Array:
     return image
 
 
-def edge(box: int, rng: np.random.Generator) -> Array:
-    """A (box, box) streak across the whole box: a ridge, with a fringe on one side."""
-    y, x = _coordinates(box)
+def edge(canvas: Canvas, rng: np.random.Generator) -> Array:
+    """A (side, side) streak across the whole canvas: a ridge, with a fringe on one side."""
+    y, x = canvas.coordinates()
     angle = rng.uniform(0, 2 * np.pi)
     offset = x * np.cos(angle) + y * np.sin(angle) - rng.uniform(-0.2, 0.2)
     distance = offset / rng.uniform(0.025, 0.06)
     return np.exp(-(distance**2) / 2) - 0.5 * np.exp(-((distance - 2) ** 2) / 2)
-
-
-def _coordinates(box: int) -> tuple[Array, Array]:
-    axis = (np.arange(box) - box // 2) / box
-    return axis[:, None], axis[None, :]

@@ -1,5 +1,7 @@
 """Projections of a map, by the Fourier slice theorem."""
 
+import math
+
 import numpy as np
 from scipy import fft
 from scipy.spatial.transform import Rotation
@@ -23,10 +25,14 @@ def memory_needed(size: int, box: int) -> int:
 
 
 class Projector:
-    """Projects a cubic (z, y, x) map, centred on size // 2, so that it fills a box of any side."""
+    """Projects a cubic (z, y, x) map, centred on size // 2, into a box of any side.
 
-    def __init__(self, volume: Array, box: int) -> None:
-        volume = shrink(np.asarray(volume, np.float32), box)
+    span : the side that the map takes in the box, in pixels. By default it fills the box.
+    """
+
+    def __init__(self, volume: Array, box: int, span: float | None = None) -> None:
+        span = span or box
+        volume = shrink(np.asarray(volume, np.float32), math.ceil(span))
         size = len(volume)
         self._box = box
         self._step = _oversampling(size)
@@ -42,7 +48,8 @@ class Projector:
         transform[0, 0, 0] = volume.sum()  # the one point that is never interpolated
         self._transform = fft.fftshift(transform, axes=(0, 1)).ravel()
         ky, kx = np.meshgrid(fft.fftfreq(box, 1 / box), np.arange(box // 2 + 1), indexing="ij")
-        self._inside = np.hypot(ky, kx) < size / 2 - 0.5
+        self._fill = span / box
+        self._inside = np.hypot(ky, kx) * self._fill < min(size, span) / 2 - 0.5
         self._plane = np.array([kx[self._inside], ky[self._inside]], np.float32)
 
     def spectra(self, angles: Array, shifts: Array) -> Array:
@@ -51,7 +58,7 @@ class Projector:
         angles : (n, 3) as for `rotation_matrices`.
         shifts : (n, 2) in pixels, ordered (y, x): where the map's centre lies, from box // 2.
         """
-        axes = (self._step * rotation_matrices(angles)[:, :2]).astype(np.float32)
+        axes = (self._step * self._fill * rotation_matrices(angles)[:, :2]).astype(np.float32)
         points = axes.transpose(2, 0, 1) @ self._plane
         mirrored = points[0] < 0  # only x ≥ 0 is stored; the rest is its conjugate
         values = self._interpolate(np.where(mirrored, -points, points))

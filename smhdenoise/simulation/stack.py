@@ -1,5 +1,6 @@
 """Image formation: projection, CTF and noise, one block of picks at a time."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,24 +9,22 @@ import numpy as np
 from scipy import fft
 
 from smhdenoise.arrays import Array, blocks
-from smhdenoise.errors import InputError
 from smhdenoise.imaging import ctf as transfer
 from smhdenoise.particles import ArrayImages, Particles
 from smhdenoise.settings.conditions import Conditions
-from smhdenoise.simulation import junk, projector
-from smhdenoise.simulation.molecule import phantom
-from smhdenoise.simulation.picks import PICK_DTYPE, Kind, draw_picks
-from smhdenoise.simulation.projector import Projector
-from smhdenoise.simulation.states import second_state
+from smhdenoise.simulation import extraction, junk, projector
+from smhdenoise.simulation.canvas import Canvas
+from smhdenoise.simulation.picks import PICK_DTYPE, Kind, Stream, draw_picks
+from smhdenoise.simulation.specimen import Specimen
 
 FIELD_ANGSTROM = 320.0
-#: The phantom has no detail that a finer grid would show.
-PHANTOM_SIZE = 96
 PIXELS_PER_BLOCK = 2**18
 #: Picks on which the signal's variance is measured.
 CALIBRATION_PICKS = 256
 #: Range of the amplitude of ice and edges, relative to a particle's.
 JUNK_AMPLITUDE = (1.0, 2.5)
+#: Bytes for each pixel of a canvas: what a projector keeps, and what a thread works in.
+PROJECTOR_BYTES, THREAD_BYTES = 4, 80
 
 
 class Stacks(NamedTuple):
@@ -41,57 +40,77 @@ class Simulator:
 
     def __init__(self, conditions: Conditions, maps: Sequence[Array] = ()) -> None:
         self.conditions = conditions
-        box = conditions.box
-        if len(maps) == 0:
-            seeds = [conditions.seed + 2**32 * k for k in range(conditions.molecules)]
-            maps = [phantom(min(box, PHANTOM_SIZE), seed) for seed in seeds]
-        self.pixel_size = conditions.pixel_size or FIELD_ANGSTROM / box
-        self.picks = draw_picks(conditions, len(maps))
-        self.blocks = blocks(conditions.n, PIXELS_PER_BLOCK // box**2)
-        self._projectors = [_states(_unit_energy(volume), conditions) for volume in maps]
-        self._frequencies = np.meshgrid(fft.fftfreq(box), fft.rfftfreq(box), indexing="ij")
-        offsets = np.arange(box) - box // 2
-        self._disc = np.hypot(offsets[:, None], offsets) <= box // 2
+        self._canvas = canvas = Canvas.of(conditions)
+        self._specimen = Specimen(conditions, maps, canvas)
+        self.pixel_size = conditions.pixel_size or FIELD_ANGSTROM / canvas.span
+        self.picks = draw_picks(conditions, self._specimen.molecules)
+        self.blocks = blocks(conditions.n, PIXELS_PER_BLOCK // conditions.box**2)
+        axes = fft.fftfreq(canvas.side), fft.rfftfreq(canvas.side)
+        self._frequencies = np.meshgrid(*axes, indexing="ij")
+        self._color = self._noise_amplitude()
         self._gain = (-1 if conditions.dark else 1) * (conditions.snr / self._variance()) ** 0.5
 
     def block(self, rows: slice) -> Stacks:
         """The images of one of `blocks`."""
         conditions, picks = self.conditions, self.picks[rows]
-        rng = np.random.default_rng([conditions.seed, 2, rows.start])
+        if conditions.repeats or self._canvas.side > conditions.box:
+            stacks = Stacks(*map(np.concatenate, zip(*map(self._patch, picks), strict=True)))
+        else:
+            rng = np.random.default_rng([conditions.seed, Stream.BLOCK, rows.start])
+            stacks = self._record(picks, rng)
+        if conditions.ramps:
+            stacks.images[:] += extraction.ramps(picks, conditions.box)
+        if conditions.mask:
+            stacks.images[:] *= extraction.mask(conditions.mask, conditions.box)
+        if conditions.gray_scales > 1:
+            stacks = Stacks(*(extraction.unnormalized(stack, picks) for stack in stacks))
+        return stacks
+
+    def _patch(self, pick: np.void) -> Stacks:
+        """One pick, from its original's record and noise alone: it is the same in any block."""
+        rng = np.random.default_rng([self.conditions.seed, Stream.PATCH, pick["original"]])
+        stacks = self._record(self.picks[[pick["original"]]], rng, tuple(pick["offset"].tolist()))
+        return Stacks(*(stack.copy() for stack in stacks))  # a view would keep its canvas
+
+    def _record(
+        self, picks: Array, rng: np.random.Generator, offset: tuple[int, int] = (0, 0)
+    ) -> Stacks:
+        """What the microscope records, in boxes that lie `offset` pixels (y, x) off centre."""
+        conditions, canvas = self.conditions, self._canvas
         held = picks["kind"] == Kind.PARTICLE
-        projections = self._spectra(picks) * (self._gain * picks["contrast"] * held)[:, None, None]
-        noise = rng.standard_normal((len(picks), conditions.box, conditions.box), np.float32)
+        gains = self._gain * picks["contrast"]
+        projections = self._specimen.particles(picks) * (gains * held)[:, None, None]
+        noise = rng.standard_normal((len(picks), canvas.side, canvas.side), np.float32)
         ctf = self._ctf(picks)
-        rest = fft.rfft2(noise) * self._noise_amplitude() + self._junk(picks["kind"], ctf, rng)
+        rest = fft.rfft2(noise) * self._color + self._junk(picks["kind"], ctf, rng)
+        of_molecules = np.isin(picks["kind"], (Kind.AGGREGATE, Kind.FRAGMENT))
+        for row in np.flatnonzero(of_molecules | (conditions.neighbors > 0)):
+            rest[row] += self._specimen.others(picks[row]) * gains[row] * ctf[row]
         clean = projections * ctf
         if conditions.correction != "none":
             correction = ctf if conditions.correction == "premultiplied" else np.sign(ctf)
             clean, rest = clean * correction, rest * correction
-        images = self._images(clean)
+        images = canvas.cut(clean, canvas.box, offset)
         return Stacks(
-            images + self._images(rest),
+            images + canvas.cut(rest, canvas.box, offset),
             images,
-            self._images(projections) if conditions.ctf else images,
+            canvas.cut(projections, canvas.box, offset) if conditions.ctf else images,
         )
 
     def _variance(self) -> float:
-        """Of the clean images at unit gain, inside the disc."""
-        sample = self.picks[:: max(len(self.picks) // CALIBRATION_PICKS, 1)]
+        """Of the clean images at unit gain, inside the disc of the map's box."""
+        box, fill = self.conditions.box, self.conditions.fill
+        sample = self.picks[self.picks["original"][:: max(len(self.picks) // CALIBRATION_PICKS, 1)]]
+        sample["shift"] *= fill  # as far off the disc's centre as if the map filled the box
+        offsets = np.arange(box) - box // 2
+        disc = np.hypot(offsets[:, None], offsets) <= fill * (box // 2)
         moments = np.zeros(2)
-        for rows in blocks(len(sample), self.blocks[0].stop):
-            images = self._images(self._spectra(sample[rows]) * self._ctf(sample[rows]))
-            pixels = images[:, self._disc].astype(float)
+        for rows in blocks(len(sample), PIXELS_PER_BLOCK // self._canvas.side**2):
+            spectra = self._specimen.particles(sample[rows]) * self._ctf(sample[rows])
+            pixels = self._canvas.cut(spectra, box)[:, disc].astype(float)
             moments += pixels.mean(axis=1).sum(), (pixels**2).mean(axis=1).sum()
         mean, square = moments / len(sample)
         return float(square - mean**2)
-
-    def _spectra(self, picks: Array) -> Array:
-        spectra = np.empty((len(picks), *self._frequencies[0].shape), np.complex64)
-        for molecule, states in enumerate(self._projectors):
-            for state, source in enumerate(states, 1):
-                own = (picks["molecule"] == molecule) & (picks["state"] == state)
-                spectra[own] = source.spectra(picks["angles"][own], picks["shift"][own])
-        return spectra
 
     def _ctf(self, picks: Array) -> Array:
         if not self.conditions.ctf:
@@ -103,7 +122,7 @@ class Simulator:
         """The filter that colours white noise and keeps its variance."""
         if not self.conditions.colored:
             return np.ones((), np.float32)
-        axis = fft.fftfreq(self.conditions.box)
+        axis = fft.fftfreq(self._canvas.side)
         power = 1 + 5 * np.exp(-np.hypot(axis[:, None], axis) / 0.1)
         return np.sqrt(power / power.mean())[:, : len(axis) // 2 + 1].astype(np.float32)
 
@@ -112,13 +131,11 @@ class Simulator:
         spectra = np.zeros((len(kinds), *self._frequencies[0].shape), np.complex64)
         for kind, draw in ((Kind.ICE, junk.ice), (Kind.EDGE, junk.edge)):
             for row in np.flatnonzero(kinds == kind):
-                spectrum = fft.rfft2(draw(self.conditions.box, rng)) * ctf[row]
+                spectrum = fft.rfft2(draw(self._canvas, rng)) * ctf[row]
                 amplitude = rng.uniform(*JUNK_AMPLITUDE) * self.conditions.snr**0.5
-                spectra[row] = spectrum * amplitude / self._images(spectrum).std()
+                spread = self._canvas.cut(spectrum, round(self._canvas.span)).std()
+                spectra[row] = spectrum * amplitude / spread
         return -spectra if self.conditions.dark else spectra
-
-    def _images(self, spectra: Array) -> Array:
-        return fft.irfft2(spectra, (self.conditions.box,) * 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +143,7 @@ class Simulation:
     """A whole simulated stack in memory.
 
     images : (n, box, box) float32, the noisy input.
-    clean : the same without noise, and blank where a pick holds no particle.
+    clean : the picked particle alone, or blank for junk, at the image's grey level and scale.
     projections : the same without the CTF.
     ctf : (n,) records of `CTF_DTYPE`, or None.
     shifts : (n, 2) in pixels, ordered (y, x): where each particle lies, from the centre.
@@ -136,6 +153,8 @@ class Simulation:
     molecules : (n,) the index of each pick's map.
     states : (n,) 1, or 2 for the second state.
     halves : (n,) 1 or 2, or None.
+    originals : (n,) the row that each row repeats, or its own.
+    helical : the picks are segments of filaments.
     """
 
     images: Array
@@ -150,11 +169,14 @@ class Simulation:
     molecules: Array
     states: Array
     halves: Array | None
+    originals: Array | None = None
+    helical: bool = False
 
     def particles(self) -> Particles:
         """What a denoiser is given."""
+        images = ArrayImages(self.images)
         return Particles(
-            ArrayImages(self.images), self.pixel_size, self.ctf, self.origins, self.halves
+            images, self.pixel_size, self.ctf, self.origins, self.halves, helical=self.helical
         )
 
 
@@ -180,30 +202,18 @@ def simulate(maps: Sequence[Array] = (), **conditions: Any) -> Simulation:
         molecules=picks["molecule"].copy(),
         states=picks["state"].copy(),
         halves=picks["half"].copy() if chosen.halves else None,
+        originals=picks["original"].copy(),
+        helical=chosen.filament,
     )
 
 
-def memory_needed(conditions: Conditions, sizes: Sequence[int]) -> int:
+def memory_needed(conditions: Conditions, sizes: Sequence[int], threads: int = 1) -> int:
     """The bytes that a `Simulator` takes at its peak, for maps with sides of `sizes`."""
-    maps = sum(projector.memory_needed(size, conditions.box) for size in sizes)
-    states = 2 if conditions.second_state else 1
-    return states * maps + 3 * PICK_DTYPE.itemsize * conditions.n
-
-
-def _states(volume: Array, conditions: Conditions) -> list[Projector]:
-    """A projector for each state of one molecule."""
-    maps = [projector.shrink(volume, conditions.box)]
-    if conditions.second_state:
-        maps.append(second_state(maps[0], conditions.state_change))
-    return [Projector(one, conditions.box) for one in maps]
-
-
-def _unit_energy(volume: Array) -> Array:
-    """The map on a scale that depends on neither its units nor its sampling."""
-    volume = np.asarray(volume)
-    if volume.ndim != 3 or len(set(volume.shape)) != 1 or len(volume) < 4:
-        raise InputError(f"A map must be a cube of at least 4 voxels, not of shape {volume.shape}.")
-    spread = volume.std(dtype=np.float64)
-    if not np.isfinite(spread) or spread == 0:
-        raise InputError("A map is constant or holds NaN or Inf. Give a map of a particle.")
-    return (volume / spread / len(volume) ** 3).astype(np.float32)
+    canvas = Canvas.of(conditions)
+    maps = sum(projector.memory_needed(size, math.ceil(canvas.span)) for size in sizes)
+    forms = 1 + bool(conditions.second_state) + bool(conditions.fragments)
+    needed = 0 if conditions.filament else forms * maps
+    if canvas.side > canvas.span:  # the maps no longer dwarf the images
+        needed += PROJECTOR_BYTES * forms * len(sizes) * canvas.side**2
+        needed += THREAD_BYTES * threads * max(canvas.side**2, PIXELS_PER_BLOCK)
+    return needed + 3 * PICK_DTYPE.itemsize * conditions.n
