@@ -13,7 +13,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.filters.truncate import truncate_by_polynomial
 from smhdenoise.pipeline.harmonics import tuning
-from smhdenoise.pipeline.store import StoredGraph
+from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.settings import Settings
 
 #: At this box the paper's SNR of 1/20 becomes 1/5.

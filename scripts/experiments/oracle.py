@@ -24,7 +24,7 @@ class Oracle:
         self.members = source.graphs[0].members
         self.y = self.coefficients[self.members][:, self.pca.significant]
         self.m = self.pca.basis.m[self.pca.significant]
-        self._placement = source.presence, source.shift, source.angle, source.level
+        self._placement = source.presence, source.shift, source.angle, source.listing
         self._synthesis = Synthesis(
             [SetModel(self.pca, self.pca.transfer)], source.store.box, source.store.box
         )

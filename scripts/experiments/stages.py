@@ -16,7 +16,7 @@ from smhdenoise.pipeline.filter.stage import filter_coefficients
 from smhdenoise.pipeline.harmonics.stage import harmonics
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.pipeline.spca.stage import spca
-from smhdenoise.pipeline.store import Store, StoredSet
+from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.scratch import in_memory
 from smhdenoise.settings import Settings

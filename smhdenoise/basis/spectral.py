@@ -81,6 +81,22 @@ class SpectralBasis:
         """The basis of the (d', d) real combinations, each within its frequency m."""
         return SpectralBasis(self.band, m, mixture @ self.profiles)
 
+    def filtered(self, gains: Array) -> "SpectralBasis":
+        """An orthonormal basis of what a filter makes of these functions.
+
+        gains : (len(band),) positive, and a function of |k| alone.
+        """
+        if not np.ptp(gains):
+            return self
+        _, first, count = np.unique(self.band.radius, return_index=True, return_counts=True)
+        measure = count * self.band.fold[first] ** 2
+        profiles = self.profiles * gains[first].astype(float)
+        for m in np.unique(self.m):
+            own = profiles[self.m == m]
+            energy, mixture = np.linalg.eigh((own * measure) @ own.T)
+            profiles[self.m == m] = mixture / np.sqrt(energy) @ mixture.T @ own
+        return SpectralBasis(self.band, self.m, profiles)
+
     def narrowed(self, limit: float) -> "SpectralBasis":
         """The same functions, cut off above `limit` cycles per box; no longer quite unit."""
         band = Band(min(limit, self.band.limit))

@@ -54,6 +54,12 @@ class _Range(click.ParamType):
     "Repeat it, and a row must lie in every range.",
 )
 @click.option(
+    "--repeats/--no-repeats",
+    default=True,
+    show_default=True,
+    help="Keep the rows that share the noise of another row, or only one row of each such group.",
+)
+@click.option(
     "--images",
     type=click.Choice(["raw", "denoised"]),
     default="raw",
@@ -66,6 +72,7 @@ def command(
     output: Path,
     min_score: float,
     modes: tuple[tuple[int, tuple[float, float]], ...],
+    repeats: bool,
     images: Literal["raw", "denoised"],
     **flags: Any,
 ) -> None:
@@ -78,11 +85,12 @@ def command(
     Examples:
       smhdenoise select out/denoised.star -o kept.star
       smhdenoise select out/denoised.star -o kept.star --min-score 0.8 --images denoised
+      smhdenoise select out/denoised.star -o once.star --no-repeats
       smhdenoise select out/denoised_poses.star -o minor.star --mode 1 1.5:
       smhdenoise select out/denoised.star -o core.star --mode 1 -1:1 --mode 2 :0.5
     """
     from smhdenoise.jobs.select import select
 
     ranges = [(number, low, high) for number, (low, high) in modes]
-    select(source, output, min_score, images, Settings(**options.typed(flags)), ranges)
+    select(source, output, min_score, images, Settings(**options.typed(flags)), ranges, repeats)
     click.echo(output)

@@ -22,7 +22,7 @@ import h5py
 from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
 from smhdenoise.formats.streams import open_input
-from smhdenoise.pipeline.store import FORMAT_VERSION, MIGRATIONS, migrate
+from smhdenoise.pipeline.store.versions import FORMAT_VERSION, MIGRATIONS, migrate
 from smhdenoise.settings import STAGES, Settings
 
 FORMAT = "smhdenoise"

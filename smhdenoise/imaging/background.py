@@ -1,6 +1,6 @@
 """Second moments of images: their corners, which hold noise alone, beside their middle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,8 @@ TAPER = 0.16
 #: Images are filtered to this many cycles per box to see how far out the signal reaches.
 COARSE_LIMIT = 12
 COARSE_BOX = 4 * COARSE_LIMIT
+#: The rim of a masked image starts at this share of the mask's radius.
+RIM = 0.8
 
 
 @dataclass(frozen=True)
@@ -23,26 +25,31 @@ class PowerSums:
     corners : (padded, padded // 2 + 1) the periodogram of the corners, padded with zeros.
     middle : (len(band),) that under a soft window on the middle.
     coarse : (COARSE_BOX, COARSE_BOX) the squares of the low-passed images.
+    mean, alternating : their spectra, in the band `Regions.coarse`; and the same with every second
+        one negated, which shows what chance does to the first.
     """
 
     count: int
     corners: Array
     middle: Array
     coarse: Array
+    mean: Array
+    alternating: Array
 
     def __add__(self, other: "PowerSums") -> "PowerSums":
-        return PowerSums(
-            self.count + other.count,
-            self.corners + other.corners,
-            self.middle + other.middle,
-            self.coarse + other.coarse,
-        )
+        return PowerSums(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
 
 def radii(box: int) -> Array:
     """(box, box): each pixel's distance from the centre, as a share of the box."""
     offsets = (np.arange(box) - box // 2) / box
     return np.hypot(offsets[:, None], offsets)
+
+
+def by_ring(image: Array) -> Array:
+    """The means of a square image at 0, 1, 2, ... pixels from its centre."""
+    ring = np.rint(radii(len(image)) * len(image)).astype(int).ravel()
+    return np.bincount(ring, image.ravel()) / np.bincount(ring)
 
 
 def corner_weights(box: int) -> Array:
@@ -65,28 +72,43 @@ def shrink(images: Array, box: int) -> Array:
 
 
 class Regions:
-    """The corners and the middle of a box, and the power spectra that they hold."""
+    """The corners and the middle of a box, and the power spectra that they hold.
 
-    def __init__(self, box: int) -> None:
-        self.box = box
+    mask : the radius at which the images start to fade, if they are masked. The rim within that
+        radius then stands in for the corners.
+    reach : the radius at which the window on the middle ends.
+    """
+
+    def __init__(self, box: int, mask: float | None = None, reach: float = 0.5) -> None:
+        self.box, self.mask, self.reach = box, mask, min(reach, mask or 0.5)
         self.band = Band(Band.widest(box))
-        self.corners = (radii(box) > 0.5).astype(np.float32)
-        window = np.cos(np.pi / 2 * np.clip((radii(box) - 0.15) / 0.35, 0, 1))
+        self.coarse = Band(min(COARSE_LIMIT, self.band.limit))
+        self.corners = self.outside(box).astype(np.float32)
+        window = np.cos(np.pi / 2 * np.clip((radii(box) / self.reach - 0.3) / 0.7, 0, 1))
         self._window = (window / np.sqrt(np.mean(window**2))).astype(np.float32)
         self._padded = 16 * int(np.ceil(box * (1 + 1.5 * TAPER) / 16))
         #: Where `noise` is given: every quarter step from 0 to Nyquist, in cycles per box.
         self.frequencies = np.arange(2 * box + 1) / 4
 
+    def outside(self, box: int) -> Array:
+        """The (box, box) mask of the corners."""
+        if self.mask is None:
+            return radii(box) > 0.5
+        return (radii(box) > RIM * self.mask) & (radii(box) <= self.mask)
+
     def sums(self, images: Array) -> PowerSums:
         """The sums of (n, box, box) images whose background level is 0."""
-        low = Band(min(COARSE_LIMIT, self.band.limit))
+        low = self.coarse
         taper = np.cos(np.pi / 2 * low.radius / low.limit).astype(np.float32)
-        coarse = low.images(low.transform(images) * taper, COARSE_BOX)
+        spectra = low.transform(images) * taper
+        coarse = low.images(spectra, COARSE_BOX)
         return PowerSums(
             len(images),
             self._periodogram(images * self.corners),
             _power(self.band.transform(images * self._window)),
             (coarse.astype(float) ** 2).sum(axis=0),
+            spectra.sum(axis=0, dtype=complex),
+            (-1.0) ** np.arange(len(images)) @ spectra,
         )
 
     def middle(self, sums: PowerSums) -> Array:

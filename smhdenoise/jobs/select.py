@@ -18,6 +18,7 @@ def select(
     images: Literal["raw", "denoised"],
     settings: Settings,
     modes: Sequence[selection.ModeRange] = (),
+    repeats: bool = True,
 ) -> None:
     require_suffix(output, ".star")
     if math.isnan(min_score):
@@ -26,6 +27,12 @@ def select(
         space.admit([source])
         with space.outputs.writing(output.name) as [path]:
             kept, total = selection.select(
-                source, path, final=output, min_score=min_score, images=images, modes=modes
+                source,
+                path,
+                final=output,
+                min_score=min_score,
+                images=images,
+                modes=modes,
+                repeats=repeats,
             )
         space.runtime.note(f"Kept {kept:,} of {total:,} particles, as {images} images.")

@@ -8,6 +8,7 @@ import h5py
 from smhdenoise.formats import stagefile
 from smhdenoise.formats.inputs.particles import open_particles
 from smhdenoise.formats.mrc.files import StackWriter
+from smhdenoise.formats.outputs.columns import Findings
 from smhdenoise.formats.outputs.denoised_star import write_denoised_star
 from smhdenoise.formats.stagefile import StageHeader
 from smhdenoise.jobs import fingerprint
@@ -70,6 +71,8 @@ def write_images(
     with recording("reconstruct", space.runtime) as summary:
         result = Reconstruction(source, settings)
         structure = structure_of(result.store)
+        coordinates = structure.coordinates if structure else None
+        findings = Findings(result.scores, result.reasons, result.store.originals, coordinates)
         writer = StackWriter.create(
             stack, result.n, result.box, result.pixel_size, settings.float16
         )
@@ -77,13 +80,12 @@ def write_images(
             star,
             result.store.metadata.tobytes(),
             stack=final,
-            scores=result.scores,
+            findings=findings,
             ctf_removed=result.ctf_removed,
             phase_flipped=result.phase_flipped,
             aligned=settings.align,
-            coordinates=structure.coordinates if structure else None,
         )
-        files = write_structure(structure, result, final.stem, space) if structure else []
+        files = write_structure(structure, findings, result, final.stem, space) if structure else []
         writer.finish(result.run(writer.write, space.runtime))
         summary.update(
             n=result.n,

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from smhdenoise.arrays import Array
 from smhdenoise.formats.mrc.files import write_map
+from smhdenoise.formats.outputs.columns import Findings
 from smhdenoise.formats.outputs.poses_star import write_poses_star
 from smhdenoise.jobs.workspace import Workspace
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
@@ -27,7 +28,7 @@ def possible_names(stem: str) -> tuple[str, ...]:
 
 
 def write_structure(
-    structure: Structure, result: Reconstruction, stem: str, space: Workspace
+    structure: Structure, findings: Findings, result: Reconstruction, stem: str, space: Workspace
 ) -> list[str]:
     """Write each file to its temporary path, and return their names."""
     outputs, store = space.outputs, result.store
@@ -38,11 +39,10 @@ def write_structure(
         outputs.temporary(poses),
         store.metadata.tobytes(),
         final=Path(outputs.directory, poses),
-        scores=result.scores,
+        findings=findings,
         angles=structure.angles,
         origins=structure.origins,
         pixel_size=result.pixel_size,
-        coordinates=structure.coordinates,
         classes=structure.classes if structure.others else None,
         phase_flipped=store.sets[0].pca.transfer.phase_flipped,
     )

@@ -13,7 +13,6 @@ landmarks that were made without it. They are not in the paper, which takes imag
     centering   a common centre for all landmarks, and a test for off-centre picks
     schedule    the whole fit: start at `fit_landmarks`
     ensemble    a finished fit, applied to any picks
-    judging     landmarks that show ice or edges
 
 A template is a landmark or its mirror image: of n_templates = 2·n_landmarks, template
 n_landmarks + j mirrors landmark j. A pose is a template, an angle and a shift.

@@ -32,6 +32,7 @@ class Posterior:
     coefficients : (n_candidates, d) of the pick, centred from that shift.
     mean_phases : (n_candidates, d) the posterior mean of exp(imα), the factor of eq. (6).
     best : (n,) the index of each pick's likeliest candidate.
+    evidence : (n,) the log-likelihood of a particle over that of noise alone.
     odds : (n,) the log-odds that the pick is a particle, and not empty or junk.
     misfit : (n,) the logarithm of the power that is left unexplained, over that of the noise.
     """
@@ -45,6 +46,7 @@ class Posterior:
     coefficients: Array
     mean_phases: Array
     best: Array
+    evidence: Array
     odds: Array
     misfit: Array
 
@@ -111,10 +113,22 @@ class Aligner:
         best = order[best]
         fitted = landmarks.templates[template[best]] * mean_phases[best] * amplitude[best, None]
         misfit = self._misfit(picks, z[best], fitted)
-        odds = self._odds(top + np.log(total), misfit)
+        evidence = top + np.log(total)
+        odds = self._odds(evidence, misfit)
         weight = (weight / total[pick]).astype(np.float32)
         return Posterior(
-            pick, template, shift, weight, amplitude, angle, z, mean_phases, best, odds, misfit
+            pick,
+            template,
+            shift,
+            weight,
+            amplitude,
+            angle,
+            z,
+            mean_phases,
+            best,
+            evidence,
+            odds,
+            misfit,
         )
 
     def _misfit(self, picks: Picks, z: Array, fitted: Array) -> Array:

@@ -23,6 +23,7 @@ class Assignment:
     """What is known of each pick.
 
     shifts : (n, 2) where the particle lies, (y, x) from the centre, in shares of the box.
+    evidence : (n,) in nats, for a particle against noise alone.
     odds : (n,) the log-odds in nats that it is a particle, and not empty or an outlier.
     template : (n,) the index of its likeliest template in `Ensemble.whole`.
     angle : (n,) in radians, which turns that template onto the pick.
@@ -30,6 +31,7 @@ class Assignment:
     """
 
     shifts: Array
+    evidence: Array
     odds: Array
     template: Array
     angle: Array
@@ -40,6 +42,7 @@ class Assignment:
         """n picks taken as centred particles, with no template and zero (n, width) estimates."""
         return cls(
             np.zeros((n, 2), np.float32),
+            np.full(n, np.inf, np.float32),
             np.full(n, np.inf, np.float32),
             np.full(n, -1, np.int32),
             np.zeros(n, np.float32),
@@ -81,6 +84,7 @@ class Ensemble:
                 posteriors = [aligner(batch) for aligner in aligners]
                 shifts = _medoid(np.array([one.shift[one.best] for one in posteriors]))
                 assignment.shifts[rows] = shifts
+                assignment.evidence[rows] = np.mean([one.evidence for one in posteriors], axis=0)
                 assignment.odds[rows] = np.mean([one.odds for one in posteriors], axis=0)
                 last = posteriors[-1]
                 assignment.template[rows] = last.template[last.best]

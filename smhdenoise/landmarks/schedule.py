@@ -9,7 +9,7 @@ from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.landmarks.align import Aligner, Posterior
 from smhdenoise.landmarks.centering import shift_to_shear_ratio
 from smhdenoise.landmarks.ensemble import Ensemble
-from smhdenoise.landmarks.fit import FOLDS, Fit
+from smhdenoise.landmarks.fit import ANGLES, CANDIDATES, FOLDS, Fit
 from smhdenoise.landmarks.model import Landmarks, Picks
 from smhdenoise.runtime import Runtime
 
@@ -31,15 +31,17 @@ CENTERED_RATIO, CENTERED_SPREAD = 1.25, 0.035
 #: With odds above this, in nats, the images are strong enough for the first test alone.
 STRONG_ODDS = 100.0
 #: With less signal than this per image, in noise variances, landmarks would be made of noise.
-LEAST_ENERGY = 40.0
+LEAST_ENERGY = 20.0
 #: The same holds if, once they are fitted, not a quarter of the picks reach these odds.
-LEAST_ODDS = 15.0
+LEAST_ODDS = 3.0
 #: The picks of a fold on which these tests are made, and the fewest that an iteration visits.
 TRIAL_PICKS, LEAST_VISITED = 250, 1000
 #: The candidates weighed for each pick at the end, and at how many angles.
 FINAL_CANDIDATES, FINAL_ANGLES = 6, 128
 #: Off-centre picks get further sets of landmarks, as many as take about this many visits.
 ENSEMBLE_VISITS, LARGEST_ENSEMBLE = 10_000, 4
+#: The landmarks of `first_fit`.
+FIRST_COUNT = 12
 #: The share of the landmarks that each further set makes anew.
 RENEWED = 0.5
 
@@ -68,6 +70,8 @@ def fit_landmarks(
     picks: Picks,
     count: int | None,
     max_shift: float | None,
+    widest: float,
+    crowded: bool,
     rng: np.random.Generator,
     runtime: Runtime,
 ) -> Ensemble | None:
@@ -78,6 +82,8 @@ def fit_landmarks(
 
     basis : in which the landmarks are held. The picks' spectra are on its band.
     count : the number of landmarks. max_shift : in shares of the box. None leaves each to the data.
+    widest : the longest shift that the data may choose.
+    crowded : whether there are neighbours. They hide shifts from the pilot, so those are assumed.
     """
     chosen = count is None
     count = count or int(DENSITY * np.sqrt(len(picks)))
@@ -88,13 +94,14 @@ def fit_landmarks(
     varying = signal_energy(prior.m, prior.signal, prior.significant)
     if varying + prior.mean @ prior.mean < LEAST_ENERGY:
         return None
-    widest = WIDEST_SHIFT if max_shift is None else max_shift
+    widest = widest if max_shift is None else max_shift
     pilot = None
-    if not max_shift:
+    assumed = bool(max_shift or (crowded and widest))
+    if not assumed:
         _run_round(fit, PILOT, 0.0, runtime)
-    if max_shift or (widest and not _plainly_centered(fit)):
+    if assumed or (widest and not _plainly_centered(fit)):
         pilot = _shifted_pilot(fit, first, widest, rng, runtime)
-    shifted = bool(max_shift or (pilot and pilot.population.shift >= CENTERED_SPREAD))
+    shifted = assumed or bool(pilot and pilot.population.shift >= CENTERED_SPREAD)
     if not shifted:
         # With no shifts to find and no CTF to fill in, landmarks only judge the picks.
         fewer = count // 2 if chosen and picks.power is None else count
@@ -114,6 +121,17 @@ def fit_landmarks(
     reach = min(widest, REACH * fit.population.shift) if max_shift is None else max_shift
     by_fold = [list(aligners) for aligners in zip(*sets, strict=True)]
     return Ensemble(by_fold, fit.landmarks(), reach, fit.grid(reach))
+
+
+def first_fit(
+    basis: SpectralBasis, picks: Picks, reach: float, rng: np.random.Generator, runtime: Runtime
+) -> Ensemble:
+    """A few landmarks, quickly: enough to centre the picks and to explain most of each."""
+    fit = Fit(basis, picks, min(FIRST_COUNT, max(len(picks) // LEAST_MEMBERS, 1)), reach / 3, rng)
+    for _ in range(2):
+        _run_round(fit, Round(1, len(picks), 2), reach, runtime)
+    aligners = [[fit.aligner(fold, CANDIDATES, ANGLES)] for fold in range(FOLDS)]
+    return Ensemble(aligners, fit.landmarks(), reach, fit.grid(reach))
 
 
 def _aligners(fit: Fit) -> list[Aligner]:

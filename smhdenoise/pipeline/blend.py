@@ -17,8 +17,6 @@ from smhdenoise.volume.model import Poses, Volume
 
 #: The estimates that are blended, in the order of the columns of the weights.
 BLENDED = ("volume", "graph")
-#: The window that cuts off neighbours falls from 1 to 0 over this share of its radius.
-WINDOW_EDGE = 0.2
 
 
 @dataclass(frozen=True)
@@ -26,14 +24,12 @@ class Blend:
     """What holds for all images of one volume.
 
     weights : (rings, 2) a and b, at 0, 1, 2, ... cycles per box.
-    window : the radius beyond which the graph's estimate shows neighbours; 0 if it shows none.
     offset : what the background's level lacks, once the particle's own share of the image's mean
         is known; as frequency 0 of a spectrum in the input's units.
     """
 
     volume: Volume
     weights: Array
-    window: float
     offset: float
 
 
@@ -62,26 +58,10 @@ def volume_estimate(volume: Volume, poses: Poses, transfer: Transfer) -> Array:
     return spectra
 
 
-def windowed(u: Array, transfer: Transfer, centers: Array, radius: float) -> Array:
-    """(n, len(transfer.band)) spectra without what lies beyond a radius from (n, 2) centres."""
-    if not radius:
-        return u
-    band, box = transfer.band, transfer.band.box
-    axis = (np.arange(box, dtype=np.float32) - box // 2) / box
-    y, x = ((axis - center[:, None]) ** 2 for center in centers.T)
-    outside = (np.sqrt(y[:, :, None] + x[:, None]) / radius - 1) / WINDOW_EDGE + 0.5
-    images = (
-        band.images(u * transfer.unwhitening, box) * np.cos(np.pi / 2 * outside.clip(0, 1)) ** 2
-    )
-    return band.transform(images.astype(np.float32)) / transfer.unwhitening
-
-
 def blended(
     graph: Array, presence: Array, parts: list[tuple[Blend, Explained]], transfer: Transfer
 ) -> Array:
     """The result for n images, given G as (n, len(transfer.band)) and its (n,) presence."""
-    first, found = parts[0]
-    graph = windowed(graph, transfer, found.poses.shifts[:, 0], first.window)
     u = graph * (presence * (1 - sum(own.trust for _, own in parts)))[:, None]
     ring = np.rint(transfer.band.radius).astype(int)
     for blend, own in parts:

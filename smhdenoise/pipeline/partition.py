@@ -29,8 +29,8 @@ def sets(particles: Particles, settings: Settings) -> dict[int, Array]:
 def require_enough(count: int, what: str) -> None:
     if count < FEWEST_IMAGES:
         raise InputError(
-            f"There are {count} {what}, and at least {FEWEST_IMAGES} are needed: each is denoised "
-            "with the help of the others. Give more particles; thousands work best."
+            f"There are too few {what}: {count}, where at least {FEWEST_IMAGES} are needed. Each "
+            "is denoised with the help of the others. Give more particles; thousands work best."
         )
 
 

@@ -58,6 +58,8 @@ def _found(one: ImageSet, results: Results) -> list[Row]:
     reach = first["max_shift"] * results.box
     values = {
         "Images": first["n"],
+        "Neighbouring particles": _text(first["crowded"]) if "crowded" in first else None,
+        "Masked": _text(first["masked"]) if "masked" in first else None,
         "Band limit": ruler.length(2 / first["band"]),
         "Noise variance": first["noise_variance"],
         "Principal components": first["components"],
@@ -71,6 +73,11 @@ def _found(one: ImageSet, results: Results) -> list[Row]:
         "Angles": graph.get("angles"),
         "Cut-off λc": one.summary["filter"].get("cutoff"),
     }
+    if one is results.sets[-1]:
+        whole = results.summary["spca"]
+        values["Repeated rows of the input"] = whole.get("repeated_count") or None
+        values["Images on a grey scale of their own"] = whole.get("rescaled_count") or None
+        values["Images on a ramp"] = whole.get("ramp_count") or None
     return _rows(values)
 
 

@@ -9,7 +9,7 @@ from smhdenoise.formats.outputs.denoised_star import particle_names
 from smhdenoise.imaging import background
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.pipeline.reconstruct.synthesis import shrunk
-from smhdenoise.pipeline.score import scores
+from smhdenoise.pipeline.score import reason_names, scores
 from smhdenoise.report.png import data_urls
 from smhdenoise.report.results import ImageSet, Results
 from smhdenoise.report.units import percent, shortened
@@ -32,6 +32,7 @@ class Pair:
     row: int
     name: str
     score: float
+    reason: str
     featured: bool
     raw: str
     denoised: str
@@ -75,6 +76,7 @@ def pairs(results: Results) -> list[Pair]:
         (rows + 1).tolist(),
         _names(results, rows),
         scores(results.odds[rows]).tolist(),
+        reason_names(results.reasons[rows]).tolist(),
         featured.tolist(),
         data_urls(raw, -RAW_RANGE, RAW_RANGE),
         _on_one_scale(denoised, drawn, least),

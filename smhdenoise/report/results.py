@@ -12,7 +12,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.formats.stagefile import read_header
 from smhdenoise.landmarks.schedule import LEAST_ENERGY
 from smhdenoise.pipeline.reconstruct.structure import Structure, structure_of
-from smhdenoise.pipeline.store import Store, StoredSet
+from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.report.units import Ruler
 
 
@@ -48,7 +48,7 @@ class ImageSet:
 class Results:
     """A filtered stage file.
 
-    odds : (n,) in the order of the input.
+    odds, reasons : (n,) in the order of the input.
     judged : whether landmarks or a volume gave any pick a score.
     unjudged : the number of sound picks that got none.
     """
@@ -62,6 +62,7 @@ class Results:
         self.ruler = Ruler(self.store.pixel_size or None)
         self.method: str = self.settings["filter"]["method"]
         self.odds = self.store.gather(lambda one: one.odds)
+        self.reasons = self.store.gather(StoredSet.reasons)
         self.judged = bool(np.isfinite(self.odds).any())
         self.unjudged = int(np.isposinf(self.odds).sum())
         self.sets = [self._set(*item) for item in enumerate(self.store.sets)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.pipeline.score import scores
+from smhdenoise.pipeline.score import MEANINGS, scores
 from smhdenoise.report.charts import Axis, Chart, histogram
 from smhdenoise.report.results import Results
 
@@ -19,12 +19,14 @@ class Threshold:
     """kept : for each threshold, the picks that reach it.
 
     unjudged : picks that neither landmarks nor a volume judged; they score 0.5.
+    reasons : for each that occurs, its name, its count and its meaning.
     command : all of the `select` command but the threshold at its end.
     """
 
     chart: Chart
     kept: list[int]
     unjudged: int
+    reasons: list[tuple[str, int, str]]
     command: str
 
 
@@ -40,6 +42,11 @@ def threshold(results: Results) -> Threshold | None:
         histogram("Scores of all picks", "", axis, edges, counts),
         kept.tolist(),
         results.unjudged,
+        [
+            (reason.name.lower(), count, meaning)
+            for reason, meaning in MEANINGS.items()
+            if (count := int((results.reasons == reason).sum()))
+        ],
         f"{select_command(results, 'kept')} --min-score",
     )
 

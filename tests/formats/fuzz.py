@@ -15,7 +15,7 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
-from formats.samples import cs_fields, images, mrc_bytes, project, save, save_cs
+from formats.samples import cs_fields, findings, images, mrc_bytes, project, save, save_cs
 
 from smhdenoise.errors import InputError
 from smhdenoise.formats.inputs.describe import describe
@@ -94,7 +94,7 @@ def accepts(folder, kind, content):
 def _denoised(folder, metadata, n=4):
     path, stack = folder / "denoised.star", folder / "denoised.mrcs"
     write_denoised_star(
-        path, metadata, stack=stack, scores=np.ones(n), ctf_removed=False, aligned=True
+        path, metadata, stack=stack, findings=findings(np.ones(n)), ctf_removed=False, aligned=True
     )
     return path
 

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from smhdenoise.formats.outputs.columns import Findings
+
 SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data is absent")
 
@@ -128,3 +130,9 @@ def assert_standard_reading(particles):
     np.testing.assert_allclose(particles.ctf["defocus_angle"], [10, -20, 30, 40], rtol=1e-6)
     np.testing.assert_allclose(particles.origins, [[-0.5, 1], [1.5, 2], [2.5, -3], [0, 0]])
     assert particles.halves.tolist() == [1, 2, 2, 1]
+
+
+def findings(scores, coordinates=None, originals=None):
+    reasons = np.where(np.asarray(scores) < 0.5, "empty", "none")
+    originals = np.arange(len(scores)) if originals is None else np.array(originals)
+    return Findings(scores, reasons, originals, coordinates)

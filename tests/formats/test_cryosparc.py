@@ -1,6 +1,14 @@
 import numpy as np
 import pytest
-from formats.samples import assert_standard_reading, cs_fields, images, save, save_cs, save_mrc
+from formats.samples import (
+    assert_standard_reading,
+    cs_fields,
+    findings,
+    images,
+    save,
+    save_cs,
+    save_mrc,
+)
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.errors import InputError
@@ -117,7 +125,11 @@ def test_the_way_back_keeps_uids_and_poses(job):
     metadata = open_particles([save_cs(job / "p.cs", cs_fields())]).metadata
     denoised, kept = job / "denoised.star", job / "kept.star"
     write_denoised_star(
-        denoised, metadata, stack=job / "denoised.mrcs", scores=np.ones(4), ctf_removed=True
+        denoised,
+        metadata,
+        stack=job / "denoised.mrcs",
+        findings=findings(np.ones(4)),
+        ctf_removed=True,
     )
     select(denoised, kept, final=kept)
     assert_standard_reading(open_particles([kept]))

@@ -6,6 +6,7 @@ import pytest
 import starfile
 from formats.samples import (
     assert_standard_reading,
+    findings,
     images,
     particle_columns,
     project,
@@ -45,9 +46,9 @@ def denoise(inputs, folder, *, opening=None, ctf_removed=False, **marks):
     particles = open_particles(inputs, **(opening or {}))
     stack = save_mrc(folder / "denoised.mrcs", particles.images.read() + 1)
     scores = np.resize(SCORES, len(particles.images))
-    temporary = folder / "temporary"
+    temporary, found = folder / "temporary", findings(scores, marks.pop("coordinates", None))
     write_denoised_star(
-        temporary, particles.metadata, stack=stack, scores=scores, ctf_removed=ctf_removed, **marks
+        temporary, particles.metadata, stack=stack, findings=found, ctf_removed=ctf_removed, **marks
     )
     return temporary.rename(folder / "denoised.star")
 
@@ -136,6 +137,8 @@ def test_selecting_raw_images_undoes_one_run_at_a_time(tmp_path):
     assert back["particles"].pop("smhPrevious2ParticleFigureOfMerit") == start["particles"][SCORE]
     del back["particles"]["smhPreviousParticleFigureOfMerit"]
     del back["particles"][SCORE], start["particles"][SCORE]
+    for label in [label for label in back["particles"] if label.endswith(("Reason", "RepeatOf"))]:
+        del back["particles"][label]
     assert back == start
 
 
@@ -154,6 +157,19 @@ def test_selection_without_the_stacks_keeps_the_names(tmp_path):
     kept = tmp_path / "kept.star"
     assert select(denoised, kept, final=kept, min_score=0.95) == (1, 4)
     assert tables(kept)["particles"]["rlnImageName"] == ["000004@Extract/job001/a.mrcs"]
+
+
+def test_repeats_are_marked_and_can_be_dropped(tmp_path):
+    particles, star = open_particles([project(tmp_path)]), tmp_path / "denoised.star"
+    found = findings(np.array([0.9, 0.2, 0.9, 0.7]), originals=[0, 1, 0, 3])
+    stack = save_mrc(tmp_path / "denoised.mrcs", images())
+    write_denoised_star(star, particles.metadata, stack=stack, findings=found, ctf_removed=False)
+    assert tables(star)["particles"]["smhRepeatOf"] == ["0", "0", "1", "0"]
+    assert tables(star)["particles"]["smhReason"] == ["none", "empty", "none", "none"]
+    kept = tmp_path / "kept.star"
+    assert select(star, kept, final=kept, min_score=0.5) == (3, 4)
+    assert select(star, kept, final=kept, min_score=0.5, repeats=False) == (2, 4)
+    assert [name[5] for name in tables(kept)["particles"]["rlnImageName"]] == ["1", "4"]
 
 
 def test_selection_refusals(tmp_path):

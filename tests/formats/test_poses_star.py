@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from formats.samples import OPTICS, images, particle_columns, save, save_mrc, star_text
+from formats.samples import OPTICS, findings, images, particle_columns, save, save_mrc, star_text
 from formats.test_denoised_star import SCORES, denoise, selected, tables
 
 from smhdenoise.formats.inputs.particles import open_particles
@@ -16,10 +16,10 @@ def project(root, stack="Extract/a.mrcs", **columns):
     return save(root / "Extract/particles.star", star_text(optics=OPTICS, particles=particles))
 
 
-def posed(source, folder, **more):
+def posed(source, folder, coordinates=None):
     particles, final = open_particles([source]), folder / "a_poses.star"
     folder.mkdir(parents=True, exist_ok=True)
-    found = {"scores": SCORES, "angles": ANGLES, "origins": ORIGINS, **more}
+    found = {"findings": findings(SCORES, coordinates), "angles": ANGLES, "origins": ORIGINS}
     write_poses_star(
         final, particles.metadata, final=final, pixel_size=particles.pixel_size, **found
     )
@@ -72,7 +72,7 @@ def test_relion_finds_the_raw_images(tmp_path, root, marked, folder, absolute):
 def test_names_stay_where_the_stacks_are_on_another_machine(tmp_path):
     metadata, path = open_particles([project(tmp_path)]).metadata, tmp_path / "poses.star"
     (tmp_path / "Extract/a.mrcs").unlink()
-    found = {"scores": SCORES, "angles": ANGLES, "origins": ORIGINS, "pixel_size": 2}
+    found = {"findings": findings(SCORES), "angles": ANGLES, "origins": ORIGINS, "pixel_size": 2}
     write_poses_star(path, metadata, final=path, **found)
     assert tables(path)["particles"]["rlnImageName"][0] == "000001@Extract/a.mrcs"
 

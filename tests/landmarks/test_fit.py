@@ -12,7 +12,6 @@ from scipy import special
 from smhdenoise.landmarks.centering import PULL, ROUNDS, recentering_shifts, shift_to_shear_ratio
 from smhdenoise.landmarks.ensemble import Ensemble
 from smhdenoise.landmarks.fit import FAINT, FOLDS, Fit, sufficient_statistics
-from smhdenoise.landmarks.judging import junk_landmarks
 from smhdenoise.landmarks.model import Landmarks, Population
 from smhdenoise.landmarks.schedule import fit_landmarks
 from smhdenoise.runtime import Runtime
@@ -146,14 +145,6 @@ def test_shifts_of_a_third_of_a_pixel_are_noticed(spread, low, high):
     assert low < shift_to_shear_ratio(landmarks, posterior) < high
 
 
-def test_streaks_ice_and_very_bright_landmarks_are_junk():
-    views = [blobs.template(t) for t in range(6)]
-    streak = blobs.spectrum(np.linspace(-0.36, 0.36, 13), heights=np.full(13, 0.4), width=0.04)
-    ice = blobs.spectrum([0], heights=np.array([1.2]), width=0.12)
-    junk = junk_landmarks(of_spectra([*views, 1.4 * views[0], streak, ice, 2.5 * views[1]]))
-    assert_array_equal(junk, [False] * 7 + [True] * 3)
-
-
 def test_the_ensemble_averages_the_sets_of_each_picks_fold():
     sets = [
         [blobs.aligner(blobs.landmarks(scale, shift=0.03)) for scale in scales]
@@ -185,7 +176,9 @@ def test_the_ensemble_averages_the_sets_of_each_picks_fold():
 def test_a_whole_fit_denoises_and_searches_shifts_only_if_there_are_any(spread, runtime):
     picks, truth = blobs.draw(300, 3.0, spread)
 
-    ensemble = fit_landmarks(BASIS, picks, 2 * len(VIEWS), None, np.random.default_rng(0), runtime)
+    ensemble = fit_landmarks(
+        BASIS, picks, 2 * len(VIEWS), None, 0.17, False, np.random.default_rng(0), runtime
+    )
     assignment = ensemble.judge(picks, np.arange(300) % FOLDS)
 
     assert (ensemble.reach > 0) == (spread > 0)
@@ -198,4 +191,4 @@ def test_a_whole_fit_denoises_and_searches_shifts_only_if_there_are_any(spread, 
 def test_noise_alone_gets_no_landmarks(runtime):
     rng = np.random.default_rng(0)
     picks = blobs.as_picks(blobs.noise(300, rng))
-    assert fit_landmarks(BASIS, picks, None, None, rng, runtime) is None
+    assert fit_landmarks(BASIS, picks, None, None, 0.17, False, rng, runtime) is None

@@ -19,6 +19,7 @@ from smhdenoise.settings import Settings
 class Outcome:
     images: np.ndarray
     scores: np.ndarray
+    reasons: np.ndarray
     warnings: str
     summary: dict
     groups: dict
@@ -51,7 +52,9 @@ def _finish(first, summary, chosen, runtime):
     result = Reconstruction(third, settings)
     groups = {"spca": first, "harmonics": second, "filter": third}
     images = result.images(np.arange(result.n))
-    return Outcome(images, result.scores, " ".join(runtime.warnings), summaries, groups, chosen)
+    return Outcome(
+        images, result.scores, result.reasons, " ".join(runtime.warnings), summaries, groups, chosen
+    )
 
 
 @pytest.fixture(scope="session")

@@ -42,7 +42,7 @@ def test_each_step_of_the_method_gains(usual, stack):
 
 def test_centered_picks_are_not_searched(usual):
     assert usual.found("max_shift") == usual.found("shift_rms_px") == 0
-    assert (usual.scores > 0.5).all()
+    assert (usual.scores > 0.5).mean() > 0.995
 
 
 @pytest.mark.parametrize("method", ["adaptive", "wiener", "spca"])

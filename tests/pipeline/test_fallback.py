@@ -5,7 +5,6 @@ import pytest
 from scipy import ndimage
 
 from smhdenoise.errors import InputError
-from smhdenoise.imaging.background import radii
 from smhdenoise.particles import ArrayImages, Particles
 from smhdenoise.simulation import simulate
 
@@ -26,7 +25,9 @@ def test_few_or_faint_images_do_no_worse_than_wiener(denoised, n, snr):
     result = denoised(stack.particles())
     assert result.snr(stack.clean) > wiener.snr(stack.clean) - 0.15
     if snr == 0.02:
-        assert "too few or too noisy" in result.warnings
+        assert "too noisy for the graph" in result.warnings
+    if n <= 40:
+        assert f"{n} particles are too few" in result.warnings
 
 
 def test_noise_free_images_survive(denoised):
@@ -44,15 +45,10 @@ def test_low_passed_images_are_named_and_give_a_finite_result(denoised):
     assert result.snr(stack.clean) > 1
 
 
-def test_masked_images_are_refused(denoised):
-    stack = simulate(n=200, box=32, snr=0.5)
-    with pytest.raises(InputError, match="masked"):
-        denoised(Particles(ArrayImages(stack.images * (radii(32) < 0.42))))
-
-
-def test_copies_of_one_image_give_a_finite_result(denoised):
+def test_copies_of_one_image_are_refused_as_such(denoised):
     images = np.tile(simulate(n=2, box=32, snr=1).images[:1], (60, 1, 1))
-    assert np.isfinite(denoised(Particles(ArrayImages(images))).images).all()
+    with pytest.raises(InputError, match="share no noise"):
+        denoised(Particles(ArrayImages(images)))
 
 
 def test_a_blank_start_of_the_stack_is_skipped(denoised):

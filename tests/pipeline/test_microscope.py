@@ -48,8 +48,8 @@ def test_empty_picks_come_out_blank_and_junk_scores_low(field, usual):
     assert energy[kind[Kind.EMPTY]].mean() < 0.02 * energy[kind[Kind.PARTICLE]].mean()
     assert auc(usual.scores[kind[Kind.PARTICLE]], usual.scores[kind[Kind.EMPTY]]) > 0.99
     assert (usual.scores[kind[Kind.PARTICLE]] > 0.5).mean() > 0.97
-    # A lump of ice with the size and the strength of a particle can pass for a view.
-    for junk, share in {Kind.EMPTY: 0.95, Kind.EDGE: 0.8, Kind.ICE: 0.4}.items():
+    # Junk that recurs gets landmarks of its own. Only a volume tells it all.
+    for junk, share in {Kind.EMPTY: 0.95, Kind.EDGE: 0.6, Kind.ICE: 0.7}.items():
         assert (usual.scores[kind[junk]] < 0.5).mean() > share, junk
 
 
@@ -128,13 +128,14 @@ def test_real_particles(denoised, shared):
     real = reference.any(axis=(1, 2))
     assert result.again(volume=False).snr(reference) > 4.1
     assert result.snr(reference) > 5.8
-    assert auc(result.scores[real], result.scores[~real]) > 0.84
+    assert auc(result.scores[real], result.scores[~real]) > 0.89
 
 
 def test_real_particles_among_neighbors(denoised, shared):
     folder = shared / "data/apoferritin"
     result = denoised(open_particles([folder / "particles.star"]), ctf="keep", volume=None)
-    assert result.snr(mrcfile.read(folder / "reference.mrcs").astype(np.float32)) > 7.3
+    assert result.snr(mrcfile.read(folder / "reference.mrcs").astype(np.float32)) > 7.5
+    assert result.found("crowded") and result.found("shift_rms_px") > 1
     assert result.found("volumes", "filter")[0]["diameter_angstrom"] == pytest.approx(130, rel=0.15)
 
 

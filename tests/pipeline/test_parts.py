@@ -21,7 +21,8 @@ from smhdenoise.imaging.screening import screen
 from smhdenoise.imaging.survey import survey
 from smhdenoise.particles import ArrayImages
 from smhdenoise.pipeline.harmonics.weights import Kernel, weigh
-from smhdenoise.pipeline.store import Store, StoredGraph
+from smhdenoise.pipeline.store.graph import StoredGraph
+from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.runtime import Runtime, scratch
 from smhdenoise.simulation import simulate
 
@@ -89,13 +90,13 @@ def test_the_survey_finds_the_noise_spectrum_under_the_particles(runtime):
     k = np.hypot(*np.meshgrid(*[np.fft.fftfreq(96, 1 / 96)] * 2))
     power = 1 + 3 * np.exp(-((k / 14) ** 2))
     colored = np.fft.ifft2(np.fft.fft2(noise(1000, 96, 96)) * np.sqrt(power)).real
-    images = colored + simulate(n=1000, box=96, snr=0.05).clean + 5
-    found = survey(ArrayImages(images), None, runtime)
+    images = colored + simulate(n=1000, box=96, snr=0.05).clean
+    found = survey(ArrayImages(images), None, None, runtime)
     frequencies = found.regions.frequencies[:100]
     np.testing.assert_allclose(
         found.noise[:100], 1 + 3 * np.exp(-((frequencies / 14) ** 2)), rtol=0.05
     )
-    assert found.level == pytest.approx(5, abs=0.01)
+    assert not found.surroundings.crowded
     assert not found.noiseless
 
 

@@ -11,7 +11,7 @@ from smhdenoise.particles import ArrayImages, Particles
 from smhdenoise.pipeline import memory
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.pipeline.reconstruct.structure import structure_of
-from smhdenoise.pipeline.store import Store
+from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.settings import Settings
 from smhdenoise.simulation import Kind, phantom, simulate
 from smhdenoise.simulation.projector import rotation_matrices

@@ -127,7 +127,7 @@ def test_the_tiles_and_the_table_follow_the_volume(results_of, run_of, text_of, 
 
 
 def test_a_volume_scores_picks_without_landmarks(text_of):
-    assert "has its score from the volume." in text_of("volumes")
+    assert "how well the volume explains each pick" in text_of("volumes")
     assert "--landmarks 0 turned centring off" in text_of("volumes")
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 from volume.gaussians import GRID, Blobs, complex_noise, error, random_rotations
 
 from smhdenoise.imaging.transfer import Transfer
-from smhdenoise.pipeline.blend import Blend, Explained, blended, turned, windowed
+from smhdenoise.pipeline.blend import Blend, Explained, blended, turned
 from smhdenoise.pipeline.filter.volumetric.probing import RingSums
 from smhdenoise.pipeline.filter.volumetric.slicing import Sliced
 from smhdenoise.pipeline.filter.volumetric.weighing import weigh
@@ -34,16 +34,6 @@ def test_turned_poses_are_those_of_the_moved_and_turned_image():
         assert error(own, expected) < 0.01
 
 
-def test_the_window_cuts_off_a_neighbour():
-    small = Blobs.random(reach=0.08)
-    own, neighbor = (
-        (small.slices(POSES.rotations, POSES.shifts + away) * TRANSFER.whitening).astype("c8")
-        for away in (0, 0.3)
-    )
-    assert error(windowed(own + neighbor, TRANSFER, POSES.shifts, 0.22), own) < 0.03
-    np.testing.assert_array_equal(windowed(neighbor, TRANSFER, POSES.shifts, 0), neighbor)
-
-
 def test_the_blend_is_its_formula():
     rng, graph = np.random.default_rng(0), complex_noise((4, len(BAND))) / 10
     presence, ring = np.array([1, 0.5, 0.8, 1]), np.rint(BAND.radius).astype(int)
@@ -51,7 +41,7 @@ def test_the_blend_is_its_formula():
     expected, parts = graph * (presence * (1 - trusts.sum(axis=0)))[:, None], []
     for seed, trust in enumerate(trusts):
         volume, weights = Blobs.random(seed=seed).volume(), rng.random((ring.max() + 1, 2))
-        parts.append((Blend(volume, weights, 0, 0), Explained(POSES[:, None], trust, own)))
+        parts.append((Blend(volume, weights, 0), Explained(POSES[:, None], trust, own)))
         ours = volume.expected(POSES[:, None]) * TRANSFER.whitening
         expected += (trust * own)[:, None] * (weights[ring, 0] * ours + weights[ring, 1] * graph)
     found = blended(graph, presence, parts, TRANSFER)
@@ -71,7 +61,9 @@ def rivals(ours, theirs, followed=(0, 0), n=600):
     errors = np.array([ours * complex_noise(shape, 2), theirs * complex_noise(shape, 3)])
     fitted = np.random.default_rng(4).random((2, *shape)) < np.reshape(followed, (2, 1, 1))
     estimates = truth + np.where(fitted, noise, errors).astype(np.complex64)
-    sliced = Sliced(None, np.full(n, 50.0), estimates, truth + noise, np.ones(shape, np.float32))
+    sliced = Sliced(
+        None, *np.full((2, n), 50.0), estimates, truth + noise, np.ones(shape, np.float32), 1
+    )
     freedom = 2 * sliced.gains @ BAND.rings
     sums = RingSums(
         np.einsum("jnp,knp->njkp", estimates, estimates.conj()).real @ BAND.rings,
@@ -99,11 +91,17 @@ def test_the_weights_have_the_least_error_in_each_ring():
 
 @pytest.mark.parametrize(
     ("ours", "theirs", "followed"),
-    [(0.8, 0.3, (0, 0.1)), (0.3, 0.2, (0.3, 0.02))],
+    [(3.0, 0.3, (0, 0.1)), (0.9, 0.1, (0.5, 0.01))],
     ids=["worse", "nearer the images only by following their noise"],
 )
 def test_a_volume_that_is_worse_than_the_graph_does_not_gain(ours, theirs, followed):
     assert not weigh(rivals(ours, theirs, followed)[0]).gains
+
+
+def test_a_worse_volume_with_errors_of_its_own_still_gains_in_a_blend():
+    found = weigh(rivals(0.6, 0.3, (0, 0.1))[0])
+    assert found.gains and found.head_start > 0
+    assert found.weights[8] == pytest.approx([1 / 3, 2 / 3], abs=0.1)
 
 
 def test_only_the_picks_that_a_volume_explains_trust_it():

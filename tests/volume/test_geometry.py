@@ -1,15 +1,11 @@
 """Symmetry, rigid motions, the spread of views and the particle's extent."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from volume.gaussians import GRID, RADIUS, Blobs, angles_between, error, random_rotations
 
-from smhdenoise.imaging.band import Band
 from smhdenoise.volume.coverage import PREFERRED, coverage
-from smhdenoise.volume.extent import WIDEST, Extent, particle_extent
 from smhdenoise.volume.frames.motion import Motion
 from smhdenoise.volume.frames.registration import likeness, register
 from smhdenoise.volume.frames.symmetry import find_axes, point_group
@@ -119,28 +115,3 @@ def test_side_views_alone_cover_a_volume_and_top_views_do_not():
     side = np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])
     assert coverage(side, np.ones(200), alone) > PREFERRED
     assert coverage(np.tile([0, 0, 1.0], (200, 1)), np.ones(200), point_group("C4")) < 0.1
-
-
-def small_views(neighbors):
-    """Of a particle of radius 0.17, with so many others that do not overlap it."""
-    band, blobs, rng = (
-        Band(15),
-        replace(Blobs.random(reach=0.11), width=0.03),
-        np.random.default_rng(0),
-    )
-    spectra = blobs.slices(random_rotations(120), band=band)
-    for k in range(neighbors):
-        turn, distance = rng.uniform(0, 2 * np.pi, 120), rng.uniform(0.33, 0.45, (120, 1))
-        places = distance * np.column_stack([np.cos(turn), np.sin(turn)])
-        spectra += blobs.slices(random_rotations(120, k + 1), places, band)
-    return (spectra * (band.radius > 0)).astype(np.complex64), band
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_extent_is_the_disc_unless_neighbours_narrow_it(sign):
-    (lone, band), (crowded, _) = small_views(0), small_views(3)
-    assert particle_extent(sign * lone, band, 0.3, False) == Extent(0.3)
-    assert particle_extent(sign * lone, band, 0.5, False) == Extent(WIDEST)
-    extent = particle_extent(sign * crowded, band, 0.5, False)
-    assert extent.crowded
-    assert 0.15 < extent.radius < 0.25

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from smhdenoise.formats.star.relion import ANGLE_LABELS, PHASE_FLIPPED
 from smhdenoise.formats.star.table import Column, Table, one_line, row_count
 
 SCORE = "rlnParticleFigureOfMerit"
+#: Why a pick scores below 0.5, in one word.
+REASON = "smhReason"
+#: The row of the run's input, counted from 1, whose noise a row shares; 0 for none.
+REPEAT_OF = "smhRepeatOf"
 RAW_NAME = "rlnImageOriginalName"
 #: In the optics table: the folder that the raw image names start from.
 RAW_ROOT = "smhRawDirectory"
@@ -36,21 +41,37 @@ def mode_labels(particles: Table) -> list[str]:
     return [label for label in particles if re.fullmatch("smhMode[0-9]+", label)]
 
 
-def add_findings(
-    tables: Metadata, scores: Array, coordinates: Array | None, phase_flipped: bool
-) -> None:
-    """Enter what holds for a particle whichever image of it is named.
+@dataclass(frozen=True)
+class Findings:
+    """What holds for each of n particles, whichever image of it is named.
 
-    scores : (n,) in 0..1. coordinates : (n, modes). An earlier run's modes are all set aside.
+    scores : (n,) in 0..1. reasons : (n,) words.
+    originals : (n,) the row that stands for each, counted from 0: itself, unless it is a repeat.
+    coordinates : (n, modes) along the volume's modes.
+    """
+
+    scores: Array
+    reasons: Array
+    originals: Array
+    coordinates: Array | None = None
+
+
+def add_findings(tables: Metadata, found: Findings, phase_flipped: bool) -> None:
+    """An earlier run's modes are all set aside.
+
     phase_flipped : the raw images were phase-flipped.
     """
     optics, particles = tables.optics, tables.particles
+    scores, coordinates = found.scores, found.coordinates
     if len(scores) != row_count(particles):
         raise ValueError(f"{len(scores)} scores for {row_count(particles)} particles")
     if phase_flipped:
         replace_column(particles, PHASE_FLIPPED, None)
         replace_column(optics, PHASE_FLIPPED, Column.constant(b"1", row_count(optics)))
     replace_column(particles, SCORE, Column.from_array(np.asarray(scores, np.float32)))
+    replace_column(particles, REASON, Column.from_array(found.reasons))
+    repeated = found.originals != np.arange(len(scores))
+    replace_column(particles, REPEAT_OF, Column.from_array((found.originals + 1) * repeated))
     modes = {
         mode_label(number): Column.from_array(values)
         for number, values in enumerate(() if coordinates is None else coordinates.T, 1)

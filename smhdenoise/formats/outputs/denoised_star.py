@@ -7,7 +7,14 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.formats.inputs.metadata import Metadata
-from smhdenoise.formats.outputs.columns import ORIGINS, POSES, RAW_NAME, add_findings, add_notes
+from smhdenoise.formats.outputs.columns import (
+    ORIGINS,
+    POSES,
+    RAW_NAME,
+    Findings,
+    add_findings,
+    add_notes,
+)
 from smhdenoise.formats.stacks.locate import stack_reference
 from smhdenoise.formats.star.history import replace_column
 from smhdenoise.formats.star.image_names import numbered_names
@@ -29,26 +36,23 @@ def write_denoised_star(
     metadata: bytes,
     *,
     stack: Path,
-    scores: Array,
+    findings: Findings,
     ctf_removed: bool,
     phase_flipped: bool = False,
     aligned: bool = False,
-    coordinates: Array | None = None,
 ) -> None:
     """Write the input's tables to `path`, describing the denoised images.
 
     metadata : `Particles.metadata`.
     stack : the final path of the denoised stack. The STAR file's final place is beside it.
-    scores : (n,) in 0..1.
     phase_flipped : the raw images were phase-flipped.
     aligned : the denoised images were centred and turned.
-    coordinates : (n, modes) along the volume's modes.
     Whatever is replaced stays in the file under another label (see `history`).
     """
     tables = Metadata.from_bytes(metadata)
     optics, particles = tables.optics, tables.particles
     n, groups = row_count(particles), row_count(optics)
-    add_findings(tables, scores, coordinates, phase_flipped)
+    add_findings(tables, findings, phase_flipped)
 
     # Each label is set aside in both tables, and gets a new column in at most one.
     new_optics: dict[str, Column | None] = {}

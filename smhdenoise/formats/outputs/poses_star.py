@@ -20,11 +20,10 @@ def write_poses_star(
     metadata: bytes,
     *,
     final: Path,
-    scores: Array,
+    findings: columns.Findings,
     angles: Array,
     origins: Array,
     pixel_size: float | None,
-    coordinates: Array | None = None,
     classes: Array | None = None,
     phase_flipped: bool = False,
 ) -> None:
@@ -36,7 +35,7 @@ def write_poses_star(
     The rest is as for `write_denoised_star`.
     """
     tables = Metadata.from_bytes(metadata)
-    columns.add_findings(tables, scores, coordinates, phase_flipped)
+    columns.add_findings(tables, findings, phase_flipped)
     found = dict(zip(ANGLE_LABELS, angles.T, strict=True))
     unit, scale = ("Angst", pixel_size) if pixel_size else ("", 1.0)
     y, x = origins.T * scale

@@ -12,6 +12,7 @@ from smhdenoise.formats.outputs.columns import (
     NOTHING_REPLACED,
     RAW_NAME,
     RAW_ROOT,
+    REPEAT_OF,
     REPLACED,
     SCORE,
     mode_label,
@@ -37,12 +38,14 @@ def select(
     min_score: float = 0.5,
     images: Literal["raw", "denoised"] = "raw",
     modes: Sequence[ModeRange] = (),
+    repeats: bool = True,
 ) -> tuple[int, int]:
     """Write the rows of `source` that score at least `min_score`, and return (kept, total).
 
     path, final : where to write, and where the file will lie once the caller has renamed it.
     images : which images the rows name. With "raw", all that described the denoised is undone.
     modes : ranges in all of which a row must lie, too.
+    repeats : whether to keep the rows that share the noise of another.
     """
     dataset = read_relion(source)
     names_raw = set(dataset.optics.get(REPLACED, ())) == {NOTHING_REPLACED}
@@ -59,6 +62,8 @@ def select(
                 "denoised_poses.star that smhdenoise wrote."
             )
     kept = dataset.where(_wanted(dataset, min_score, modes))
+    if not repeats:
+        kept = _without_repeats(kept)
     root = Path(os.fsdecode(_note(kept, RAW_ROOT))) if RAW_ROOT in kept.optics else None
     if images == "raw":
         kept = _undone(kept)
@@ -87,6 +92,20 @@ def _wanted(dataset: Dataset, min_score: float, modes: Sequence[ModeRange]) -> A
                 f"{left.max():.3g}. Widen the range."
             )
     return keep
+
+
+def _without_repeats(dataset: Dataset) -> Dataset:
+    if REPEAT_OF not in dataset:
+        raise InputError(
+            f"{dataset.path} has no {REPEAT_OF} column: the version that wrote it did not look "
+            "for repeats. Run the particles again, or leave out --no-repeats."
+        )
+    if not (first := dataset.numbers(REPEAT_OF) == 0).any():
+        raise InputError(
+            f"Every particle in {dataset.path} that is left repeats one that is not in the file. "
+            "Leave out --no-repeats."
+        )
+    return dataset.where(first)
 
 
 def _coordinates(dataset: Dataset, number: int) -> Array:

@@ -7,7 +7,9 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import columns_by_frequency
-from smhdenoise.pipeline.store import ESTIMATES, Coefficients, StoredGraph, StoredSet
+from smhdenoise.pipeline.store.graph import StoredGraph
+from smhdenoise.pipeline.store.members import Coefficients
+from smhdenoise.pipeline.store.sets import ESTIMATES, StoredSet
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from smhdenoise.basis.spca import degrees_of_freedom
 from smhdenoise.filters import risk
 from smhdenoise.pipeline.filter.frequencies import Frequency, frequencies
 from smhdenoise.pipeline.filter.methods.base import Estimator, Method, estimates_alone
-from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime.context import Allocator
 
 

@@ -9,13 +9,16 @@ from smhdenoise.arrays import Array
 from smhdenoise.filters import risk
 from smhdenoise.imaging import background
 from smhdenoise.pipeline.filter.methods.base import FilterFit
-from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 
 #: With a smaller estimated gain over the Wiener filter, in dB, the user is told.
 WORTHWHILE = 0.3
 #: Raising each component's estimated error to its bound overstates their sum by up to 1/this.
 CAUTION = 0.85
+#: It is put down to their number below this, and else to their quality: with less than this share
+#: of the signal as error they are clean.
+FEW, CLEAN = 500, 0.1
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,13 @@ def assess(source: StoredSet, moments: risk.Moments, fit: FilterFit) -> Quality:
     )
 
 
-def summarize(sets: list[Quality], without_gain: str | None, runtime: Runtime) -> dict[str, Any]:
-    """The stage's summary, with a warning if the graph did not help. See `Method.without_gain`."""
+def summarize(
+    sets: list[Quality], without_gain: str | None, holds: bool, runtime: Runtime
+) -> dict[str, Any]:
+    """The stage's summary, with a warning if the graph did not help. See `Method.without_gain`.
+
+    holds : whether the images are of the kind for which the estimates hold.
+    """
     known = [one for one in sets if np.isfinite(one.noise)] or sets
 
     def mean(name: str) -> Array:
@@ -80,15 +88,24 @@ def summarize(sets: list[Quality], without_gain: str | None, runtime: Runtime) -
         "gain_over_wiener_db": _decibels(wiener[0], error[0]),
     }
     gain = estimated["gain_over_wiener_db"]
-    if without_gain and (gain is None or gain < WORTHWHILE):
-        runtime.warn(
-            f"The images are too few or too noisy for the graph to help, and the result is "
-            f"{without_gain}. More particles would help."
-        )
+    helped = any(volume["particles"] for one in sets for volume in one.volumes)
+    if not holds:
+        estimated = dict.fromkeys(estimated)
+    elif without_gain and not helped and (gain is None or gain < WORTHWHILE):
+        runtime.warn(f"{_cause(sets, wiener[1] / signal[1])}, and the result is {without_gain}.")
     return {
         "estimated": estimated,
         "sets": [{"cutoff": one.cutoff, "volumes": one.volumes} for one in sets],
     }
+
+
+def _cause(sets: list[Quality], left: float) -> str:
+    """Why the graph does not help. left : the Wiener filter's error over the signal."""
+    if (n := min(one.n for one in sets)) < FEW:
+        return f"{n:,} particles are too few for the graph to help"
+    if left < CLEAN:
+        return "A Wiener filter already leaves so little error that the graph adds nothing"
+    return "The images are too noisy for the graph to tell their views apart"
 
 
 def _decibels(above: Any, below: Any) -> float | None:

@@ -13,7 +13,8 @@ from smhdenoise.pipeline.filter import quality
 from smhdenoise.pipeline.filter.frequencies import frequencies
 from smhdenoise.pipeline.filter.measuring import measure
 from smhdenoise.pipeline.filter.methods import METHODS
-from smhdenoise.pipeline.store import Coefficients, Store, StoredSet
+from smhdenoise.pipeline.store.members import Coefficients
+from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -24,7 +25,8 @@ def filter_coefficients(
     """Write the filtered coefficients, with all that `reconstruct` and the report need."""
     sets = Store(source).carry_over(Store(out), filtering=True)
     qualities = [filter_set(old, new, settings, runtime) for old, new in sets]
-    summary = quality.summarize(qualities, METHODS[settings.method].without_gain, runtime)
+    holds = not any(one.filaments for one in Store(source).sets)
+    summary = quality.summarize(qualities, METHODS[settings.method].without_gain, holds, runtime)
     if any(one.volumes for one in qualities):
         from smhdenoise.pipeline.filter.volumetric.step import align_halves
 

@@ -6,7 +6,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.graph.edges import Edges
 from smhdenoise.graph.eigen import eigenpairs
 from smhdenoise.pipeline.pca import SteerablePCA
-from smhdenoise.pipeline.store import StoredGraph
+from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 

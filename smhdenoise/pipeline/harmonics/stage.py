@@ -14,7 +14,7 @@ from smhdenoise.pipeline.harmonics.metric import Metric
 from smhdenoise.pipeline.harmonics.neighborhoods import NeighborSearch
 from smhdenoise.pipeline.harmonics.weights import Kernel, weigh
 from smhdenoise.pipeline.harmonics.width import default_kernel
-from smhdenoise.pipeline.store import Store, StoredProbe, StoredSet
+from smhdenoise.pipeline.store.sets import Store, StoredProbe, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 

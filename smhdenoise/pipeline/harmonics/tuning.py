@@ -10,7 +10,7 @@ from smhdenoise.filters.likelihood import log_likelihood
 from smhdenoise.filters.truncate import truncate_by_polynomial
 from smhdenoise.graph.edges import Edges
 from smhdenoise.pipeline.harmonics.weights import Kernel, weigh
-from smhdenoise.pipeline.store import StoredGraph
+from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 

@@ -8,7 +8,7 @@ from smhdenoise.arrays import Array, blocks, real_view
 from smhdenoise.graph.edges import Edges
 from smhdenoise.graph.kernel import AngleGrid, affinities
 from smhdenoise.graph.normalization import Normalization, point_scales
-from smhdenoise.pipeline.store import SHAPE_UNIT, StoredGraph
+from smhdenoise.pipeline.store.graph import SHAPE_UNIT, StoredGraph
 from smhdenoise.runtime import Runtime
 
 #: Edges per task.

@@ -9,8 +9,8 @@ import numpy as np
 
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.pipeline.reconstruct.synthesis import Filtered, SetModel, Synthesis
-from smhdenoise.pipeline.score import scores
-from smhdenoise.pipeline.store import Store, StoredSet
+from smhdenoise.pipeline.score import reason_names, scores
+from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -31,13 +31,13 @@ class Reconstruction:
         self.store = store = Store(source)
         self.n, self.box, self.pixel_size = store.n, store.box, store.pixel_size or None
         self.scores = scores(store.gather(lambda one: one.odds))
+        self.reasons = reason_names(store.gather(StoredSet.reasons))
         self.ctf_removed = store.has_ctf and settings.ctf == "remove"
         self.phase_flipped = store.sets[0].pca.transfer.phase_flipped and not self.ctf_removed
         self._explained = [[volume.explained for volume in one.volumes] for one in store.sets]
         models = [_model(one) for one in store.sets]
         self.synthesis = Synthesis(models, self.box, self.box, settings.align, settings.invert)
-        self._rows = [one.rows for one in store.sets]
-        self._placements = [(one.presence, one.shift, one.angle, one.level) for one in store.sets]
+        self._placements = [(one.presence, one.shift, one.angle) for one in store.sets]
 
     def run(
         self, write: Callable[[int, Array], Result], runtime: Runtime, *, local: bool = False
@@ -60,17 +60,19 @@ class Reconstruction:
     def filtered(self, rows: Array) -> list[Filtered]:
         """What each set holds of these ascending rows."""
         parts = []
-        for index, (one, members) in enumerate(zip(self.store.sets, self._rows, strict=True)):
+        for index, one in enumerate(self.store.sets):
+            members = one.listing.rows
             own = np.minimum(np.searchsorted(members, rows), len(members) - 1)
             place = np.flatnonzero(members[own] == rows)
-            if len(own := own[place]):
-                run = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
-                presence, shift, angle, level = (values[run] for values in self._placements[index])
-                ctf = None if self.ctf_removed or one.ctf is None else one.ctf[run]
-                x = one.coefficients.read(run)
-                explained = [each[run] for each in self._explained[index]]
+            if len(place):
+                listed = one.listing[own[place]]
+                images, which = np.unique(listed.image, return_inverse=True)
+                presence, shift, angle = (v[listed.image] for v in self._placements[index])
+                ctf = None if self.ctf_removed or one.ctf is None else one.ctf[listed.image]
+                x = one.coefficients.read(images)[which]
+                explained = [each[listed.image] for each in self._explained[index]]
                 parts.append(
-                    Filtered(index, place, x, presence, shift, angle, level, ctf, explained)
+                    Filtered(index, place, x, presence, shift, angle, listed, ctf, explained)
                 )
         return parts
 

@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 
 from smhdenoise.arrays import Array
-from smhdenoise.pipeline.store import Store, StoredVolume
+from smhdenoise.pipeline.store.sets import Store
+from smhdenoise.pipeline.store.volume import StoredVolume
 from smhdenoise.volume.grid import Grid
 from smhdenoise.volume.model import Poses, Volume
 from smhdenoise.volume.shells import shell_correlation
@@ -77,6 +78,11 @@ def structure_of(store: Store) -> Structure | None:
         classes[rows] = (shares.max(axis=0) > 0.5) * (1 + which + counted * (which > 0))
         counted += len(stored) - 1
         coordinates[rows] = _coordinates(own[0][1], own_modes, modes[0]) * (which == 0)[:, None]
+    for one in store.sets:
+        listing, original = one.listing, one.rows[one.listing.image]
+        for values in (rotations, shifts, coordinates, classes):
+            values[listing.rows] = values[original]
+        shifts[listing.rows] += listing.offset * bool(one.volumes)
 
     halves = tuple(own[0] for own in maps)
     fsc = sets[0][1][0].fsc

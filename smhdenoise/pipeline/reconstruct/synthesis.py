@@ -11,6 +11,7 @@ from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.pipeline.blend import Blend, Explained, blended, turned
+from smhdenoise.pipeline.listing import Listing
 from smhdenoise.pipeline.pca import SteerablePCA
 
 
@@ -19,7 +20,7 @@ class Filtered:
     """The k images of one set among a range of rows, as the filter left them.
 
     set : its place in `Synthesis.sets`. place : (k,) where the images go in the range.
-    coefficients : (k, d). presence, angle, level : (k,). shift : (k, 2) as a share of the box.
+    coefficients : (k, d). presence, angle : (k,). shift : (k, 2) as a share of the box.
     ctf : (k,) records, if the CTF is to be put back.
     explained : by each of the set's volumes.
     """
@@ -30,7 +31,7 @@ class Filtered:
     presence: Array
     shift: Array
     angle: Array
-    level: Array
+    listing: Listing
     ctf: Array | None
     explained: list[Explained] = field(default_factory=list)
 
@@ -86,11 +87,14 @@ class Synthesis:
             u = np.pad(u, ((0, 0), (0, len(model.transfer.band) - u.shape[1])))
             parts = list(zip(model.blends, explained, strict=True))
             u = blended(u, part.presence, parts, model.transfer)
+        if not self.align and part.listing.offset.any():
+            u *= model.transfer.band.ramps(part.listing.offset)
         transfer = shrunk(model.transfer, self.box, self.original)
         restored = transfer.restore(u[:, : len(transfer.band)], part.ctf)
-        restored[:, 0] += part.level * self.box
         for blend, own in zip(model.blends, explained, strict=True):
             restored[:, 0] += own.trust * own.presence * (blend.offset * self.box / self.original)
+        restored *= part.listing.scale[:, None]
+        restored[:, 0] += part.listing.level * self.box
         return transfer.band, -restored if self.invert else restored
 
 

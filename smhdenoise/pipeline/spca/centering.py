@@ -1,19 +1,19 @@
 """The landmarks in the first stage: what they are fitted on, and what is kept of their verdict."""
 
 import numpy as np
-from scipy.special import expit
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, blocks, complex_view
 from smhdenoise.landmarks import schedule
-from smhdenoise.landmarks.ensemble import Assignment, Ensemble
+from smhdenoise.landmarks.ensemble import Ensemble
 from smhdenoise.landmarks.fit import FOLDS
-from smhdenoise.landmarks.judging import junk_landmarks
 from smhdenoise.landmarks.model import Picks
+from smhdenoise.pipeline.judging.verdict import BLANKS, Verdict, empty_share, judge
 from smhdenoise.pipeline.partition import FEWEST_IMAGES
-from smhdenoise.pipeline.spca.expansion import Expander
+from smhdenoise.pipeline.score import Reason
+from smhdenoise.pipeline.spca.expansion import Expander, Expansion
 from smhdenoise.pipeline.spca.plan import Plan
 from smhdenoise.pipeline.spca.reading import Spectra
-from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -34,19 +34,34 @@ def fit_landmarks(
             power[rows] = plan.transfer.gains(spectra.ctf[sample[rows]])[:, : values.shape[1]] ** 2
     picks = Picks(values, power, np.zeros((len(sample), 1, 2), np.float32))
     basis, count, reach = plan.landmark_basis, settings.landmarks, settings.max_shift
-    return schedule.fit_landmarks(basis, picks, count, reach, rng, runtime), folds
+    return schedule.fit_landmarks(
+        basis, picks, count, reach, plan.widest_shift, plan.crowded, rng, runtime
+    ), folds
 
 
 def record_assignment(
-    found: Assignment, expander: Expander, origins: Array, out: StoredSet
+    expansion: Expansion,
+    expander: Expander,
+    spectra: Spectra,
+    rng: np.random.Generator,
+    out: StoredSet,
 ) -> None:
-    """Store where each particle lies and how sure it is. origins : (n, 2) as shares of the box."""
-    out.shift, out.view, out.angle = found.shifts - origins, found.template, found.angle
-    out.presence = expit(found.odds)
-    out.odds = found.odds
+    """Store where each particle lies, and how sure it is."""
+    found, sound = expansion.assignment, spectra.faults == 0
+    out.shift, out.view, out.angle = found.shifts - spectra.origins, found.template, found.angle
+    verdict = Verdict(found.odds, np.zeros(len(sound), np.uint8), np.ones(len(sound), np.float32))
     if expander.landmarks:
-        # Junk that has a landmark of its own is present, and comes out as itself, but scores low.
-        whole = expander.landmarks.whole
-        junk = np.tile(junk_landmarks(whole), 2)[found.template]
-        out.odds = np.where(junk, -np.abs(found.odds), found.odds)
-        out.landmarks = expander.padded(whole.spectra)
+        empty = empty_share(found.evidence[sound], _evidence_of_noise(expander, spectra, rng))
+        verdict = judge(expansion.clues, empty, sound)
+        out.landmarks = expander.padded(expander.landmarks.whole.spectra)
+    out.odds, out.presence = np.where(sound, verdict.odds, -np.inf), verdict.presence * sound
+    out.reason = np.where(sound, verdict.reason, np.uint8(Reason.FAULTY))
+
+
+def _evidence_of_noise(expander: Expander, spectra: Spectra, rng: np.random.Generator) -> Array:
+    """Of empty picks with the CTFs of real ones."""
+    transfer, ctf = expander.plan.transfer, spectra.ctf_of(np.resize(spectra.sample, BLANKS))
+    noise = complex_view(rng.standard_normal((BLANKS, 2 * len(transfer.band)), np.float32))
+    if ctf is not None:
+        noise *= transfer.gains(ctf)
+    return expander.expand(noise, ctf, np.zeros(BLANKS, int)).assignment.evidence

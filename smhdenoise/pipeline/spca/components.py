@@ -10,7 +10,8 @@ from smhdenoise.basis.spectral import mix
 from smhdenoise.pipeline.pca import SteerablePCA
 from smhdenoise.pipeline.spca.expansion import Expansion
 from smhdenoise.pipeline.spca.plan import Plan
-from smhdenoise.pipeline.store import Coefficients, StoredSet
+from smhdenoise.pipeline.store.members import Coefficients
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 
 #: Components kept beside those that pass the rank rule, at the most. The graph can still find

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from smhdenoise.pipeline.score import SCORE_SCALE
-from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.pipeline.score import SCORE_SCALE, Reason
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 
 #: There are no particles if the images vary by less than this, in noise variances per image, and
@@ -17,6 +17,7 @@ def blank_if_noise(one: StoredSet, runtime: Runtime) -> None:
     chance = 3 * np.count_nonzero(pca.basis.m == 0) / len(one)
     if pca.varying_energy < NO_VARIATION and pca.mean_energy - chance < NO_MEAN:
         one.presence, one.odds = np.zeros(len(one)), np.minimum(one.odds, -SCORE_SCALE)
+        one.reason = np.where(one.fault > 0, Reason.FAULTY, Reason.EMPTY)
         runtime.warn(
             "No particles were found: the images cannot be told from noise, and the output is "
             "blank. Check the picks, or give more of them."

@@ -1,6 +1,7 @@
 """From whitened spectra to centred coefficients in the steerable basis (eq. 63)."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,14 @@ from smhdenoise.arrays import Array, joined
 from smhdenoise.basis.spca import Scatter
 from smhdenoise.landmarks.ensemble import Assignment, Ensemble
 from smhdenoise.landmarks.model import Picks
+from smhdenoise.pipeline.judging.clues import Clues, Examiner
 from smhdenoise.pipeline.spca.plan import Plan
 from smhdenoise.pipeline.spca.reading import Spectra
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import Allocator
+
+#: The disc of the basis is about this much wider than the particle.
+ROOM = 1.2
 
 
 @dataclass(frozen=True)
@@ -22,12 +27,13 @@ class Expansion:
 
     coefficients : (n, d) complex64.
     estimates : the same for each estimate of the images, by a name in `store.ESTIMATES`.
-    assignment : what the landmarks found, without its estimate.
+    assignment : what the landmarks found, without its estimate. clues : from that estimate.
     """
 
     coefficients: Any
     estimates: dict[str, Any]
     assignment: Assignment
+    clues: Clues
 
 
 @dataclass(frozen=True)
@@ -43,20 +49,31 @@ class Expander:
         """
         basis, n = self.plan.basis, len(spectra)
         if self.landmarks is None:
-            return Expansion(basis.expand(spectra), {}, Assignment.unjudged(n, 0))
+            return Expansion(basis.expand(spectra), {}, Assignment.unjudged(n, 0), Clues.none(n))
         width = len(self.plan.landmark_basis.band)
-        power = None if ctf is None else self.plan.transfer.gains(ctf)[:, :width] ** 2
+        power = None if ctf is None else self.plan.transfer.gains(ctf, width) ** 2
         picks = Picks(spectra[:, :width], power, np.zeros((n, 1, 2), np.float32))
         found = self.landmarks.judge(picks, folds)
         moved = found.shifts.any()
         centered = spectra * basis.band.ramps(-found.shifts) if moved else spectra.copy()
+        gains = np.ones((n, width), np.float32) if power is None else np.sqrt(power)
+        data = centered[:, :width] / np.maximum(gains, 1e-3)
+        clues = self._examiner(data, gains, found.estimate, found.evidence, found.shifts)
         if power is not None:
             centered[:, :width] += (1 - power) * found.estimate
         return Expansion(
             basis.expand(centered),
             {"landmark": basis.expand(self.padded(found.estimate))},
             replace(found, estimate=np.empty((n, 0))),
+            clues,
         )
+
+    @cached_property
+    def _examiner(self) -> Examiner:
+        assert self.landmarks
+        whole = self.landmarks.whole
+        power = whole.shares @ np.abs(whole.spectra) ** 2
+        return Examiner(whole.basis.band, power, self.plan.radius / ROOM)
 
     def padded(self, spectra: Array) -> Array:
         """Spectra in the landmarks' band, as spectra in the plan's."""
@@ -71,7 +88,7 @@ def expand_all(
     coefficients, estimates = empty(shape, np.complex64), {}
     tasks = ((spectra.values[r], spectra.ctf_of(r), folds[r], spectra.faults[r]) for r in parts)
     results = runtime.map(_expand_block, tasks, expander, "Expanding", len(parts))
-    total, found = None, []
+    total, found, clues = None, [], []
     for rows, (block, scatter) in zip(parts, results, strict=True):
         coefficients[rows] = block.coefficients
         for name, values in block.estimates.items():
@@ -80,8 +97,9 @@ def expand_all(
             estimates[name][rows] = values
         total = scatter if total is None else total + scatter
         found.append(block.assignment)
+        clues.append(block.clues)
     assert total is not None
-    return Expansion(coefficients, estimates, joined(found)), total
+    return Expansion(coefficients, estimates, joined(found), joined(clues)), total
 
 
 def _expand_block(

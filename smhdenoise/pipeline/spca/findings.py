@@ -10,13 +10,14 @@ from smhdenoise.imaging.screening import FAULTS
 from smhdenoise.landmarks.ensemble import Ensemble
 from smhdenoise.particles import Particles
 from smhdenoise.pipeline.pca import SteerablePCA
+from smhdenoise.pipeline.spca.inspection import Inspection
 from smhdenoise.pipeline.spca.plan import Plan
-from smhdenoise.pipeline.store import Store, StoredSet
+from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 #: The diameter is that of the circle with this share of the signal's energy.
-ENCLOSED = 0.98
+ENCLOSED = 0.99
 #: Faulty images that a warning names; the summary lists them all, up to LISTED.
 NAMED, LISTED = 5, 10_000
 
@@ -32,7 +33,7 @@ def warn_of_pooled_halves(particles: Particles, settings: Settings, runtime: Run
 def of_set(one: StoredSet, plan: Plan, landmarks: Ensemble | None) -> dict[str, Any]:
     pca, box, pixel = one.pca, one.store.box, one.store.pixel_size or None
     odds, shifts = one.odds, one.shift
-    diameter = box * _diameter(pca)
+    diameter = box * min(_diameter(pca), 2 * plan.trough or 1)
     return {
         "n": len(odds),
         "band": 2 * plan.limit / box,
@@ -45,11 +46,16 @@ def of_set(one: StoredSet, plan: Plan, landmarks: Ensemble | None) -> dict[str, 
         "landmarks": len(landmarks.whole.points) if landmarks else 0,
         "max_shift": landmarks.reach if landmarks else 0.0,
         "shift_rms_px": box * float(np.sqrt(np.mean(shifts[odds >= min(odds.max(), 0)] ** 2))),
+        "crowded": plan.crowded,
+        "masked": plan.exposed < 1,
+        "filaments": plan.filaments,
         "contrast_spread": landmarks.whole.population.contrast if landmarks else None,
     }
 
 
-def of_stage(store: Store, sets: list[dict[str, Any]], runtime: Runtime) -> dict[str, Any]:
+def of_stage(
+    store: Store, sets: list[dict[str, Any]], seen: Inspection, runtime: Runtime
+) -> dict[str, Any]:
     """The stage's summary, given those of its sets."""
     faults, odds = store.gather(lambda one: one.fault), store.gather(lambda one: one.odds)
     bad = np.flatnonzero(faults)
@@ -61,14 +67,48 @@ def of_stage(store: Store, sets: list[dict[str, Any]], runtime: Runtime) -> dict
             "They take part in no estimate, and come out blank with a score of 0. The summary "
             "lists them."
         )
+    repeated = int(np.count_nonzero(store.originals != np.arange(len(odds))))
+    identical = int(np.count_nonzero(seen.copies != np.arange(len(odds))))
+    _warn_of_shared_noise(repeated, identical, seen.across, runtime)
+    gray = seen.images.gray
+    rescaled, leveled = int((gray.scale != 1).sum()), int(gray.slopes.any(axis=1).sum())
+    if rescaled or leveled:
+        runtime.note(
+            f"  Normalised: {rescaled:,} images had their own grey scale, and {leveled:,} a ramp."
+        )
+    if any(one["filaments"] for one in sets):
+        runtime.warn(
+            "The picks are segments of filaments, and the method is made for particles that end "
+            "within the box. Filaments are cut off at a disc, their signal in the corners is taken "
+            "for noise, and no estimate of the result's quality would hold, so none is given."
+        )
     judged = all(one["landmarks"] for one in sets)
     return {
         "n": len(odds),
         "faulty_count": len(bad),
         "faulty": listed,
+        "repeated_count": repeated,
+        "rescaled_count": rescaled,
+        "ramp_count": leveled,
         "estimated": {"junk_share": float((odds < 0).mean()) if judged else None},
         "sets": sets,
     }
+
+
+def _warn_of_shared_noise(repeated: int, identical: int, across: int, runtime: Runtime) -> None:
+    if repeated:
+        counts = {"the same image": identical, "overlapping picks": repeated - identical}
+        kinds = [f"{kind}: {count:,}" for kind, count in counts.items() if count]
+        runtime.warn(
+            f"{repeated:,} rows repeat another ({', '.join(kinds)}). Each particle "
+            "was denoised once, and all its rows get that result. `smhdenoise select --no-repeats` "
+            "drops them."
+        )
+    if across:
+        runtime.warn(
+            f"{across:,} particles stand in both half-sets, as the same image or as overlapping "
+            "picks. The halves share that noise, which inflates any FSC between them."
+        )
 
 
 def _diameter(pca: SteerablePCA) -> float:

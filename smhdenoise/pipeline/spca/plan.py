@@ -1,21 +1,29 @@
 """From a survey and the settings to the noise model and the bases of one set of images."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, blocks
 from smhdenoise.basis.spectral import BasisKind, SpectralBasis
 from smhdenoise.errors import InputError
+from smhdenoise.imaging.background import shrink
 from smhdenoise.imaging.band import Band
-from smhdenoise.imaging.survey import WIDEST_CHOSEN, Survey, survey
+from smhdenoise.imaging.filaments import are_filaments
+from smhdenoise.imaging.surroundings import CROWDED_SHIFT
+from smhdenoise.imaging.survey import WIDEST_CHOSEN, Survey, block_rows, survey
 from smhdenoise.imaging.transfer import Transfer, mean_square_ctf
+from smhdenoise.landmarks.schedule import WIDEST_SHIFT
 from smhdenoise.particles import Particles
+from smhdenoise.pipeline.spca.clearing import find_clearing
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 #: Images in the survey.
 SAMPLE = 2400
+#: Those of them that show whether the picks are filaments.
+FILAMENT_SAMPLE = 800
 #: Limits on band × radius, which sets the number of basis functions: about 5·(band·radius)².
 #: The first holds where the data choose the band, and the second for the landmarks.
 LARGEST_CHOSEN, LARGEST_FOR_LANDMARKS = 20.0, 7.2
@@ -24,27 +32,39 @@ FAINTEST_FOR_LANDMARKS = 0.05
 #: The volume sees detail that no single image shows, so this many times the band is kept for it,
 #: up to this band × radius.
 WIDER, LARGEST_FOR_VOLUME = 1.4, 22.0
+#: Among neighbours the noise is measured on so many images, and up to this band × radius.
+CLEARING_SAMPLE, LARGEST_FOR_CLEARING = 1000, 11.0
 #: The disc is this much wider than a given diameter, to hold the fringes of the CTF.
 FRINGE = 1.2
 
 
 @dataclass(frozen=True)
 class Plan:
-    """level : the background's grey level, or None if each image has its own.
-    variance : of the noise in a pixel.
+    """variance : of the noise in a pixel.
     radius : of the bases' disc, as a share of the box.
+    trough : as in `Surroundings`.
+    widest_shift : the longest that the data may choose, as a share of the box.
     limit : the band limit in cycles per box.
     wide : `transfer`, continued to the band that is kept for the volume; None without a volume.
+    filaments : whether the picks are segments of them.
+    exposed : the share of the box that a mask leaves.
     """
 
     transfer: Transfer
     basis: SpectralBasis
     landmark_basis: SpectralBasis
-    level: float | None
     variance: float
     radius: float
+    trough: float
+    widest_shift: float
     limit: float
     wide: Transfer | None
+    filaments: bool
+    exposed: float
+
+    @property
+    def crowded(self) -> bool:
+        return self.trough > 0
 
 
 def make_plan(
@@ -58,15 +78,32 @@ def make_plan(
     box = particles.images.box
     sample = np.sort(rng.permutation(rows)[:SAMPLE])
     given = settings.band and settings.band * box / 2
-    found = survey(particles.images.take(sample), given, runtime)
+    ctf = None if particles.ctf is None else particles.ctf[sample]
+    field = box * (particles.pixel_size or 0.0)
+    flipped = settings.phase_flipped or particles.phase_flipped
+    common = None if ctf is None else lambda k: np.sqrt(mean_square_ctf(ctf, k, field))
+    found = survey(particles.images.take(sample), given, common, runtime)
     if found.noiseless:
         runtime.warn(
-            "The corners of the images hold next to no fine noise: the images are noise-free, "
-            "low-passed or masked. The method is meant for raw particles, and its estimates of "
+            "The corners of the images hold next to no fine noise: the images are noise-free "
+            "or low-passed. The method is meant for raw particles, and its estimates of "
             "the gain mean little here."
         )
-    radius = _radius(found, particles, settings)
+    radius, trough = _radius(found, particles, settings), found.surroundings.trough
     widest = Band.widest(min(box, found.regions.box))
+    shift = min(WIDEST_SHIFT, CROWDED_SHIFT * radius) if trough else WIDEST_SHIFT
+    transfer_of = partial(_transfer, ctf=ctf, field=field, model=settings.noise, flipped=flipped)
+    if trough and settings.noise == "spectrum" and settings.landmarks != 0:
+        rough = transfer_of(found, Band(min(LARGEST_FOR_CLEARING / radius, widest)))
+        some = np.sort(rng.permutation(sample)[:CLEARING_SAMPLE])
+        spectra, gains = _whitened(particles, some, rough, rng)
+        basis = _landmark_basis(0.7 * LARGEST_FOR_LANDMARKS / radius, radius, rough)
+        reach = shift if settings.max_shift is None else settings.max_shift
+        around = replace(found.surroundings, radius=radius, trough=min(trough, radius))
+        clearing = find_clearing(spectra, gains, rough, basis, around, reach, rng, runtime)
+        found = found.scaled(clearing.share)
+        radius = radius if settings.diameter else clearing.radius
+
     limit = min(given or min(found.limit(), WIDEST_CHOSEN, LARGEST_CHOSEN / radius), box / 2)
     limit = max(limit, 1 / radius)
     kind: BasisKind = "prolate" if settings.basis == "prolate" else "fourier-bessel"
@@ -76,27 +113,51 @@ def make_plan(
             f"No basis function is left at a band of {2 * limit / box:.2g} and a truncation of "
             f"{settings.truncation:g}. Raise --band or lower --truncation."
         )
+    transfer = transfer_of(found, basis.band)
     coarser = min(found.limit(FAINTEST_FOR_LANDMARKS), LARGEST_FOR_LANDMARKS / radius, limit)
-    landmark_basis = SpectralBasis.on_disc(coarser, radius, widest)
-    ctf = None if particles.ctf is None else particles.ctf[sample]
-    field = box * (particles.pixel_size or 0.0)
-    flipped = settings.phase_flipped or particles.phase_flipped
-    transfer = _transfer(found, basis.band, ctf, field, settings.noise, flipped)
-    level = found.level
-    if ctf is not None and ctf["premultiplied"].any() and abs(level or 0) ** 2 < found.variance / 4:
-        level = 0.0  # CTF² leaves the corners a dark halo, which is signal
     wide = None
     if settings.volume is not False:
         reach = min(WIDER * limit + 4, LARGEST_FOR_VOLUME / radius, Band.widest(box))
-        band = Band(max(0 if given else reach, basis.band.limit))
-        wide = _transfer(found, band, ctf, field, settings.noise, flipped)
+        wide = transfer_of(found, Band(max(0 if given else reach, basis.band.limit)))
         wide.noise[: len(basis.band)] = transfer.noise
-    return Plan(transfer, basis, landmark_basis, level, found.variance, radius, limit, wide)
+    some = sample[:: -(-len(sample) // FILAMENT_SAMPLE)]
+    parts = blocks(len(some), block_rows(box))
+    small = [shrink(particles.images.take(some[p]).read(), min(box, 31)) for p in parts]
+    filaments = are_filaments(np.concatenate(small)) or particles.helical
+    exposed = np.pi * found.regions.mask**2 if found.regions.mask else 1.0
+    bases = _filtered(basis, transfer), _landmark_basis(coarser, radius, transfer)
+    return Plan(
+        transfer, *bases, found.variance, radius, trough, shift, limit, wide, filaments, exposed
+    )
+
+
+def _filtered(basis: SpectralBasis, transfer: Transfer) -> SpectralBasis:
+    """The disc holds the particle itself, and the CTF and the whitening spread it beyond."""
+    return basis.filtered((transfer.common / np.sqrt(transfer.noise))[: len(basis.band)])
+
+
+def _landmark_basis(limit: float, radius: float, transfer: Transfer) -> SpectralBasis:
+    widest = transfer.band.limit
+    return _filtered(SpectralBasis.on_disc(min(limit, widest + 0.01), radius, widest), transfer)
+
+
+def _whitened(
+    particles: Particles, rows: Array, transfer: Transfer, rng: np.random.Generator
+) -> tuple[Array, Array | None]:
+    """The b and the g of `imaging.transfer` of these ascending rows, in random order."""
+    parts = blocks(len(rows), block_rows(particles.images.box))
+    images = (particles.images.take(rows[part]).read() for part in parts)
+    ctf = None if particles.ctf is None else particles.ctf[rows]
+    spectra = transfer.whiten(np.concatenate([*map(transfer.band.transform, images)]), ctf)
+    if particles.origins is not None:
+        spectra *= transfer.band.ramps(particles.origins[rows] / particles.images.box)
+    order = rng.permutation(len(rows))
+    return spectra[order], None if ctf is None else transfer.gains(ctf[order])
 
 
 def _radius(found: Survey, particles: Particles, settings: Settings) -> float:
     if settings.diameter is None:
-        return found.radius
+        return found.surroundings.radius
     assert particles.pixel_size  # `admission.admit` has seen to it
     field = particles.images.box * particles.pixel_size
     return float(np.clip(FRINGE * settings.diameter / 2 / field, 0.1, 0.5))

@@ -11,7 +11,7 @@ from smhdenoise.basis.spectral import mix
 from smhdenoise.pipeline.spca.components import Projection
 from smhdenoise.pipeline.spca.expansion import Expander, Expansion
 from smhdenoise.pipeline.spca.reading import Spectra
-from smhdenoise.pipeline.store import StoredProbe
+from smhdenoise.pipeline.store.sets import StoredProbe
 from smhdenoise.runtime import Runtime
 from smhdenoise.volume.recorded import packed
 

@@ -1,4 +1,4 @@
-"""The only pass over all pixels: from images to whitened spectra."""
+"""The second and last pass over all pixels: from images to whitened spectra."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
-from smhdenoise.imaging import background
-from smhdenoise.imaging.screening import screen
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.particles import ImageSource, Particles
-from smhdenoise.pipeline import partition
 from smhdenoise.pipeline.spca.plan import Plan
-from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import Allocator
 from smhdenoise.volume.recorded import packed
@@ -49,58 +46,45 @@ def read_spectra(
     empty: Allocator,
     runtime: Runtime,
 ) -> Spectra:
-    """Read a set's images, and store their faults, their grey levels and what the volume needs."""
+    """Read a set's normalised images, and store what the volume needs."""
     rows, n, width = out.rows, len(out), len(plan.basis.band)
     # Results must not depend on the memory or the threads, so neither may the blocks.
     parts = blocks(n, int(np.clip(2**19 // width, 32, 576)))
-    origins = np.zeros((n, 2), np.float32)
-    if particles.origins is not None:
-        origins[:] = particles.origins[rows] / particles.images.box
-    place = np.full(n, -1)
+    origins, place = origins_of(particles, rows), np.full(n, -1)
     place[sample] = np.arange(len(sample))
     values = empty((n, width), np.complex64)
     kept = np.empty((len(sample), len(plan.landmark_basis.band)), np.complex64)
-    faults, levels, ctf = np.empty(n, np.uint8), np.empty(n, np.float32), out.ctf
+    faults, ctf = out.fault, out.ctf
     tasks = (
         (particles.images.take(rows[r]), None if ctf is None else ctf[r], origins[r]) for r in parts
     )
     wide = out.create_spectra(n, plan.wide) if plan.wide else None
     results = runtime.map(read_block, tasks, plan, "Reading", len(parts))
-    for part, (block, whole, faults[part], levels[part]) in zip(parts, results, strict=True):
+    for part, (block, whole) in zip(parts, results, strict=True):
         values[part], chosen = block, place[part] >= 0
         kept[place[part][chosen]] = block[chosen, : kept.shape[1]]
         if wide is not None:
             wide[part] = whole
-    partition.require_enough(int((faults == 0).sum()), "sound images")
-    out.fault, out.level, out.origin = faults, levels, origins
-    if not (sound := faults[sample] == 0).all():
-        sample, kept = sample[sound], kept[sound]
+    out.origin = origins
     return Spectra(values, ctf, faults, origins, parts, sample, kept)
+
+
+def origins_of(particles: Particles, rows: Array) -> Array:
+    """(len(rows), 2) float32, as shares of the box."""
+    if particles.origins is None:
+        return np.zeros((len(rows), 2), np.float32)
+    return (particles.origins[rows] / particles.images.box).astype(np.float32)
 
 
 def read_block(
     plan: Plan, task: tuple[ImageSource, Array | None, Array]
-) -> tuple[Array, Array | None, Array, Array]:
-    """The whitened spectra of images, moved by their origins; the same as they are kept for the
-    volume; their faults; their grey levels."""
+) -> tuple[Array, Array | None]:
+    """The whitened spectra of images, moved by their origins; and as the volume keeps them."""
     (source, ctf, origins), transfer = task, plan.wide or plan.transfer
-    band, weights = transfer.band, background.corner_weights(source.box)
-    spectra = np.empty((len(source), len(band)), np.complex64)
-    faults, levels = np.empty(len(source), np.uint8), np.empty(len(source), np.float32)
+    spectra = np.empty((len(source), len(transfer.band)), np.complex64)
     for rows in blocks(len(source), block_rows(source.box)):
-        images = source.take(rows).read()
-        faults[rows] = screen(images)
-        own = plan.level is None
-        levels[rows] = images.reshape(len(images), -1) @ weights if own else plan.level
-        images -= levels[rows, None, None]
-        spectra[rows] = band.transform(images)
-    spectra[faults > 0] = 0
+        spectra[rows] = transfer.band.transform(source.take(rows).read())
     spectra = transfer.whiten(spectra, ctf)
     if origins.any():
-        spectra *= band.ramps(origins)
-    return (
-        spectra[:, : len(plan.basis.band)],
-        packed(spectra) if plan.wide else None,
-        faults,
-        levels,
-    )
+        spectra *= transfer.band.ramps(origins)
+    return spectra[:, : len(plan.basis.band)], packed(spectra) if plan.wide else None

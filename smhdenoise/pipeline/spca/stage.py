@@ -1,10 +1,12 @@
 """The first stage: noise, CTF, centring, expansion and steerable PCA."""
 
+from dataclasses import replace
 from typing import Any
 
 import h5py
 import numpy as np
 
+from smhdenoise.arrays import Array
 from smhdenoise.landmarks.schedule import SAMPLE
 from smhdenoise.particles import Particles
 from smhdenoise.pipeline import memory, partition
@@ -12,10 +14,11 @@ from smhdenoise.pipeline.spca import components, findings, preview
 from smhdenoise.pipeline.spca.centering import fit_landmarks, record_assignment
 from smhdenoise.pipeline.spca.emptiness import blank_if_noise
 from smhdenoise.pipeline.spca.expansion import Expander, expand_all
+from smhdenoise.pipeline.spca.inspection import Inspection, inspect
 from smhdenoise.pipeline.spca.plan import make_plan
 from smhdenoise.pipeline.spca.probe import write_probe
 from smhdenoise.pipeline.spca.reading import read_spectra
-from smhdenoise.pipeline.store import Store, StoredSet
+from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -30,39 +33,53 @@ def spca(
     store.metadata = np.frombuffer(particles.metadata, np.uint8)
     store.angles = particles.angles if settings.poses else None
     findings.warn_of_pooled_halves(particles, settings, runtime)
-    summaries = []
-    for number, rows in partition.sets(particles, settings).items():
-        one = store.create_set(number)
-        one.rows = rows
-        summaries.append(spca_of_set(particles, one, settings, runtime))
+    sets = partition.sets(particles, settings)
+    seen = inspect(particles, list(sets.values()), runtime)
+    normalized = replace(particles, images=seen.images)
+    summaries = [
+        spca_of_set(normalized, rows, seen, store.create_set(number), settings, runtime)
+        for number, rows in sets.items()
+    ]
     preview.write(particles, store, np.random.default_rng(settings.seed))
-    return findings.of_stage(store, summaries, runtime)
+    return findings.of_stage(store, summaries, seen, runtime)
 
 
 def spca_of_set(
-    particles: Particles, out: StoredSet, settings: Settings, runtime: Runtime
+    particles: Particles,
+    rows: Array,
+    seen: Inspection,
+    out: StoredSet,
+    settings: Settings,
+    runtime: Runtime,
 ) -> dict[str, Any]:
     """Expand the rows of one set (eq. 63), and return its summary."""
-    n, rng = len(out), np.random.default_rng([settings.seed, out.number])
+    rng = np.random.default_rng([settings.seed, out.number])
 
     # 1. Survey: the noise, the band and the disc.
-    plan = make_plan(particles, out.rows, settings, rng, runtime)
+    plan = make_plan(particles, seen.distinct(rows), settings, rng, runtime)
+    out.rows, listing = seen.listing(rows, plan.radius)
+    out.write_listing(listing)
+    out.fault, n = seen.faults[out.rows], len(out)
+    partition.require_enough(int((out.fault == 0).sum()), "images that share no noise")
     sampled = min(n, SAMPLE) * len(plan.landmark_basis.band)
     memory.check_set(n, plan.basis, sampled, settings, runtime)
     if plan.wide:
         memory.check_volume(n, plan.wide.band.limit, plan.radius, runtime)
-    out.noise_variance, out.radius = plan.variance, plan.radius
+    out.noise_variance, out.radius, out.crowded = plan.variance, plan.radius, plan.crowded
+    out.filaments, out.exposed = plan.filaments, plan.exposed
 
     with runtime.scratch_arrays(8 * n * (len(plan.basis.band) + 2 * len(plan.basis.m))) as empty:
         # 2. CTF: whitened spectra, each multiplied by its image's gain.
-        sample = rng.permutation(n)[: 0 if settings.landmarks == 0 else SAMPLE]
+        sample = rng.permutation(np.flatnonzero(out.fault == 0))[
+            : SAMPLE * (settings.landmarks != 0)
+        ]
         spectra = read_spectra(particles, plan, sample, out, empty, runtime)
 
         # 3. Landmarks: each pick's shift, its odds and a first estimate.
         landmarks, folds = fit_landmarks(spectra, plan, settings, rng, runtime)
         expander = Expander(plan, landmarks)
         expansion, scatter = expand_all(expander, spectra, folds, empty, runtime)
-        record_assignment(expansion.assignment, expander, spectra.origins, out)
+        record_assignment(expansion, expander, spectra, rng.spawn(1)[0], out)
 
         # 4. Steerable PCA, of the images and of the probe that measures the filter's risk.
         projection = components.fit(scatter, plan, out)

@@ -12,7 +12,8 @@ from smhdenoise.filters.risk import Estimates, Moments
 from smhdenoise.graph.edges import Edges
 from smhdenoise.pipeline.filter.frequencies import Frequency
 from smhdenoise.pipeline.filter.methods.base import Estimator, FilterFit, GraphMethod
-from smhdenoise.pipeline.store import ESTIMATES, StoredGraph, StoredSet
+from smhdenoise.pipeline.store.graph import StoredGraph
+from smhdenoise.pipeline.store.sets import ESTIMATES, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import Allocator
 from smhdenoise.settings import Settings

@@ -9,7 +9,8 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.filters.risk import NOISY, Estimates, Moments
 from smhdenoise.pipeline.filter.frequencies import Frequency
-from smhdenoise.pipeline.store import StoredGraph, StoredSet
+from smhdenoise.pipeline.store.graph import StoredGraph
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import Allocator
 from smhdenoise.settings import Settings

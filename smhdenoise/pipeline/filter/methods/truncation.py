@@ -12,7 +12,8 @@ from smhdenoise.graph.edges import Edges
 from smhdenoise.pipeline.filter.frequencies import Frequency
 from smhdenoise.pipeline.filter.methods.base import Estimator, FilterFit, GraphMethod
 from smhdenoise.pipeline.harmonics import tuning
-from smhdenoise.pipeline.store import StoredGraph, StoredSet
+from smhdenoise.pipeline.store.graph import StoredGraph
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from smhdenoise.pipeline.filter.quality import Quality
 from smhdenoise.pipeline.filter.volumetric.step import Found, has_enough
-from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 from smhdenoise.volume.coverage import PREFERRED, coverage

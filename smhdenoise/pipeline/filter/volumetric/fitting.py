@@ -8,10 +8,12 @@ from scipy.spatial.transform import Rotation
 from scipy.special import expit
 
 from smhdenoise.arrays import Array
-from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.imaging.surroundings import CROWDED_SHIFT
+from smhdenoise.pipeline.filter.volumetric.judging import empty_share_of, set_junk_aside
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
-from smhdenoise.volume.extent import particle_extent
+from smhdenoise.volume.extent import WIDEST, Extent
 from smhdenoise.volume.model import Prior, Volume
 from smhdenoise.volume.modes import find_modes
 from smhdenoise.volume.recorded import Recorded
@@ -29,11 +31,11 @@ FIRST_SHIFT, FIRST_CONTRAST = 0.025, 0.2
 
 @dataclass(frozen=True)
 class Fitted:
-    """volume : the refined one with its modes. window : as in `blend.Blend`."""
+    """volume : the refined one with its modes. empty : the share of empty picks."""
 
     refined: Refined
     volume: Volume
-    window: float
+    empty: float
 
 
 def fit_volume(
@@ -58,11 +60,12 @@ def fit_volume(
     )
     views = pca.basis.synthesize(graph.coefficients.read(chosen)) + pca.mean
     views *= pca.transfer.unwhitening / band.fold
-    extent = particle_extent(views, band, radius, source.ctf is not None)
+    extent = Extent(min(radius, WIDEST), bool(source.crowded))
     seeder = Seeder(views, extent, band.limit)
 
     hints = source.shift + source.origin
-    reach = WIDEST_SHIFT if settings.max_shift is None else settings.max_shift
+    widest = min(WIDEST_SHIFT, CROWDED_SHIFT * radius) if source.crowded else WIDEST_SHIFT
+    reach = widest if settings.max_shift is None else settings.max_shift
     reach *= settings.landmarks != 0
     spread = max(float(np.sqrt(np.mean(hints[chosen] ** 2))), FIRST_SHIFT)
     prior = Prior(max(min(spread, reach), LEAST_SHIFT), FIRST_CONTRAST, reach)
@@ -77,8 +80,8 @@ def fit_volume(
     if (angles := source.store.angles) is not None:
         rotations = Rotation.from_euler("ZYZ", angles[source.rows], degrees=True).inv().as_matrix()
     refined = refine(problem, rows, seeder, rotations, prior, settings.symmetry, rng)
-    volume = find_modes(refined.refinement, settings.modes, rng)
-    return Fitted(refined, volume, extent.radius * extent.crowded)
+    empty = empty_share_of(refined.refinement, rng.spawn(1)[0])
+    return with_modes(Fitted(refined, refined.refinement.whole, empty), settings.modes, rng)
 
 
 def without_modes(fitted: Fitted) -> Fitted:
@@ -86,6 +89,7 @@ def without_modes(fitted: Fitted) -> Fitted:
 
 
 def with_modes(fitted: Fitted, count: int | None, rng: np.random.Generator) -> Fitted:
+    set_junk_aside(fitted.refined.refinement, fitted.empty)
     return replace(fitted, volume=find_modes(fitted.refined.refinement, count, rng))
 
 

@@ -13,7 +13,7 @@ from smhdenoise.arrays import Array, blocks, complex_view, joined
 from smhdenoise.pipeline.filter.measuring import Probed
 from smhdenoise.pipeline.filter.volumetric.fitting import Fitted
 from smhdenoise.pipeline.filter.volumetric.slicing import BLOCK, Picked, PickReader, Rivalry, Slicer
-from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.volume.model import Poses
 from smhdenoise.volume.recorded import Recorded, packed
 
@@ -44,7 +44,7 @@ def probe_blend(source: StoredSet, graph: StoredSet, fitted: Fitted, probed: Pro
     probe, rows, one = source.probe, probed.rows, fitted.refined.refinement
     which, strength = np.searchsorted(probe.rows, rows), np.float32(probe.strength)
     noise = Recorded(probe.raw_noise, None if source.ctf is None else source.ctf[probe.rows])
-    slicer = Slicer.of(fitted, source.pca)
+    slicer = Slicer.of(fitted, source)
     read = PickReader(graph, one, slicer.transfer.band.limit)
     shifts, limit = probe.shift[which] + source.origin[rows], slicer.transfer.band.limit
     pairs = (

@@ -9,12 +9,13 @@ from scipy.special import expit
 from smhdenoise.arrays import Array, inner, joined
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.transfer import Transfer
-from smhdenoise.pipeline.blend import volume_estimate, windowed
+from smhdenoise.pipeline.blend import volume_estimate
 from smhdenoise.pipeline.filter.volumetric.fitting import Fitted
 from smhdenoise.pipeline.pca import SteerablePCA
-from smhdenoise.pipeline.store import StoredSet
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.volume.model import Observations, Poses, Volume
 from smhdenoise.volume.poses.posing import Poser
+from smhdenoise.volume.poses.posterior import PosePosterior
 from smhdenoise.volume.recorded import Recorded, common_gain
 from smhdenoise.volume.refinement import Refinement, odds
 
@@ -74,16 +75,20 @@ class Rivalry:
 
 @dataclass(frozen=True)
 class Sliced:
-    """poses, odds : (k, c) for the volume, and (k,) that each pick is such a particle.
+    """poses : (k, c) for the volume.
+    evidence, odds : (k,) as in `PosePosterior`, and that each pick is such a particle.
     estimates : (2, k, p) those of `blend.BLENDED`, as the u of `imaging.transfer`.
     data, gains : (k, p) such that data = gains·u + unit noise.
+    exposed : the share of the box that has that noise, and is not masked.
     """
 
     poses: Poses
+    evidence: Array
     odds: Array
     estimates: Array
     data: Array
     gains: Array
+    exposed: float
 
     def rivalry(self, presence: Array, band: Band) -> Rivalry:
         """presence : (k,) the factor of the graph's estimate."""
@@ -94,26 +99,24 @@ class Sliced:
         return Rivalry(
             inner(ours - theirs, self.data - (ours + theirs) / 2),
             inner(ours - theirs, ours - theirs),
-            (left.real**2 + left.imag**2) @ band.rings,
+            (left.real**2 + left.imag**2) @ band.rings / self.exposed,
         )
 
 
 @dataclass(frozen=True)
 class Slicer:
-    """held_out : for each fold, the poser of the other's volume. whole : the volume of both.
-    window : as in `Blend`.
-    """
+    """held_out : for each fold, the poser of the other's volume. whole : the volume of both."""
 
     held_out: list[Poser]
     whole: Volume
     pca: SteerablePCA
-    window: float
+    exposed: float
 
     @classmethod
-    def of(cls, fitted: Fitted, pca: SteerablePCA) -> "Slicer":
+    def of(cls, fitted: Fitted, source: StoredSet) -> "Slicer":
         one = fitted.refined.refinement
         held_out = [one.poser(replace(fitted.volume, density=v.density)) for v in one.folds[::-1]]
-        return cls(held_out, fitted.volume, pca, fitted.window)
+        return cls(held_out, fitted.volume, source.pca, source.exposed or 1.0)
 
     @cached_property
     def transfer(self) -> Transfer:
@@ -123,16 +126,18 @@ class Slicer:
 
     def __call__(self, picked: Picked) -> Sliced:
         images, transfer, pca = picked.images.observations(self.transfer), self.transfer, self.pca
-        poses, found = self._poses(images, picked)
+        found = self._poses(images, picked)
         graph = np.zeros_like(images.data)
         centered = pca.basis.synthesize(picked.graph) + pca.mean
         graph[:, : len(pca.mean)] = centered * pca.basis.band.ramps(picked.shifts)
-        graph = windowed(graph, transfer, poses.shifts[:, 0], self.window)
-        estimates = np.stack([volume_estimate(self.whole, poses, transfer), graph])
+        estimates = np.stack([volume_estimate(self.whole, found.poses, transfer), graph])
         gains = images.gains / np.maximum(common_gain(transfer), 1e-30)
-        return Sliced(poses, found, estimates, images.data, gains)
+        sure = odds(found, self.held_out[0].prior)
+        return Sliced(
+            found.poses, found.evidence, sure, estimates, images.data, gains, self.exposed
+        )
 
-    def _poses(self, images: Observations, picked: Picked) -> tuple[Poses, Array]:
+    def _poses(self, images: Observations, picked: Picked) -> PosePosterior:
         """Against the other fold's volume: the whole holds the image's own noise, and would draw
         it to the pose at which it was inserted."""
         own = [np.flatnonzero(picked.folds == fold) for fold in (0, 1)]
@@ -141,5 +146,4 @@ class Slicer:
             for poser, rows in zip(self.held_out, own, strict=True)
             if len(rows)
         ]
-        found = joined(parts)[np.argsort(np.concatenate(own))]
-        return found.poses, odds(found, self.held_out[0].prior)
+        return joined(parts)[np.argsort(np.concatenate(own))]

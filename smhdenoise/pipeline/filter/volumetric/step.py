@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, blocks, joined
 from smhdenoise.pipeline import memory
 from smhdenoise.pipeline.blend import Blend, Explained
 from smhdenoise.pipeline.filter.measuring import Probed
@@ -17,10 +17,14 @@ from smhdenoise.pipeline.filter.volumetric.fitting import (
     with_modes,
     without_modes,
 )
+from smhdenoise.pipeline.filter.volumetric.judging import centered_clues, examiner_of
 from smhdenoise.pipeline.filter.volumetric.probing import probe_blend
 from smhdenoise.pipeline.filter.volumetric.slicing import BLOCK, Picked, PickReader, Slicer
 from smhdenoise.pipeline.filter.volumetric.weighing import Weighing, weigh
-from smhdenoise.pipeline.store import Store, StoredSet
+from smhdenoise.pipeline.judging.clues import Clues, Examiner
+from smhdenoise.pipeline.judging.verdict import DOUBT, SOFTNESS, Verdict, judge
+from smhdenoise.pipeline.score import Reason
+from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.robust import split_in_two
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -37,19 +41,22 @@ WITHHELD, MOST_WITHHELD, NOT_MISSED = 0.22, 700, 0.08
 #: A volume that explains less than this share of the particles is refined again on those that
 #: it suits best, if the images are strong enough to tell.
 PURE, PURIFYING_ROUNDS = 0.85, 3
+#: Volumes that explain this share of the particles score all picks. Otherwise there are particles
+#: that they do not know, and they score only their own.
+MOST_PARTICLES = 0.7
 
 
 @dataclass(frozen=True)
 class Found:
     """A volume that is kept, and its verdict on each image of the set.
 
-    odds, favor : (n,) in nats, that a pick is a particle, and for the volume against the graph.
+    favor : (n,) in nats, for the volume against the graph.
     """
 
     fitted: Fitted
     weighing: Weighing
     explained: Explained
-    odds: Array
+    verdict: Verdict
     favor: Array
 
 
@@ -89,6 +96,7 @@ def add_volumes(
         _store(one, out)
         if not one.weighing.gains:
             break
+    _rescore(found, source, out)
     return found
 
 
@@ -147,27 +155,40 @@ def _purified(
 
 def _verdicts(fitted: Fitted, weighing: Weighing, source: StoredSet, out: StoredSet) -> Found:
     """What a volume makes of each image."""
-    refinement, slicer = fitted.refined.refinement, Slicer.of(fitted, source.pca)
+    refinement, slicer = fitted.refined.refinement, Slicer.of(fitted, source)
     read, rows = PickReader(out, refinement, slicer.transfer.band.limit), refinement.rows
     n, parts = len(source), [rows[part] for part in blocks(len(rows), BLOCK)]
     coordinates = np.zeros((n, KEPT, len(fitted.volume.modes)), np.float32)
     poses = replace(Poses.unknown(np.zeros((n, 2))), coordinates=coordinates)
-    odds, favor = np.full((2, n), -np.inf, np.float32)
+    favor, found = np.full(n, -np.inf, np.float32), []
+    shared = slicer, weighing, examiner_of(refinement, slicer.transfer)
     results = refinement.problem.runtime.map(
-        _explain, map(read, parts), (slicer, weighing), "Slicing", len(parts)
+        _explain, map(read, parts), shared, "Slicing", len(parts)
     )
-    for part, (some, odds[part], favor[part]) in zip(parts, results, strict=True):
+    for part, (some, clues, favor[part]) in zip(parts, results, strict=True):
         poses.put(part, some)
+        found.append(clues)
     poses.shifts[...] -= source.origin[:, None]
     trust = weighing.trust(favor).astype(np.float32) * weighing.gains
-    return Found(fitted, weighing, Explained(poses, trust, expit(odds)), odds, favor)
+    own = judge(joined(found), fitted.empty, trust[rows] >= np.minimum(np.median(trust[rows]), 0.5))
+    verdict = Verdict(
+        np.full(n, -np.inf, np.float32), np.zeros(n, np.uint8), np.zeros(n, np.float32)
+    )
+    verdict.odds[rows], verdict.reason[rows] = own.odds, own.reason
+    # The volume would draw a particle into a blob of ice.
+    verdict.presence[rows] = own.presence * np.where(
+        own.reason == Reason.SMOOTH, expit((own.odds - DOUBT) / SOFTNESS), 1
+    )
+    return Found(fitted, weighing, Explained(poses, trust, verdict.presence), verdict, favor)
 
 
-def _explain(shared: tuple[Slicer, Weighing], picked: Picked) -> tuple[Poses, Array, Array]:
-    slicer, weighing = shared
-    sliced = slicer(picked)
-    favor = weighing.favor(sliced.rivalry(picked.presence, slicer.transfer.band))
-    return sliced.poses, sliced.odds, favor
+def _explain(
+    shared: tuple[Slicer, Weighing, Examiner], picked: Picked
+) -> tuple[Poses, Clues, Array]:
+    slicer, weighing, examiner = shared
+    one = slicer(picked)
+    clues = centered_clues(examiner, one.data, one.gains, one.estimates[0], one.evidence, one.poses)
+    return one.poses, clues, weighing.favor(one.rivalry(picked.presence, slicer.transfer.band))
 
 
 def _store(found: Found, out: StoredSet) -> None:
@@ -177,7 +198,6 @@ def _store(found: Found, out: StoredSet) -> None:
         Blend(
             fitted.volume,
             found.weighing.weights,
-            fitted.window * found.weighing.gains,
             found.weighing.offset,
         ),
         found.explained,
@@ -185,7 +205,17 @@ def _store(found: Found, out: StoredSet) -> None:
     stored.fsc, stored.radius = refinement.solution.fsc, refinement.radius
     stored.from_poses = fitted.refined.from_poses
     stored.symmetry, stored.frame = fitted.refined.symmetry, fitted.refined.back
-    # A pick that the landmarks blanked or did not judge is now shown, so the volume scores it.
-    odds = out.odds
-    rejudged = (found.explained.trust > 0.5) & ((out.presence < 0.5) | np.isposinf(odds))
-    out.odds = np.where(rejudged, found.odds, odds)
+
+
+def _rescore(found: list[Found], source: StoredSet, out: StoredSet) -> None:
+    """Each pick gets the best of the volumes' verdicts, in place of the landmarks'."""
+    verdicts = [one.verdict for one in found if one.weighing.gains]
+    if not verdicts:
+        return
+    odds, reason = (np.array([getattr(v, name) for v in verdicts]) for name in ("odds", "reason"))
+    best = odds.argmax(axis=0), np.arange(len(source))
+    trust = np.sum([one.explained.trust for one in found], axis=0)
+    judged = (trust > 0.5) | (trust[_likely(source)].mean() >= MOST_PARTICLES)
+    judged &= source.fault == 0
+    out.odds = np.where(judged, odds[best], source.odds)
+    out.reason = np.where(judged, reason[best], source.reasons())

@@ -21,16 +21,20 @@ TEMPERING = 0.5
 UNEVEN = 0.25
 #: Limits on the share of the particles that a volume is taken to explain.
 SHARE_RANGE = (0.01, 0.99)
-#: A volume that explains less than this share is dropped.
-LEAST_EXPLAINED = 0.1
+#: That share is estimated as if so many more images were explained: most sets hold one molecule.
+AS_ONE = 25
+#: A volume that explains less than this share is dropped, and so is one with less weight than this.
+LEAST_EXPLAINED, LEAST_WEIGHT = 0.1, 0.08
 #: Sums are pooled over rings with this deviation. A ring's weights are drawn to those of all rings
 #: by so many noise variances: the lowest rings hold too little to be weighed alone, and removing
 #: the CTF would magnify the mistake.
 POOLING, RIDGE = 1.0, np.array([0.02, 2.0])
 #: Few images judge less surely, so both are drawn by this much more, over their number.
 SAMPLING_RIDGE = 100.0
+#: An image with this many times the usual power is junk, and would drown the others in every sum.
+GROSS = 4.0
 #: A gain is believed if it is so many standard errors, and this share of the graph's error.
-ERRORS, LEAST_GAIN = 3.0, 0.05
+ERRORS, LEAST_GAIN = 2.0, 0.03
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class Weighing:
     handicap : (rings,) the advantage that it has merely by following the noise, for each unit
         of the power that it leaves. That power is the image's own measure of its noise.
     doubt : the deviation of that advantage between images.
+    head_start : in nats, what the volume is granted against the graph.
+    by_blending : in nats, what the blend gains on the volume alone.
     offset : as in `Blend`.
     gains : whether held-out images are better off with it.
     signal, error : (rings,) mean energies of an explained particle, as the u of `imaging.transfer`.
@@ -50,6 +56,8 @@ class Weighing:
     share: float
     handicap: Array
     doubt: float
+    head_start: float
+    by_blending: float
     offset: float
     gains: bool
     signal: Array
@@ -58,7 +66,7 @@ class Weighing:
 
     def favor(self, rivalry: Rivalry) -> Array:
         """(k,) in nats, how much each pick speaks for the volume and against the graph."""
-        return _log_ratio(rivalry, self.handicap, self.doubt)
+        return _log_ratio(rivalry, self.handicap, self.doubt, self.head_start)
 
     def trust(self, favor: Array) -> Array:
         """(k,) the probability that the volume explains each pick."""
@@ -66,7 +74,18 @@ class Weighing:
 
 
 def weigh(sums: RingSums) -> Weighing:
-    counted = expit(sums.odds) + 1e-9
+    """A volume that alone is nowhere better than the graph may still better it in a blend."""
+    alone = _weigh(sums, 0.0)
+    if alone.gains or not np.mean(sums.odds > 0):
+        return alone
+    blend = _weigh(sums, _weigh(sums, np.inf).by_blending)
+    return blend if blend.gains else alone
+
+
+def _weigh(sums: RingSums, head_start: float) -> Weighing:
+    power = sums.rivalry.left.sum(axis=1)
+    ordinary = power <= GROSS * np.median(power)
+    counted = expit(sums.odds) * ordinary + 1e-9
     divergence, freedom = (np.average(v, 0, counted) for v in (sums.divergence, sums.freedom))
     # The volume follows more of the noise of an image that is not its own, but that has no bearing.
     suited = sums.rivalry.advantage >= np.median(sums.rivalry.advantage)
@@ -76,8 +95,8 @@ def weigh(sums: RingSums) -> Weighing:
     )
     rivalry, doubt, share = sums.rivalry, UNEVEN * float(divergence[1].sum()), 0.9
     for _ in range(20):
-        trust = expit(_log_ratio(rivalry, handicap, doubt) + logit(share))
-        share = float(np.clip(trust.mean(), *SHARE_RANGE))
+        trust = expit(_log_ratio(rivalry, handicap, doubt, head_start) + logit(share)) * ordinary
+        share = float(np.clip((trust.sum() + AS_ONE) / (len(trust) + AS_ONE), *SHARE_RANGE))
 
     gram, match, divergence, left, freedom = (
         np.average(values, 0, trust * counted + 1e-30)
@@ -102,8 +121,10 @@ def weigh(sums: RingSums) -> Weighing:
     # The divergences have a sampling error too, which the handicap hides.
     followed = 2 * trust * np.einsum("kjr,rj->k", sums.divergence, blend - [0, 1])
     error_of_gain = np.sqrt((gain.var() + followed.var()) / len(gain))
-    least = ERRORS * error_of_gain + LEAST_GAIN * divergence[1].sum()
-    gains = bool(gain.mean() > least and share >= LEAST_EXPLAINED)
+    least = max(ERRORS * error_of_gain, LEAST_GAIN * divergence[1].sum())
+    gains = bool(
+        gain.mean() > least and overall[0] >= LEAST_WEIGHT and trust.mean() >= LEAST_EXPLAINED
+    )
     offset = float(
         np.average(
             sums.levels[:, 0] - sums.levels[:, 1:] @ blend[0], weights=trust * counted + 1e-30
@@ -114,6 +135,8 @@ def weigh(sums: RingSums) -> Weighing:
         share,
         handicap,
         doubt,
+        head_start,
+        float(by_blending) / 2,
         offset,
         gains,
         energy + error,
@@ -122,10 +145,10 @@ def weigh(sums: RingSums) -> Weighing:
     )
 
 
-def _log_ratio(rivalry: Rivalry, handicap: Array, doubt: float) -> Array:
+def _log_ratio(rivalry: Rivalry, handicap: Array, doubt: float, head_start: float) -> Array:
     """(k,) in nats, for the volume being right against the graph being right."""
-    telling = rivalry.distance / (rivalry.distance + doubt**2 + 1e-30)
-    return TEMPERING * telling * (rivalry.advantage - rivalry.left @ handicap)
+    telling = (rivalry.distance + 1e-30) / (rivalry.distance + doubt**2 + 1e-30)
+    return TEMPERING * telling * (rivalry.advantage - rivalry.left @ handicap + head_start)
 
 
 def _pooled(values: Array) -> Array:

@@ -1,0 +1,239 @@
+"""A whole stage file, and each of its sets of images."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import h5py
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.basis.spectral import SpectralBasis
+from smhdenoise.imaging.band import Band
+from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.pipeline.listing import Listing
+from smhdenoise.pipeline.pca import SteerablePCA
+from smhdenoise.pipeline.score import Reason
+from smhdenoise.pipeline.store.graph import StoredGraph
+from smhdenoise.pipeline.store.members import Coefficients, Member, View
+from smhdenoise.pipeline.store.volume import StoredVolume
+
+#: The estimates that the first stage may store beside the images' own coefficients.
+ESTIMATES = ("landmark",)
+
+
+class _Expansion(View):
+    """Images in the principal components, with whatever estimates of them there are."""
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.group["coefficients"])
+
+    @cached_property
+    def estimates(self) -> dict[str, Coefficients]:
+        return {name: Coefficients(self.group[name]) for name in ESTIMATES if name in self.group}
+
+    def create_coefficients(self, n: int, m: Array) -> Coefficients:
+        return Coefficients.create(self.group.create_group("coefficients"), n, m)
+
+    def create_estimate(self, name: str, n: int, m: Array) -> Coefficients:
+        assert name in ESTIMATES
+        return Coefficients.create(self.group.create_group(name), n, m)
+
+
+class StoredProbe(_Expansion):
+    """The images that were expanded again with more noise, for `filters.risk`."""
+
+    rows = Member[Array]()
+    strength = Member[float]("@strength")
+    shift = Member[Array]()
+    _FRAMES = ("noise_before", "noise_after")
+
+    @cached_property
+    def noise(self) -> list[Coefficients]:
+        """The added noise, at the images' old shifts and at their new ones."""
+        return [Coefficients(self.group[name]) for name in self._FRAMES]
+
+    def create_noise(self, n: int, m: Array) -> list[Coefficients]:
+        return [Coefficients.create(self.group.create_group(name), n, m) for name in self._FRAMES]
+
+    @property
+    def raw_noise(self) -> h5py.Dataset:
+        """The added noise in the form of the set's `spectra`."""
+        return self.group["noise"]
+
+    def create_raw_noise(self, n: int, transfer: Transfer) -> h5py.Dataset:
+        return self.group.create_dataset("noise", (n, 2 * len(transfer.band)), np.float16)
+
+
+class StoredSet(_Expansion):
+    """Images that share every estimate: all of them (number 0), or half-set 1 or 2."""
+
+    noise_variance = Member[float]("@noise_variance")
+    radius, origin = Member[float]("@radius"), Member[Array]()
+    #: These four are None in version 1.
+    crowded, filaments = Member[bool | None]("@crowded"), Member[bool | None]("@filaments")
+    exposed, reason = Member[float | None]("@exposed"), Member[Array | None]()
+    rows, fault = Member[Array](), Member[Array]()
+    shift, odds, presence = Member[Array](), Member[Array](), Member[Array]()
+    view, angle = Member[Array](), Member[Array]()
+    landmarks = Member[Array | None]("views")
+
+    epsilon, angles = Member[float]("graphs@epsilon"), Member[int]("graphs@angles")
+    mirrors = Member[bool]("graphs@mirrors")
+    likeliest_cutoff = Member[float | None]("graphs@likeliest_cutoff")
+
+    weights = Member[Array]("filter/weights")
+    response = Member[Array | None]("filter/response")
+    roughness = Member[Array]("filter/roughness")
+    eigenvalues_exact = Member[bool]("filter/eigenvalues@exact")
+
+    _LISTING = ("rows", "image", "offset", "level", "scale")
+    _PCA = ("mean", "variance", "signal", "significant")
+    #: What the filter replaces or uses up.
+    _SPENT = ("coefficients", *ESTIMATES, "probe", "graphs", "presence", "spectra")
+
+    def __init__(self, group: h5py.Group, number: int, store: "Store") -> None:
+        super().__init__(group)
+        self.number, self.store = number, store
+
+    def __len__(self) -> int:
+        return len(self.group["rows"])
+
+    @cached_property
+    def ctf(self) -> Array | None:
+        """The records of the set's own images."""
+        return None if (records := self.store.ctf) is None else records[self.rows]
+
+    def reasons(self) -> Array:
+        """`reason`, or what can be said without it."""
+        if (reason := self.reason) is not None:
+            return reason
+        low = np.where(self.odds < 0, Reason.UNKNOWN, Reason.NONE)
+        return np.where(self.fault > 0, Reason.FAULTY, low)
+
+    @cached_property
+    def listing(self) -> Listing:
+        if "listing" not in self.group:  # version 1 had a level for each image, and no more
+            return Listing.plain(self.rows, self.group["level"][()])
+        return Listing(*(self.group["listing"][name][()] for name in self._LISTING))
+
+    def write_listing(self, listing: Listing) -> None:
+        for name in self._LISTING:
+            self.group[f"listing/{name}"] = getattr(listing, name)
+
+    @property
+    def spectra(self) -> h5py.Dataset | None:
+        """The raw images in the band of `wide`, if they were kept for a volume."""
+        return self.group.get("spectra")
+
+    @cached_property
+    def wide(self) -> Transfer:
+        return _read_transfer(self.group["wide"])
+
+    def create_spectra(self, n: int, transfer: Transfer) -> h5py.Dataset:
+        _write_transfer(self.group.create_group("wide"), transfer)
+        return self.group.create_dataset("spectra", (n, 2 * len(transfer.band)), np.float16)
+
+    @property
+    def probe(self) -> StoredProbe:
+        return StoredProbe(self.group.require_group("probe"))
+
+    @property
+    def graphs(self) -> list[StoredGraph]:
+        return [StoredGraph(group) for group in self._numbered("graphs").values()]
+
+    def create_graph(self) -> StoredGraph:
+        return StoredGraph(self.group.create_group(f"graphs/{len(self.graphs)}"))
+
+    @property
+    def volumes(self) -> list[StoredVolume]:
+        return [StoredVolume(group) for group in self._numbered("volumes").values()]
+
+    def create_volume(self) -> StoredVolume:
+        return StoredVolume(self.group.create_group(f"volumes/{len(self.volumes)}"))
+
+    @property
+    def eigenvalues(self) -> dict[int, Array]:
+        """The lowest few of each m, for the report."""
+        return {m: data[()] for m, data in self._numbered("filter/eigenvalues").items()}
+
+    def write_eigenvalues(self, values: dict[int, Array], *, exact: bool) -> None:
+        for m, lowest in values.items():
+            self.group[f"filter/eigenvalues/{m}"] = lowest
+        self.eigenvalues_exact = exact
+
+    @cached_property
+    def pca(self) -> SteerablePCA:
+        group = self.group["model"]
+        transfer = _read_transfer(group)
+        basis = SpectralBasis(transfer.band, group["m"][()], group["profiles"][()])
+        return SteerablePCA(transfer, basis, *(group[name][()] for name in self._PCA))
+
+    def write_pca(self, pca: SteerablePCA) -> None:
+        group = self.group.create_group("model")
+        _write_transfer(group, pca.transfer)
+        group["m"], group["profiles"] = pca.basis.m, pca.basis.profiles
+        for name in self._PCA:
+            group[name] = getattr(pca, name)
+
+
+def _read_transfer(group: h5py.Group) -> Transfer:
+    band, field = Band(float(group.attrs["limit"])), float(group.attrs["field"])
+    flipped = bool(group.attrs["phase_flipped"])
+    return Transfer(band, group["noise"][()], group["common_ctf"][()], field, flipped)
+
+
+def _write_transfer(group: h5py.Group, transfer: Transfer) -> None:
+    group["noise"], group["common_ctf"] = transfer.noise, transfer.common
+    group.attrs.update(
+        limit=transfer.band.limit, field=transfer.field, phase_flipped=transfer.phase_flipped
+    )
+
+
+class Store(View):
+    """The datasets of one stage file. `formats.stagefile` has its root attributes and checksum."""
+
+    n, box = Member[int]("particles@n"), Member[int]("particles@box")
+    #: In Å, or 0 if it is not known.
+    pixel_size = Member[float]("particles@pixel_size")
+    metadata, ctf = Member[Array]("particles/metadata"), Member[Array | None]("particles/ctf")
+
+    angles = Member[Array | None]("particles/angles")
+
+    preview_rows, preview_drawn = Member[Array]("preview/rows"), Member[Array]("preview/drawn")
+    preview_images = Member[Array]("preview/images")
+
+    @property
+    def has_ctf(self) -> bool:
+        return "particles/ctf" in self.group
+
+    @cached_property
+    def sets(self) -> list[StoredSet]:
+        """Not to be asked for before all are created."""
+        return [StoredSet(group, number, self) for number, group in self._numbered("sets").items()]
+
+    def create_set(self, number: int) -> StoredSet:
+        return StoredSet(self.group.create_group(f"sets/{number}"), number, self)
+
+    def gather(self, values: Callable[[StoredSet], Array]) -> Array:
+        """What each set has for its own images, for each row of the input."""
+        joined = np.concatenate([values(one)[one.listing.image] for one in self.sets])
+        return joined[np.argsort(np.concatenate([one.listing.rows for one in self.sets]))]
+
+    @property
+    def originals(self) -> Array:
+        """(n,) for each row, the one whose noise it shares and that stands for it; or itself."""
+        return self.gather(lambda one: one.rows)
+
+    def carry_over(
+        self, out: "Store", *, filtering: bool = False
+    ) -> Iterator[tuple[StoredSet, StoredSet]]:
+        """Copy what later stages need to the next file. Yields each set and its copy."""
+        for name in ("particles", "preview"):
+            self.group.copy(name, out.group)
+        for old in self.sets:
+            new = out.create_set(old.number)
+            new.group.attrs.update(old.group.attrs)
+            for name in sorted(old.group.keys() - set(old._SPENT if filtering else ())):
+                old.group.copy(name, new.group)
+            yield old, new

@@ -1,0 +1,59 @@
+"""A volume in a stage file."""
+
+from functools import cached_property
+
+from smhdenoise.arrays import Array
+from smhdenoise.pipeline.blend import Blend, Explained
+from smhdenoise.pipeline.store.members import Member, View
+from smhdenoise.volume.frames.motion import Motion
+from smhdenoise.volume.grid import Grid
+from smhdenoise.volume.model import Poses, Volume
+
+
+class StoredVolume(View):
+    """A volume, and what it says of each image of its set."""
+
+    fsc, radius = Member[Array](), Member[float]("@radius")
+    symmetry, from_poses = Member[str]("@symmetry"), Member[bool]("@from_poses")
+    _POSES = ("rotations", "shifts", "amplitudes", "coordinates", "weights")
+
+    def write(self, blend: Blend, explained: Explained) -> None:
+        group, volume = self.group, blend.volume
+        group["density"], group["modes"], group["weights"] = (
+            volume.density,
+            volume.modes,
+            blend.weights,
+        )
+        group.attrs.update(limit=volume.grid.limit, mode_limit=volume.mode_grid.limit)
+        group.attrs.update(span=volume.grid.span, offset=blend.offset)
+        group["trust"], group["presence"] = explained.trust, explained.presence
+        for name in self._POSES:
+            group[f"poses/{name}"] = getattr(explained.poses, name)
+
+    @cached_property
+    def blend(self) -> Blend:
+        group, attributes = self.group, {k: self.group.attrs[k] for k in self.group.attrs}
+        grid, modes = (
+            Grid(float(attributes[k]), float(attributes["span"])) for k in ("limit", "mode_limit")
+        )
+        volume = Volume(grid, group["density"][()], modes, group["modes"][()])
+        return Blend(volume, group["weights"][()], float(attributes["offset"]))
+
+    @cached_property
+    def explained(self) -> Explained:
+        poses = Poses(*(self.group["poses"][name][()] for name in self._POSES))
+        return Explained(poses, self.group["trust"][()], self.group["presence"][()])
+
+    @property
+    def frame(self) -> Motion | None:
+        """The motion into the frame in which the volume and its poses are shown to users."""
+        group = self.group.get("frame")
+        return None if group is None else Motion(group["rotation"][()], group["center"][()])
+
+    @frame.setter
+    def frame(self, motion: Motion | None) -> None:
+        if motion is not None:
+            self.group["frame/rotation"], self.group["frame/center"] = (
+                motion.rotation,
+                motion.center,
+            )
