@@ -8,7 +8,7 @@ import pytest
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band
 from smhdenoise.pipeline.judging.clues import Clues, Examiner
-from smhdenoise.pipeline.judging.verdict import empty_share, judge
+from smhdenoise.pipeline.judging.verdict import even_evidence, judge
 from smhdenoise.pipeline.score import Reason
 
 BAND, RADIUS, N = Band(14), 0.2, 300
@@ -46,12 +46,18 @@ def test_a_blob_is_smooth(examined):
 
 
 @pytest.mark.parametrize("share", [0.05, 0.3, 0.7])
-def test_the_empty_share_is_read_from_the_noise(share):
+def test_the_share_of_empty_picks_sets_the_prior_odds(share):
     rng = np.random.default_rng(0)
-    evidence = np.where(
-        rng.random(5000) < share, rng.normal(-8, 2, 5000), rng.gamma(3, 6, 5000) - 6
-    )
-    assert empty_share(evidence, rng.normal(-8, 2, 2000)) == pytest.approx(share, rel=0.15)
+    empty = rng.random(5000) < share
+    evidence = np.where(empty, rng.normal(-12, 2, 5000), rng.gamma(5, 6, 5000))
+    found = even_evidence(evidence, rng.normal(-12, 2, 2000))
+    assert found == pytest.approx(np.log(share / (1 - share)), abs=0.3)
+
+
+def test_faint_particles_with_too_little_evidence_are_not_called_empty():
+    rng = np.random.default_rng(0)
+    evidence = rng.gamma(3, 3, 5000) - 10
+    assert (evidence < even_evidence(evidence, rng.normal(-12, 2, 2000))).mean() < 0.03
 
 
 def particles(n=1000):
@@ -74,7 +80,7 @@ def particles(n=1000):
 def test_each_clue_has_its_reason(clue, value, reason):
     clues = particles()
     getattr(clues, clue)[:100] = value
-    verdict = judge(clues, 0.1, np.ones(1000, bool))
+    verdict = judge(clues, 0, np.ones(1000, bool))
     assert (verdict.reason[:100] == reason).all()
     np.testing.assert_array_equal(verdict.odds < 0, verdict.reason != Reason.NONE)
     assert (verdict.odds[100:] > 0).mean() > 0.99
@@ -82,7 +88,7 @@ def test_each_clue_has_its_reason(clue, value, reason):
 
 def test_only_a_sure_empty_pick_is_blanked():
     evidence = np.r_[-30, -1, np.full(998, 40.0)]
-    verdict = judge(replace(particles(), evidence=evidence), 0.5, np.ones(1000, bool))
+    verdict = judge(replace(particles(), evidence=evidence), 0, np.ones(1000, bool))
     assert (verdict.odds[:2] < 0).all()
     assert verdict.presence[0] < 0.001 and verdict.presence[1] > 0.9
 
@@ -91,4 +97,4 @@ def test_a_rare_view_of_a_strong_particle_is_no_junk():
     clues = particles()
     clues.leftover[:], clues.strength[:] = clues.leftover / 10, 30
     clues.leftover[:20] = 1  # 100 deviations out, and yet a twentieth of a particle
-    assert (judge(clues, 0.01, np.ones(1000, bool)).odds > 0).all()
+    assert (judge(clues, 0, np.ones(1000, bool)).odds > 0).all()

@@ -39,14 +39,21 @@ class Verdict:
     presence: Array
 
 
-def empty_share(evidence: Array, of_noise: Array) -> float:
-    """Half of the empty picks have less evidence than noise usually has, and hardly any other."""
-    return float(np.clip(2 * np.mean(evidence < np.median(of_noise)), *EMPTY_RANGE))
+def even_evidence(evidence: Array, of_noise: Array) -> float:
+    """The evidence at which a pick is as likely empty as not.
+
+    Half of the empty picks have less than noise usually has, and hardly any other, which gives
+    their share and so the prior odds. But faint particles are estimated poorly and get too little
+    evidence, so no more picks are called empty than twice that share.
+    """
+    share = np.clip(2 * np.mean(evidence < np.median(of_noise)), *EMPTY_RANGE)
+    cautious = max(np.quantile(evidence, min(2 * share, 1)), np.quantile(of_noise, 0.75))
+    return float(min(logit(share), cautious))
 
 
-def judge(clues: Clues, empty: float, counted: Array) -> Verdict:
-    """empty : the share of empty picks. counted : (n,) mask of the picks that set the standard."""
-    base = clues.evidence - logit(empty)
+def judge(clues: Clues, even: float, counted: Array) -> Verdict:
+    """even : from `even_evidence`. counted : (n,) mask of the picks that set the standard."""
+    base = clues.evidence - even
     usual = counted & (base >= min(np.median(base[counted]), 0))
     share = np.median(clues.strength[usual]) / np.exp(np.median(clues.leftover[usual]))
     smoothness = _deviations(clues.smoothness, usual, LEAST_SMOOTHNESS)

@@ -7,7 +7,7 @@ from smhdenoise.landmarks import schedule
 from smhdenoise.landmarks.ensemble import Ensemble
 from smhdenoise.landmarks.fit import FOLDS
 from smhdenoise.landmarks.model import Picks
-from smhdenoise.pipeline.judging.verdict import BLANKS, Verdict, empty_share, judge
+from smhdenoise.pipeline.judging.verdict import BLANKS, Verdict, even_evidence, judge
 from smhdenoise.pipeline.partition import FEWEST_IMAGES
 from smhdenoise.pipeline.score import Reason
 from smhdenoise.pipeline.spca.expansion import Expander, Expansion
@@ -51,8 +51,8 @@ def record_assignment(
     out.shift, out.view, out.angle = found.shifts - spectra.origins, found.template, found.angle
     verdict = Verdict(found.odds, np.zeros(len(sound), np.uint8), np.ones(len(sound), np.float32))
     if expander.landmarks:
-        empty = empty_share(found.evidence[sound], _evidence_of_noise(expander, spectra, rng))
-        verdict = judge(expansion.clues, empty, sound)
+        even = even_evidence(found.evidence[sound], _evidence_of_noise(expander, spectra, rng))
+        verdict = judge(expansion.clues, even, sound)
         out.landmarks = expander.padded(expander.landmarks.whole.spectra)
     out.odds, out.presence = np.where(sound, verdict.odds, -np.inf), verdict.presence * sound
     out.reason = np.where(sound, verdict.reason, np.uint8(Reason.FAULTY))

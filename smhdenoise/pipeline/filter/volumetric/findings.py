@@ -34,8 +34,8 @@ def of_volumes(
     summaries, refined = [_summary(one, source) for one in found], found[0].fitted.refined
     if refined.symmetry != settings.symmetry:
         runtime.warn(
-            f"The images{where} do not have the symmetry {settings.symmetry}: it explains them "
-            "worse than none does, and was not imposed."
+            f"The symmetry {settings.symmetry} explains the images{where} worse than none does, "
+            "and was not imposed: they lack it, or are too faint to show its axes."
         )
     if source.store.angles is not None and not refined.from_poses:
         runtime.warn(

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.surroundings import CROWDED_SHIFT
-from smhdenoise.pipeline.filter.volumetric.judging import empty_share_of, set_junk_aside
+from smhdenoise.pipeline.filter.volumetric.judging import even_evidence_of, set_junk_aside
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -31,11 +31,11 @@ FIRST_SHIFT, FIRST_CONTRAST = 0.025, 0.2
 
 @dataclass(frozen=True)
 class Fitted:
-    """volume : the refined one with its modes. empty : the share of empty picks."""
+    """volume : the refined one with its modes. even : as in `verdict.judge`."""
 
     refined: Refined
     volume: Volume
-    empty: float
+    even: float
 
 
 def fit_volume(
@@ -80,8 +80,8 @@ def fit_volume(
     if (angles := source.store.angles) is not None:
         rotations = Rotation.from_euler("ZYZ", angles[source.rows], degrees=True).inv().as_matrix()
     refined = refine(problem, rows, seeder, rotations, prior, settings.symmetry, rng)
-    empty = empty_share_of(refined.refinement, rng.spawn(1)[0])
-    return with_modes(Fitted(refined, refined.refinement.whole, empty), settings.modes, rng)
+    even = even_evidence_of(refined.refinement, rng.spawn(1)[0])
+    return with_modes(Fitted(refined, refined.refinement.whole, even), settings.modes, rng)
 
 
 def without_modes(fitted: Fitted) -> Fitted:
@@ -89,7 +89,7 @@ def without_modes(fitted: Fitted) -> Fitted:
 
 
 def with_modes(fitted: Fitted, count: int | None, rng: np.random.Generator) -> Fitted:
-    set_junk_aside(fitted.refined.refinement, fitted.empty)
+    set_junk_aside(fitted.refined.refinement, fitted.even)
     return replace(fitted, volume=find_modes(fitted.refined.refinement, count, rng))
 
 

@@ -8,7 +8,7 @@ from smhdenoise.arrays import Array, blocks, complex_view, joined
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.pipeline.blend import volume_estimate
 from smhdenoise.pipeline.judging.clues import Clues, Examiner
-from smhdenoise.pipeline.judging.verdict import BLANKS, empty_share, judge
+from smhdenoise.pipeline.judging.verdict import BLANKS, even_evidence, judge
 from smhdenoise.pipeline.score import Reason
 from smhdenoise.volume.model import Observations, Poses, Volume
 from smhdenoise.volume.poses.search import views
@@ -23,16 +23,16 @@ def examiner_of(one: Refinement, transfer: Transfer) -> Examiner:
     return Examiner(transfer.band, power, one.radius / DISC)
 
 
-def empty_share_of(one: Refinement, rng: np.random.Generator) -> float:
+def even_evidence_of(one: Refinement, rng: np.random.Generator) -> float:
     """Picks of noise get the CTFs and the shifts of real ones, and the same search."""
     poser, rows = one.poser(one.folds[0]), np.sort(rng.permutation(one.rows)[:BLANKS])
     gains = one.problem.images.take(rows, poser.limit).observations(poser.transfer).gains
     noise = complex_view(rng.standard_normal((len(rows), 2 * gains.shape[1]), np.float32))
     found = poser(Observations(noise * (gains > 0), gains), Poses.unknown(one.problem.hints[rows]))
-    return empty_share(one.posterior.evidence, found.evidence)
+    return even_evidence(one.posterior.evidence, found.evidence)
 
 
-def set_junk_aside(one: Refinement, empty: float) -> None:
+def set_junk_aside(one: Refinement, even: float) -> None:
     """Take the weight from the picks that the volume finds junk, which would become its modes."""
     problem = one.problem
     transfer = problem.transfer.narrowed(one.poser(one.whole).limit)
@@ -43,7 +43,7 @@ def set_junk_aside(one: Refinement, empty: float) -> None:
     shared = one.whole, transfer, examiner_of(one, transfer)
     clues = joined(list(problem.runtime.map(_examine, tasks, shared)))
     clues = replace(clues, evidence=one.posterior.evidence)
-    reason = judge(clues, empty, one.weights >= np.median(one.weights)).reason
+    reason = judge(clues, even, one.weights >= np.median(one.weights)).reason
     one.weights = one.weights * ~np.isin(reason, [Reason.SMOOTH, Reason.LEFTOVER]) + 1e-9
 
 

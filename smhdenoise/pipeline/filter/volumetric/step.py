@@ -170,7 +170,7 @@ def _verdicts(fitted: Fitted, weighing: Weighing, source: StoredSet, out: Stored
         found.append(clues)
     poses.shifts[...] -= source.origin[:, None]
     trust = weighing.trust(favor).astype(np.float32) * weighing.gains
-    own = judge(joined(found), fitted.empty, trust[rows] >= np.minimum(np.median(trust[rows]), 0.5))
+    own = judge(joined(found), fitted.even, trust[rows] >= np.minimum(np.median(trust[rows]), 0.5))
     verdict = Verdict(
         np.full(n, -np.inf, np.float32), np.zeros(n, np.uint8), np.zeros(n, np.float32)
     )

@@ -23,8 +23,10 @@ UNEVEN = 0.25
 SHARE_RANGE = (0.01, 0.99)
 #: That share is estimated as if so many more images were explained: most sets hold one molecule.
 AS_ONE = 25
-#: A volume that explains less than this share is dropped, and so is one with less weight than this.
-LEAST_EXPLAINED, LEAST_WEIGHT = 0.1, 0.08
+#: A volume that explains less than this share is dropped.
+LEAST_EXPLAINED = 0.1
+#: So is one that leaves this much more of the images than the graph does, as a share.
+MOST_LAG = 0.1
 #: Sums are pooled over rings with this deviation. A ring's weights are drawn to those of all rings
 #: by so many noise variances: the lowest rings hold too little to be weighed alone, and removing
 #: the CTF would magnify the mistake.
@@ -76,7 +78,9 @@ class Weighing:
 def weigh(sums: RingSums) -> Weighing:
     """A volume that alone is nowhere better than the graph may still better it in a blend."""
     alone = _weigh(sums, 0.0)
-    if alone.gains or not np.mean(sums.odds > 0):
+    # The noise is measured in what the volume leaves, so that must be little more than the graph's.
+    lag = -2 * np.median(sums.rivalry.advantage) / np.median(sums.rivalry.left.sum(axis=1))
+    if alone.gains or lag > MOST_LAG:
         return alone
     blend = _weigh(sums, _weigh(sums, np.inf).by_blending)
     return blend if blend.gains else alone
@@ -122,9 +126,7 @@ def _weigh(sums: RingSums, head_start: float) -> Weighing:
     followed = 2 * trust * np.einsum("kjr,rj->k", sums.divergence, blend - [0, 1])
     error_of_gain = np.sqrt((gain.var() + followed.var()) / len(gain))
     least = max(ERRORS * error_of_gain, LEAST_GAIN * divergence[1].sum())
-    gains = bool(
-        gain.mean() > least and overall[0] >= LEAST_WEIGHT and trust.mean() >= LEAST_EXPLAINED
-    )
+    gains = bool(gain.mean() > least and trust.mean() >= LEAST_EXPLAINED)
     offset = float(
         np.average(
             sums.levels[:, 0] - sums.levels[:, 1:] @ blend[0], weights=trust * counted + 1e-30
