@@ -242,7 +242,7 @@ def test_a_true_symmetry_is_imposed_and_gains(denoised):
 
 def test_a_false_symmetry_is_refused(usual, stack):
     result = usual.again(symmetry="C3")
-    assert "do not have the symmetry C3" in result.warnings
+    assert "The symmetry C3 explains the images worse" in result.warnings
     assert volumes(result)[0]["symmetry"] == "C1"
     assert result.snr(stack.clean) > usual.snr(stack.clean) - 0.2
 
