@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.imaging.distortion import Distortions
 
 
 class ImageSource(Protocol):
@@ -61,6 +62,7 @@ class Particles:
     angles : (n, 3) RELION's rot, tilt and psi in degrees, if the input has 3-D poses.
     micrographs : (n,) int32, equal for picks from one micrograph; None if an input names none.
     helical : the metadata marks segments of filaments.
+    distortions : of the optics groups, if they have any.
     """
 
     images: ImageSource
@@ -75,3 +77,4 @@ class Particles:
     angles: Array | None = None
     micrographs: Array | None = None
     helical: bool = False
+    distortions: Distortions | None = None

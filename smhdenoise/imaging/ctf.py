@@ -3,6 +3,7 @@
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.imaging.aberrations import EVEN, terms
 
 #: One record per particle. Lengths in Å, except `cs` in mm; angles in degrees; voltage in kV.
 #: `premultiplied` marks images that were multiplied by their CTF after they were recorded.
@@ -22,6 +23,20 @@ CTF_DTYPE = np.dtype(
 )
 
 
+def with_even(ctf: Array, even: Array) -> Array:
+    """The records with the field `even`: (n, count) coefficients of `aberrations`' even terms."""
+    wider = np.zeros(len(ctf), [*CTF_DTYPE.descr, ("even", "f4", even.shape[1:])])
+    for name in CTF_DTYPE.names or ():
+        wider[name] = ctf[name]
+    wider["even"] = even
+    wider["even"][:, 0] = (even[:, 0] + np.pi) % (2 * np.pi) - np.pi
+    return wider
+
+
+def has_even(ctf: Array) -> bool:
+    return "even" in (ctf.dtype.names or ())
+
+
 def wavelength(kilovolts: Array) -> Array:
     """The relativistic electron wavelength in Å, in the shape of the voltages."""
     volts = kilovolts * 1e3
@@ -31,7 +46,7 @@ def wavelength(kilovolts: Array) -> Array:
 def evaluate(ctf: Array, sy: Array, sx: Array) -> Array:
     """CTF = scale · exp(−B s²/4) · sin χ, for every particle at every frequency.
 
-    ctf : (n,) records of `CTF_DTYPE`.
+    ctf : (n,) records of `CTF_DTYPE`, or of `with_even`.
     sy, sx : (p,) spatial frequencies in 1/Å, along the rows and the columns of the image.
     Returns (n, p) float32.
     """
@@ -49,6 +64,9 @@ def evaluate(ctf: Array, sy: Array, sx: Array) -> Array:
         np.radians(ctf["phase_shift"]) + np.arcsin(ctf["amplitude_contrast"]),
     ]
     frequency_terms = [s2, sx**2 - sy**2, 2 * sx * sy, s2**2, np.ones_like(s2)]
+    if has_even(ctf):  # RELION adds them to −χ
+        particle_terms += list(-ctf["even"].T)
+        frequency_terms += list(terms(ctf["even"].shape[1], EVEN, sy, sx))
     chi = np.array(particle_terms, np.float32).T @ np.array(frequency_terms, np.float32)
     values = np.sin(chi, out=chi)
     if np.any(ctf["bfactor"] != 0):

@@ -93,5 +93,11 @@ def mean_square_ctf(ctf: Array, radius: Array, field: float) -> Array:
     # One direction for each particle averages over both at the cost of one.
     turned = ctf[np.arange(max(len(ctf), 1024)) % len(ctf)]
     turned["defocus_angle"] += np.arange(len(turned)) * 180 * 0.618034
-    values = ctf_model.evaluate(turned, np.zeros_like(distinct), distinct)
+    count = 7 if ctf_model.has_even(ctf) else 1  # those terms do not turn with it
+    values = np.concatenate(
+        [
+            ctf_model.evaluate(turned[k::count], distinct * np.sin(turn), distinct * np.cos(turn))
+            for k, turn in enumerate(np.pi * np.arange(count) / count)
+        ]
+    )
     return (values**2).mean(axis=0, dtype=float)[which]

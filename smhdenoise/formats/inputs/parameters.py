@@ -8,10 +8,11 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
+from smhdenoise.formats.inputs.optics import joint_even
 from smhdenoise.formats.inputs.pixel_size import stated_pixel_sizes
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.relion import ANGLE_LABELS, CORRECTED, CTF_LABELS, MICROSCOPE_LABELS
-from smhdenoise.imaging.ctf import CTF_DTYPE
+from smhdenoise.imaging.ctf import CTF_DTYPE, with_even
 
 _DEFOCUS_LABELS = ("rlnDefocusU", "rlnDefocusV", "rlnDefocusAngle")
 _FILAMENT_LABELS = ("rlnHelicalTubeID", "csFilamentUid")
@@ -32,7 +33,8 @@ def joint_ctf(datasets: Sequence[Dataset], warnings: list[str]) -> Array | None:
             f"{first.named(CTF_LABELS['scale'])} is 0 for {unset.sum():,} of {len(joint):,} "
             "particles. It is read as not set, and 1 is used."
         )
-    return joint
+    even = joint_even(datasets)
+    return joint if even is None else with_even(joint, even)
 
 
 def joint_flag(datasets: Sequence[Dataset], label: str) -> bool:

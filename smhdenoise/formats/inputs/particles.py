@@ -8,6 +8,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.formats.inputs.merge import merged, modernized
 from smhdenoise.formats.inputs.metadata import Metadata
+from smhdenoise.formats.inputs.optics import joint_distortions
 from smhdenoise.formats.inputs.parameters import (
     any_helical,
     joint_angles,
@@ -52,6 +53,10 @@ def open_particles(
     inputs = [(part.dataset, part.images.headers) for part in linked]
     pixel_size, _ = choose_pixel_size(pixel_size, inputs, warnings)
     require_pixel_size(datasets, ctf, pixel_size)
+    distortions = joint_distortions(datasets)
+    if distortions and distortions.odd.any() and pixel_size is None:
+        warnings.append("Beam tilt and odd aberrations are left in: they need --pixel-size.")
+        distortions = replace(distortions, odd=0 * distortions.odd)
     origins = joint_origins(datasets, pixel_size)
     halves = joint_halves(datasets, warnings)
     metadata = _metadata(linked, pixel_size, warnings).to_bytes()
@@ -71,6 +76,7 @@ def open_particles(
         angles=joint_angles(datasets),
         micrographs=joint_micrographs(datasets),
         helical=any_helical(datasets),
+        distortions=distortions,
     )
 
 

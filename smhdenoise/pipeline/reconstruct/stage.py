@@ -36,7 +36,10 @@ class Reconstruction:
         self.phase_flipped = store.sets[0].pca.transfer.phase_flipped and not self.ctf_removed
         self._explained = [[volume.explained for volume in one.volumes] for one in store.sets]
         models = [_model(one) for one in store.sets]
-        self.synthesis = Synthesis(models, self.box, self.box, settings.align, settings.invert)
+        self.synthesis = Synthesis(
+            models, self.box, self.box, settings.align, settings.invert, not self.ctf_removed
+        )
+        self._distortions = None if settings.align else store.distortions
         self._placements = [(one.presence, one.shift, one.angle) for one in store.sets]
 
     def run(
@@ -71,8 +74,9 @@ class Reconstruction:
                 ctf = None if self.ctf_removed or one.ctf is None else one.ctf[listed.image]
                 x = one.coefficients.read(images)[which]
                 explained = [each[listed.image] for each in self._explained[index]]
+                bent = self._distortions and self._distortions[listed.rows]
                 parts.append(
-                    Filtered(index, place, x, presence, shift, angle, listed, ctf, explained)
+                    Filtered(index, place, x, presence, shift, angle, listed, ctf, explained, bent)
                 )
         return parts
 

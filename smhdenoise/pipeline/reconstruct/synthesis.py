@@ -8,6 +8,7 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.graph.kernel import phases
 from smhdenoise.imaging.band import Band
+from smhdenoise.imaging.distortion import Distortions
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.pipeline.blend import Blend, Explained, blended, turned
@@ -23,6 +24,7 @@ class Filtered:
     coefficients : (k, d). presence, angle : (k,). shift : (k, 2) as a share of the box.
     ctf : (k,) records, if the CTF is to be put back.
     explained : by each of the set's volumes.
+    distortions : of the images, if they are to be put back.
     """
 
     set: int
@@ -34,6 +36,7 @@ class Filtered:
     listing: Listing
     ctf: Array | None
     explained: list[Explained] = field(default_factory=list)
+    distortions: Distortions | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Synthesis:
     box: int
     align: bool = False
     invert: bool = False
+    #: Whether odd aberrations are put back. The magnification always is, unless `align`.
+    phases: bool = False
 
     def images(self, parts: list[Filtered]) -> Iterator[tuple[int, Array]]:
         """The images of a range of rows, a few at a time, each with its offset in the range."""
@@ -64,6 +69,9 @@ class Synthesis:
             for part, (band, own) in zip(parts, spectra, strict=True):
                 inside = slice(*np.searchsorted(part.place, [rows.start, rows.stop]))
                 made = band.images(own[inside], self.box)
+                if part.distortions:
+                    side = self.sets[part.set].transfer.field
+                    made = part.distortions[inside].redo(made, side, self.phases)
                 if len(made) == len(images):
                     images = made
                 else:

@@ -18,6 +18,7 @@ from smhdenoise.pipeline.spca.inspection import Inspection, inspect
 from smhdenoise.pipeline.spca.plan import make_plan
 from smhdenoise.pipeline.spca.probe import write_probe
 from smhdenoise.pipeline.spca.reading import read_spectra
+from smhdenoise.pipeline.spca.straightening import straightened
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -30,12 +31,13 @@ def spca(
     store = Store(out)
     store.n, store.box = len(particles.images), particles.images.box
     store.pixel_size, store.ctf = particles.pixel_size or 0.0, particles.ctf
+    store.distortions = particles.distortions
     store.metadata = np.frombuffer(particles.metadata, np.uint8)
     store.angles = particles.angles if settings.poses else None
     findings.warn_of_pooled_halves(particles, settings, runtime)
     sets = partition.sets(particles, settings)
     seen = inspect(particles, list(sets.values()), runtime)
-    normalized = replace(particles, images=seen.images)
+    normalized = straightened(replace(particles, images=seen.images))
     summaries = [
         spca_of_set(normalized, rows, seen, store.create_set(number), settings, runtime)
         for number, rows in sets.items()

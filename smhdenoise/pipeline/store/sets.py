@@ -9,6 +9,7 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.imaging.band import Band
+from smhdenoise.imaging.distortion import Distortions
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.pipeline.listing import Listing
 from smhdenoise.pipeline.pca import SteerablePCA
@@ -202,6 +203,18 @@ class Store(View):
 
     preview_rows, preview_drawn = Member[Array]("preview/rows"), Member[Array]("preview/drawn")
     preview_images = Member[Array]("preview/images")
+
+    _DISTORTIONS = ("group", "odd", "magnification")
+
+    @property
+    def distortions(self) -> Distortions | None:
+        group = self.group.get("particles/distortions")
+        return None if group is None else Distortions(*(group[k][()] for k in self._DISTORTIONS))
+
+    @distortions.setter
+    def distortions(self, found: Distortions | None) -> None:
+        for name in self._DISTORTIONS if found else ():
+            self.group[f"particles/distortions/{name}"] = getattr(found, name)
 
     @property
     def has_ctf(self) -> bool:

@@ -1,0 +1,38 @@
+"""The particles without the distortions of their optics groups."""
+
+from dataclasses import dataclass, replace
+
+from smhdenoise.arrays import Array
+from smhdenoise.imaging.distortion import Distortions
+from smhdenoise.particles import ImageSource, Particles
+
+
+@dataclass(frozen=True, eq=False)
+class Straightened:
+    """An `ImageSource`. field : the side of the box in Å."""
+
+    source: ImageSource
+    distortions: Distortions
+    field: float
+
+    @property
+    def box(self) -> int:
+        return self.source.box
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def take(self, rows: Array | slice) -> "Straightened":
+        return Straightened(self.source.take(rows), self.distortions[rows], self.field)
+
+    def read(self) -> Array:
+        return self.distortions.undo(self.source.read(), self.field)
+
+
+def straightened(particles: Particles) -> Particles:
+    if (distortions := particles.distortions) is None:
+        return particles
+    field = particles.images.box * (particles.pixel_size or 0.0)
+    origins = None if particles.origins is None else distortions.straightened(particles.origins)
+    images = Straightened(particles.images, distortions, field)
+    return replace(particles, images=images, origins=origins, distortions=None)
