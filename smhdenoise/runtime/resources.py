@@ -36,6 +36,8 @@ def default_memory() -> int:
         os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
         _variable("SLURM_MEM_PER_NODE") * 2**20,
         _variable("SLURM_MEM_PER_CPU") * (_slurm_cpus() or 1) * 2**20,
+        # SLURM_GPUS counts all nodes, and is not set for a job that asks with --gres.
+        _variable("SLURM_MEM_PER_GPU") * (_variable("SLURM_GPUS_ON_NODE") or 1) * 2**20,
     ]
     for group in _cgroups("memory"):
         limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")

@@ -155,6 +155,8 @@ V2 = {"self": "0::/job/step", "job/step/cpu.max": "max 100000", "job/step/memory
         ),
         (V2, {"SLURM_CPUS_PER_TASK": "4", "SLURM_MEM_PER_CPU": "100"}, 4, 400),
         ({}, {"SLURM_CPUS_ON_NODE": "99", "SLURM_MEM_PER_NODE": "300"}, 16, 300),
+        ({}, {"SLURM_MEM_PER_GPU": "200", "SLURM_GPUS_ON_NODE": "2", "SLURM_GPUS": "8"}, 16, 400),
+        ({}, {"SLURM_MEM_PER_GPU": "200"}, 16, 200),
         (V2 | {"memory.max": str(2**29)}, {"SLURM_MEM_PER_NODE": "0"}, 16, 512),
     ],
 )
