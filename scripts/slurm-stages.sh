@@ -13,13 +13,14 @@ input=$1 out=$2
 flags=(--overwrite) # a requeued job may find its own output
 [ $# -lt 3 ] || flags+=(--config "$3")
 mkdir -p "$out"
+logs=${out//%/%%} # sbatch expands %j and the like
 
 # submit STAGE SOURCE OUTPUT SBATCH_OPTION...
 submit() {
     local stage=$1 source=$2 output=$3
     shift 3
     previous=$(
-        sbatch --parsable --job-name="smhdenoise-$stage" --output="$out/$stage.log" --ntasks=1 \
+        sbatch --parsable --job-name="smhdenoise-$stage" --output="$logs/$stage.log" --ntasks=1 \
             ${previous:+"--dependency=afterok:$previous" --kill-on-invalid-dep=yes} "$@" <<JOB
 #!/usr/bin/env bash
 exec $(printf '%q ' smhdenoise "$stage" "$source" -o "$output" "${flags[@]}")
