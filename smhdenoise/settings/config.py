@@ -126,8 +126,8 @@ def _pairs(events: Iterator[yaml.Event]) -> Iterator[tuple[yaml.ScalarEvent, yam
 def _value(option: Option, scalar: yaml.ScalarEvent) -> Any:
     if "\ufffd" in scalar.value:
         raise InputError(f"the value of {option.name} is not UTF-8. Save the file as UTF-8.")
-    null = not scalar.style and scalar.value.lower() in ("", "~", "null")
-    return option.parse(None if null and option.default is None else scalar.value)
+    null = not scalar.style and scalar.value.lower() in ("~", "null")
+    return option.default if null or not scalar.value.strip() else option.parse(scalar.value)
 
 
 def _at(event: yaml.Event, message: str) -> InputError:

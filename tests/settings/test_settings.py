@@ -113,7 +113,7 @@ def test_encodings(read, encoding):
         ("seed: 1\nneighbours: 5", "line 2.*Did you mean neighbors"),
         ("max-shift: 0\nmax_shift: 0.1", "line 2.*twice"),
         ("landmarks: none", "line 1: landmarks must be"),
-        ("method:", "method must be"),
+        ("method: best", "method must be"),
         ("seed:1", "a colon and a space"),
         ("seed: 'open", "not valid YAML"),
         ("seed: &a 1\nangles: *a", "aliases"),
@@ -141,6 +141,12 @@ def test_any_file_gives_settings_or_a_message(read, text):
         assert read(text).keys() <= OPTIONS.keys()
     except InputError as error:
         assert "settings.yaml" in str(error)
+
+
+@pytest.mark.parametrize("empty", ["", " ~", " null", ' ""', "  # as it comes"])
+def test_an_empty_value_is_the_default_of_every_setting(read, empty):
+    values = read("".join(f"{name}:{empty}\n" for name in OPTIONS))
+    assert values.keys() == OPTIONS.keys() and Settings(**values) == Settings()
 
 
 @pytest.mark.parametrize("datadir", ["/data/a b #1: é", "null", "x " * 100 + "y"])
