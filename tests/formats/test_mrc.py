@@ -39,6 +39,40 @@ def test_bytes_that_imod_marks_as_unsigned(tmp_path):
     np.testing.assert_array_equal(open_stack(save(tmp_path / "a.mrcs", content)).read(), data)
 
 
+def byte_stack(path, mean, deviation, kind, header):
+    noise = np.random.default_rng(0).normal(mean, deviation, (5, 16, 16))
+    data = noise.round().clip(np.iinfo(kind).min, np.iinfo(kind).max).astype(kind)
+    content = bytearray(mrc_bytes(data.view(np.int8), "<i1"))
+    struct.pack_into("<2f", content, 76, *(header or (data.min(), data.max())))
+    return save(path, gzip.compress(content) if path.suffix == ".gz" else bytes(content)), data
+
+
+@pytest.mark.parametrize("header", [None, (0, 0), (0, -1), (-4.5, 4.5), (np.nan, np.nan)])
+@pytest.mark.parametrize(
+    ("kind", "mean", "deviation"),
+    [
+        *[("u1", mean, 20) for mean in (70, 128, 200)],
+        *[("i1", mean, 20) for mean in (-60, 0, 50)],
+        ("u1", 128, 55),
+        ("u1", 160, 5),
+        ("i1", 0, 55),
+        ("i1", -30, 5),
+    ],
+)
+def test_the_sign_of_bytes_is_told_by_the_header_or_the_pixels(
+    tmp_path, kind, mean, deviation, header
+):
+    for name in ("a.mrcs", "a.mrcs.gz"):
+        path, data = byte_stack(tmp_path / name, mean, deviation, kind, header)
+        np.testing.assert_array_equal(open_stack(path, unpack_dir=tmp_path).read(), data)
+
+
+@pytest.mark.parametrize("kind", ["u1", "i1"])
+def test_the_headers_range_decides_where_the_pixels_would_mislead(tmp_path, kind):
+    path, data = byte_stack(tmp_path / "a.mrcs", 0, 1e5, kind, None)  # black and white
+    np.testing.assert_array_equal(open_stack(path).read(), data)
+
+
 def test_one_image_file_from_mrcfile(tmp_path):
     mrcfile.write(tmp_path / "a.mrc", images()[0])
     stack = open_stack(tmp_path / "a.mrc")

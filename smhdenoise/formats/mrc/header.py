@@ -5,7 +5,7 @@ reject or misread headers without a machine stamp, which are common.
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
+from smhdenoise.formats.mrc.signs import is_unsigned, sample_bytes
 from smhdenoise.formats.streams import is_compressed, open_input
 
 HEADER_BYTES = 1024
@@ -90,9 +91,7 @@ def read_header(path: Path) -> MrcHeader:
         )
     if nz == 0:
         raise InputError(f"{path} holds no images. Check the job that wrote it.")
-    stamp, flags = np.frombuffer(raw, order + "i4", count=2, offset=152)
-    unsigned_bytes = mode == 0 and stamp == _IMOD_STAMP and not flags & 1
-    dtype = np.dtype("u1" if unsigned_bytes else order + _MODES[mode])
+    dtype = np.dtype(order + _MODES[mode])
     offset = HEADER_BYTES + extended
     surplus = 0 if compressed else length - offset - nx * ny * nz * dtype.itemsize
     pixel_size = float(fields["cella"]["x"]) / (int(fields["mx"]) if fields["mx"] > 0 else nx)
@@ -111,7 +110,15 @@ def read_header(path: Path) -> MrcHeader:
     )
     if surplus < 0:
         raise header.truncated(length)
-    return header
+    if mode != 0:
+        return header
+    stamp, flags = np.frombuffer(raw, order + "i4", count=2, offset=152)
+    if stamp == _IMOD_STAMP:
+        unsigned = not flags & 1
+    else:
+        sample = sample_bytes(path, offset, nx * ny * nz)
+        unsigned = is_unsigned(sample, float(fields["dmin"]), float(fields["dmax"]))
+    return replace(header, dtype=np.dtype("u1")) if unsigned else header
 
 
 def stack_header(n: int, box: int, pixel_size: float | None, float16: bool) -> Array:
