@@ -33,3 +33,9 @@ def admit(particles: Particles, settings: Settings, runtime: Runtime) -> None:
             )
     memory.check_particles(len(particles.images), runtime)
     memory.check_graph(min(max(map(len, sets.values())), settings.graph_size), 0, settings, runtime)
+    if particles.ctf is None:
+        runtime.note(
+            "The input says that its CTF is already corrected, so none is removed."
+            if getattr(particles, "ctf_corrected", False)
+            else "No CTF is known for these images, so none is removed."
+        )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from smhdenoise.formats.inputs.metadata import Metadata
+from smhdenoise.formats.star.relion import CORRECTED
 from smhdenoise.report.results import ImageSet, Results
 from smhdenoise.report.units import shortened
 from smhdenoise.settings import Settings
@@ -75,10 +77,18 @@ def _found(one: ImageSet, results: Results) -> list[Row]:
     }
     if one is results.sets[-1]:
         whole = results.summary["spca"]
+        values["CTF"] = None if results.has_ctf else _absent_ctf(results)
         values["Repeated rows of the input"] = whole.get("repeated_count") or None
         values["Images on a grey scale of their own"] = whole.get("rescaled_count") or None
         values["Images on a ramp"] = whole.get("ramp_count") or None
     return _rows(values)
+
+
+def _absent_ctf(results: Results) -> str:
+    stored = results.store.metadata.tobytes()
+    tables = Metadata.from_bytes(stored).tables.values() if stored else ()
+    corrected = any(table[CORRECTED].numbers().any() for table in tables if CORRECTED in table)
+    return "already corrected in the input" if corrected else "none known, and none removed"
 
 
 def _volume(volume: dict[str, Any], results: Results) -> list[Row]:
