@@ -51,11 +51,13 @@ def even_evidence(evidence: Array, of_noise: Array) -> float:
     return float(min(logit(share), cautious))
 
 
-def judge(clues: Clues, even: float, counted: Array) -> Verdict:
-    """even : from `even_evidence`. counted : (n,) mask of the picks that set the standard."""
+def judge(clues: Clues, even: float, counted: Array, roughness: float = 1.0) -> Verdict:
+    """even : from `even_evidence`. counted : (n,) mask of the picks that set the standard.
+    roughness : a factor on `LEAST_LEFTOVER`.
+    """
     base = clues.evidence - even
     usual = counted & (base >= min(np.median(base[counted]), 0))
-    share = np.median(clues.strength[usual]) / np.exp(np.median(clues.leftover[usual]))
+    share = roughness * np.median(clues.strength[usual]) / np.exp(np.median(clues.leftover[usual]))
     smoothness = _deviations(clues.smoothness, usual, LEAST_SMOOTHNESS)
     contrast = np.maximum(_deviations(clues.contrast, usual, LEAST_CONTRAST), 0)
     deviations = {

@@ -17,6 +17,9 @@ from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
+#: A rare view has few landmarks, which leave this many times what a volume may.
+ROUGHNESS = 1.7
+
 
 def fit_landmarks(
     spectra: Spectra, plan: Plan, settings: Settings, rng: np.random.Generator, runtime: Runtime
@@ -52,9 +55,10 @@ def record_assignment(
     verdict = Verdict(found.odds, np.zeros(len(sound), np.uint8), np.ones(len(sound), np.float32))
     if expander.landmarks:
         even = even_evidence(found.evidence[sound], _evidence_of_noise(expander, spectra, rng))
-        verdict = judge(expansion.clues, even, sound)
+        verdict = judge(expansion.clues, even, sound, ROUGHNESS)
         out.landmarks = expander.padded(expander.landmarks.whole.spectra)
     out.odds, out.presence = np.where(sound, verdict.odds, -np.inf), verdict.presence * sound
+    out.evidence = found.evidence
     out.reason = np.where(sound, verdict.reason, np.uint8(Reason.FAULTY))
 
 

@@ -74,6 +74,7 @@ class StoredSet(_Expansion):
     #: These four are None in version 1.
     crowded, filaments = Member[bool | None]("@crowded"), Member[bool | None]("@filaments")
     exposed, reason = Member[float | None]("@exposed"), Member[Array | None]()
+    evidence = Member[Array]()
     rows, fault = Member[Array](), Member[Array]()
     shift, odds, presence = Member[Array](), Member[Array](), Member[Array]()
     view, angle = Member[Array](), Member[Array]()

@@ -10,6 +10,7 @@ from scipy.special import expit
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.surroundings import CROWDED_SHIFT
 from smhdenoise.pipeline.filter.volumetric.judging import even_evidence_of, set_junk_aside
+from smhdenoise.pipeline.judging.verdict import DOUBT
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -53,7 +54,8 @@ def fit_volume(
     withheld : those of the rows that are posed, but have no say in the volume.
     """
     used = np.setdiff1d(rows, withheld)
-    pca, sureness = source.pca, source.odds[used]
+    # The odds count against an unusual pick, and the seed needs the rare views most of all.
+    pca, sureness = source.pca, np.where(source.odds > DOUBT, source.evidence, -np.inf)[used]
     band, radius = pca.basis.band, source.radius
     chosen = np.sort(
         rng.permutation(used[sureness >= np.quantile(sureness, 0.4, method="lower")])[:VIEWS]
