@@ -130,7 +130,8 @@ method: adaptive
 # both are keep. Values: remove or keep.
 ctf: remove
 
-# Write 16-bit pixels (MRC mode 12), at half the size. Values: true or false.
+# Write 16-bit pixels (MRC mode 12), at half the size. RELION reads them from version 4 on; 3.1 and
+# ASPIRE refuse them. Values: true or false.
 float16: false
 
 # Invert the contrast of the output. Values: true or false.
@@ -139,6 +140,11 @@ invert: false
 # Centre each image and turn it onto its view. The input's poses do not fit such images. Values:
 # true or false.
 align: false
+
+# How the STAR files, and selections from them, name stacks. relion starts from the project
+# directory; folder starts from the STAR file's folder, as ASPIRE and cryoDRGN do. Values: relion or
+# folder.
+names: relion
 
 # ---- general ----
 

@@ -28,6 +28,7 @@ def command(inputs: tuple[Path, ...], output: Path, config: Path | None, **flags
     Examples:
       smhdenoise run Extract/job012/particles.star -o out
       smhdenoise run Extract/job012/particles.star -o out --ctf keep --overwrite
+      smhdenoise run Extract/job012/particles.star -o for_aspire --names folder
       smhdenoise run a.mrcs b.mrcs -o out --pixel-size 1.06 -j 16 --memory 32G
     """
     from smhdenoise.jobs.request import Request

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,18 +11,34 @@ from smhdenoise.settings import Settings
 SAMPLE_BYTES = 4096
 SAMPLES_PER_FILE = 5
 SAMPLED_FILES = 32
+#: Inputs up to this size in all are read to the end, which takes no time to speak of.
+WHOLE_BYTES = 2**26
+#: Settings that only say where the inputs are.
+PLACES = ("datadir",)
 
 
 def of_inputs(files: Sequence[Path]) -> str:
-    """Each file's place, size and time, and a glance at some, as copies can keep their times."""
-    facts = [(os.path.realpath(f), (s := f.stat()).st_size, s.st_mtime_ns) for f in files]
+    """What tells a change of the files, but not a move of their project.
+
+    Large inputs are known by each file's size and time, and a glance at some, as copies can keep
+    their times. The times are in seconds, which is all that some file systems and archives keep.
+    """
+    facts = [(f.name, (s := f.stat()).st_size, s.st_mtime_ns // 10**9) for f in files]
+    if sum(size for _, size, _ in facts) <= WHOLE_BYTES:
+        return _digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in files])
     glances = [of_file(file) for file in files[:: len(files) // SAMPLED_FILES + 1]]
     return _digest([facts, glances])
 
 
 def of_stage(stage: str, previous: str, settings: Settings) -> str:
     """`previous` is the fingerprint of the stage before, or of the inputs."""
-    return _digest([__version__, stage, previous, settings.of_stage(stage)])
+    values = {k: v for k, v in settings.of_stage(stage).items() if k not in PLACES}
+    return _digest([__version__, stage, previous, values])
+
+
+def of_names(paths: Sequence[str]) -> str:
+    """The paths that the STAR files of a run give for their stacks."""
+    return _digest(list(paths))
 
 
 def of_file(path: Path) -> str:

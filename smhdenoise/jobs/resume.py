@@ -28,19 +28,21 @@ class DirectoryState:
     """The state of a directory.
 
     fingerprint : that of the last stage of the run that is asked for.
+    paths : the fingerprint of the paths that its STAR files must give.
     finished : the summary of each stage that need not run again.
     conflicts : for each file that is not a result of this very run, why not.
     """
 
     fingerprint: str = ""
+    paths: str = ""
     finished: dict[str, Summary] = field(default_factory=dict)
     conflicts: dict[str, str] = field(default_factory=dict)
 
 
-def inspect(outputs: Outputs, inputs: str, settings: Settings) -> DirectoryState:
-    """Judge the `outputs` that exist, for a run on inputs with the fingerprint `inputs`."""
+def inspect(outputs: Outputs, inputs: str, paths: str, settings: Settings) -> DirectoryState:
+    """Judge the `outputs` that exist, for a run with these fingerprints of inputs and paths."""
     directory, names = outputs.directory, outputs.existing()
-    found = DirectoryState(inputs)
+    found = DirectoryState(inputs, paths)
     for stage, name in STAGE_FILES.items():
         found.fingerprint = fingerprint.of_stage(stage, found.fingerprint, settings)
         if name in names:
@@ -55,13 +57,16 @@ def inspect(outputs: Outputs, inputs: str, settings: Settings) -> DirectoryState
     return found
 
 
-def provenance(directory: Path, run: str, files: dict[str, Path], settings: Settings) -> Summary:
+def provenance(
+    directory: Path, run: DirectoryState, files: dict[str, Path], settings: Settings
+) -> Summary:
     """What SUMMARY must hold for `inspect` to recognise `files`, given by their final names."""
     return {
         "program_version": __version__,
         "settings": {stage: settings.of_stage(stage) for stage in STAGES},
         "directory": str(directory.resolve()),
-        "fingerprint": run,
+        "fingerprint": run.fingerprint,
+        "paths_fingerprint": run.paths,
         "files": {name: fingerprint.of_file(path) for name, path in files.items()},
     }
 
@@ -92,8 +97,8 @@ def _judge_results(found: DirectoryState, outputs: Outputs, settings: Settings) 
         strays = [name for name in EXTRAS if name in names and name not in results]
         marks = {name: fingerprint.of_file(directory / name) for name in results if name in names}
         changed = [name for name, mark in marks.items() if record["files"].get(name) != mark]
-        # The STAR file may name the stack by its absolute path, which a move makes wrong.
-        whole = len(marks) == len(results) and record["directory"] == str(directory.resolve())
+        # A move within the project, or of what is named by an absolute path, makes names wrong.
+        whole = len(marks) == len(results) and record["paths_fingerprint"] == found.paths
         if whole and not changed and not strays:
             found.finished["reconstruct"] = record["stages"]["reconstruct"]
             if REPORT in names and "report" in record["stages"]:
@@ -111,6 +116,6 @@ def _change(version: str, recorded: dict[str, dict[str, Any]], settings: Setting
         return f"by smhdenoise {version}"
     for values in recorded.values():
         for name, old in values.items():
-            if old != (new := getattr(settings, name)):
+            if name not in fingerprint.PLACES and old != (new := getattr(settings, name)):
                 return f"with {name} {OPTIONS[name].spell(old)}, not {OPTIONS[name].spell(new)}"
     return "from other input, or from files that have changed since"

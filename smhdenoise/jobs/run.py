@@ -10,6 +10,7 @@ import h5py
 from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
 from smhdenoise.formats import stagefile
+from smhdenoise.formats.outputs.raw_images import RawImages
 from smhdenoise.jobs import fingerprint, resume, steps
 from smhdenoise.jobs.request import Request
 from smhdenoise.jobs.resume import CONFIG, EXTRAS, NAMES, REPORT, STACK, STAGE_FILES, STAR, SUMMARY
@@ -46,7 +47,9 @@ class _Run:
         self.directory = space.outputs.directory
         self.origin = fingerprint.of_inputs(particles.files)
         self.results = [name for name in resume.RESULTS if name in space.outputs.names]
-        self.found = resume.inspect(space.outputs, self.origin, space.settings)
+        self.raw = RawImages.of(particles.metadata, space.settings.names)
+        paths = fingerprint.of_names(self.raw.paths_beside(self.directory / STACK))
+        self.found = resume.inspect(space.outputs, self.origin, paths, space.settings)
         self.summaries: dict[str, Summary] = {}
         #: Old files stay until the first new one is ready, so that an early failure loses nothing.
         self.obsolete = list(self.found.conflicts)
@@ -95,7 +98,7 @@ class _Run:
             files = dict(zip(self.results, paths, strict=True))
             with self._reading("filter") as (source, _):
                 self.summaries["reconstruct"] = steps.write_images(
-                    source, files[STACK], files[STAR], self.directory / STACK, self.space
+                    source, files[STACK], files[STAR], self.directory / STACK, self.space, self.raw
                 )
             files |= {name: self.space.outputs.temporary(name) for name in self._extras()}
             if CONFIG in files:
@@ -134,7 +137,7 @@ class _Run:
 
     def _summary(self, files: dict[str, Path]) -> str:
         settings = self.space.settings
-        provenance = resume.provenance(self.directory, self.found.fingerprint, files, settings)
+        provenance = resume.provenance(self.directory, self.found, files, settings)
         return format_summary(self.summaries, {"inputs": self.inputs, **provenance}, self.warnings)
 
 

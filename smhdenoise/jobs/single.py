@@ -48,8 +48,6 @@ def reconstruct(source: Path, output: Path, request: Request) -> None:
         _continuing("reconstruct", source, outputs, request) as (file, _, space),
         space.outputs.writing(output.name, table.name, optional=extras) as [stack, star],
     ):
-        if output.suffix == ".mrc":
-            space.runtime.warn(f"RELION reads a stack only if it ends in .mrcs, unlike {output}.")
         steps.write_images(file, stack, star, output, space)
 
 

@@ -10,6 +10,8 @@ from smhdenoise.formats.inputs.particles import open_particles
 from smhdenoise.formats.mrc.files import StackWriter
 from smhdenoise.formats.outputs.columns import Findings
 from smhdenoise.formats.outputs.denoised_star import write_denoised_star
+from smhdenoise.formats.outputs.raw_images import RawImages
+from smhdenoise.formats.stacks.naming import RELION, misread
 from smhdenoise.formats.stagefile import StageHeader
 from smhdenoise.jobs import fingerprint
 from smhdenoise.jobs.structure_files import write_structure
@@ -61,15 +63,25 @@ def write_next(
 
 
 def write_images(
-    source: h5py.File, stack: Path, star: Path, final: Path, space: Workspace
+    source: h5py.File,
+    stack: Path,
+    star: Path,
+    final: Path,
+    space: Workspace,
+    raw: RawImages | None = None,
 ) -> Summary:
     """The denoised stack and its STAR file, which names the stack as `final`.
 
     If there is a volume, its files go to their temporary paths, and the summary names them.
+    raw : the input, if it is at hand. Otherwise `source` tells where it was.
     """
     settings = space.settings
     with recording("reconstruct", space.runtime) as summary:
         result = Reconstruction(source, settings)
+        if raw is None:
+            metadata = result.store.metadata.tobytes()
+            raw = RawImages.stored(metadata, settings.names, Path(source.filename), final)
+        _check_names(raw, final, space)
         structure = structure_of(result.store)
         coordinates = structure.coordinates if structure else None
         findings = Findings(result.scores, result.reasons, result.store.originals, coordinates)
@@ -78,14 +90,16 @@ def write_images(
         )
         write_denoised_star(
             star,
-            result.store.metadata.tobytes(),
+            raw,
             stack=final,
             findings=findings,
             ctf_removed=result.ctf_removed,
             phase_flipped=result.phase_flipped,
             aligned=settings.align,
         )
-        files = write_structure(structure, findings, result, final.stem, space) if structure else []
+        files = []
+        if structure:
+            files = write_structure(structure, findings, result, raw, final.stem, space)
         writer.finish(result.run(writer.write, space.runtime))
         summary.update(
             n=result.n,
@@ -95,6 +109,15 @@ def write_images(
             volume_files=files,
         )
     return summary
+
+
+def _check_names(raw: RawImages, final: Path, space: Workspace) -> None:
+    paths = (path.removesuffix(":mrcs") for path in raw.paths_beside(final))
+    if raw.style == RELION and (path := next(filter(misread, paths), None)):
+        space.runtime.warn(
+            f"RELION cannot open {path}, since it misreads # and : in a path. To use the STAR "
+            "files there, rename that folder or file."
+        )
 
 
 def write_report(source: h5py.File, path: Path, space: Workspace) -> Summary:

@@ -6,6 +6,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.formats.mrc.files import write_map
 from smhdenoise.formats.outputs.columns import Findings
 from smhdenoise.formats.outputs.poses_star import write_poses_star
+from smhdenoise.formats.outputs.raw_images import RawImages
 from smhdenoise.jobs.workspace import Workspace
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.pipeline.reconstruct.structure import Structure
@@ -28,7 +29,12 @@ def possible_names(stem: str) -> tuple[str, ...]:
 
 
 def write_structure(
-    structure: Structure, findings: Findings, result: Reconstruction, stem: str, space: Workspace
+    structure: Structure,
+    findings: Findings,
+    result: Reconstruction,
+    raw: RawImages,
+    stem: str,
+    space: Workspace,
 ) -> list[str]:
     """Write each file to its temporary path, and return their names."""
     outputs, store = space.outputs, result.store
@@ -37,7 +43,7 @@ def write_structure(
     poses = poses_name(stem)
     write_poses_star(
         outputs.temporary(poses),
-        store.metadata.tobytes(),
+        raw,
         final=Path(outputs.directory, poses),
         findings=findings,
         angles=structure.angles,

@@ -208,7 +208,8 @@ class Settings:
     float16: bool = declare(
         False,
         Switch(),
-        "Write 16-bit pixels (MRC mode 12), at half the size.",
+        "Write 16-bit pixels (MRC mode 12), at half the size. RELION reads them from version 4 "
+        "on; 3.1 and ASPIRE refuse them.",
         stages="reconstruct",
     )
     invert: bool = declare(
@@ -218,6 +219,13 @@ class Settings:
         False,
         Switch(),
         "Centre each image and turn it onto its view. The input's poses do not fit such images.",
+        stages="reconstruct",
+    )
+    names: str = declare(
+        "relion",
+        Choice("relion", "folder"),
+        "How the STAR files, and selections from them, name stacks. relion starts from the project "
+        "directory; folder starts from the STAR file's folder, as ASPIRE and cryoDRGN do.",
         stages="reconstruct",
     )
 

@@ -86,13 +86,6 @@ def test_the_text_obeys_relions_parser(tmp_path):
         assert [number for _, number in labels] == [f"#{i + 1}" for i in range(len(labels))]
 
 
-def test_names_resolve_from_the_project_and_from_the_files_folder(tmp_path):
-    denoised = denoise([project(tmp_path)], tmp_path / "External/job002")
-    index, stack = tables(denoised)["particles"]["rlnImageName"][1].split("@")
-    assert index == "000002"
-    assert tmp_path / stack == denoised.parent / stack == denoised.with_suffix(".mrcs")
-
-
 def test_a_project_path_that_relion_would_misread_is_left_out(tmp_path):
     denoised = denoise([project(tmp_path / "grid#2")], tmp_path / "grid#2/out")
     assert tables(denoised)["particles"]["rlnImageName"][0] == "000001@out/denoised.mrcs"

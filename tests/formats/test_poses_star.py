@@ -57,7 +57,7 @@ def test_without_a_pixel_size_the_origins_are_in_pixels(tmp_path):
     [
         ("project", True, "project/External/job002", False),
         ("project", True, "elsewhere", True),
-        ("project", False, "project/out", True),
+        ("project", False, "project/out", False),
         ("grid#2", False, "grid#2/out", False),
     ],
 )

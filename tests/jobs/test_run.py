@@ -13,7 +13,7 @@ import pytest
 import starfile
 
 from smhdenoise.errors import InputError
-from smhdenoise.jobs import steps
+from smhdenoise.jobs import fingerprint, steps
 from smhdenoise.settings import OPTIONS, STAGES
 from smhdenoise.settings.config import read_config
 
@@ -30,12 +30,10 @@ def pixels(directory):
 
 
 @pytest.fixture
-def out(tiny_run, tmp_path):
+def out(cli, tiny_run, tiny_star, tiny_flags, tmp_path):
     """A finished run that a test may change."""
     shutil.copytree(tiny_run, tmp_path / "out")
-    summary = json.loads((tmp_path / "out/summary.json").read_text())
-    summary["directory"] = str((tmp_path / "out").resolve())
-    (tmp_path / "out/summary.json").write_text(json.dumps(summary))
+    cli("run", tiny_star, "-o", tmp_path / "out", *tiny_flags)
     return tmp_path / "out"
 
 
@@ -83,7 +81,8 @@ def test_stages_one_by_one_equal_the_run_and_so_does_its_config(cli, tiny_star, 
 
     np.testing.assert_array_equal(pixels(alone), pixels(run))
     np.testing.assert_array_equal(pixels(again), pixels(run))
-    assert (alone / "denoised.star").read_text() == (run / "denoised.star").read_text()
+    table = (alone / "denoised.star").read_text()
+    assert table.replace(str(alone), str(run)) == (run / "denoised.star").read_text()
     facts = json.loads(cli("info", alone / "c.h5", "--json").stdout)
     assert facts["stage"] == "filter" and str(tiny_star) in facts["inputs"]
     assert facts["settings"]["filter"] == {
@@ -120,6 +119,22 @@ def test_changed_input_is_noticed(cli, tiny_star, tiny_flags, tmp_path, keep_tim
         file.data[slice(None) if keep_time else 30] *= -1
     os.utime(stack, ns=(times.st_atime_ns, times.st_mtime_ns + (0 if keep_time else 10**9)))
     assert "files that have changed" in cli(*command, status=1).stderr
+
+
+def test_large_inputs_are_known_by_size_and_time_but_not_by_place(tmp_path, monkeypatch):
+    monkeypatch.setattr(fingerprint, "WHOLE_BYTES", 0)
+    (tmp_path / "a").mkdir()
+    (tmp_path / "a/x.mrcs").write_bytes(bytes(10**5))
+    before = fingerprint.of_inputs([tmp_path / "a/x.mrcs"])
+    moved = (tmp_path / "a").rename(tmp_path / "b") / "x.mrcs"
+    seconds = moved.stat().st_mtime_ns // 10**9
+    os.utime(moved, (seconds, seconds))
+    assert fingerprint.of_inputs([moved]) == before
+    os.utime(moved, (seconds, seconds + 1))
+    assert fingerprint.of_inputs([moved]) != before
+    moved.write_bytes(b"1" * 10**5)
+    os.utime(moved, (seconds, seconds))
+    assert fingerprint.of_inputs([moved]) != before
 
 
 def test_missing_files_are_made_again(rerun, out, tiny_run):

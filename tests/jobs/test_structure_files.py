@@ -33,10 +33,10 @@ def assert_same_files(directory, other, names):
 
 
 @pytest.fixture
-def out(volume_run, tmp_path):
+def out(cli, volume_run, volume_star, volume_flags, tmp_path):
     """A finished run with a volume that a test may change."""
     out = shutil.copytree(volume_run, tmp_path / "out")
-    (out / "summary.json").write_text(json.dumps(summary(out) | {"directory": str(out.resolve())}))
+    cli("run", volume_star, "-o", out, *volume_flags)
     return out
 
 
@@ -75,7 +75,9 @@ def test_stages_one_by_one_on_two_threads_give_the_same_bits(
     cli("harmonics", tmp_path / "a.h5", "-o", tmp_path / "b.h5", "-j", 2)
     cli("filter", tmp_path / "b.h5", "-o", tmp_path / "c.h5", "--modes", 1, "-j", 2)
     cli("reconstruct", tmp_path / "c.h5", "-o", tmp_path / "denoised.mrcs", "-j", 2)
-    assert_same_files(tmp_path, volume_run, ["denoised.mrcs", "denoised.star", *EXTRAS])
+    assert_same_files(tmp_path, volume_run, ["denoised.mrcs", *EXTRAS])
+    table = (tmp_path / "denoised.star").read_text().replace(str(tmp_path), str(volume_run))
+    assert table == (volume_run / "denoised.star").read_text()
 
 
 def test_the_options_of_the_stack_change_neither_maps_nor_poses(rerun, out, volume_run):

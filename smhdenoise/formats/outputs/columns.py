@@ -21,6 +21,8 @@ REPEAT_OF = "smhRepeatOf"
 RAW_NAME = "rlnImageOriginalName"
 #: In the optics table: the folder that the raw image names start from.
 RAW_ROOT = "smhRawDirectory"
+#: In the optics table: the setting `names`, which a selection from the file follows.
+NAME_STYLE = "smhNameStyle"
 #: In the optics table: the labels that were replaced to describe the denoised images, or
 #: NOTHING_REPLACED in a file that names the raw ones.
 REPLACED, NOTHING_REPLACED = "smhReplacedColumns", b"none"
@@ -80,11 +82,12 @@ def add_findings(tables: Metadata, found: Findings, phase_flipped: bool) -> None
         replace_column(particles, label, modes.get(label))
 
 
-def add_notes(tables: Metadata, replaced: Sequence[str]) -> None:
+def add_notes(tables: Metadata, replaced: Sequence[str], style: str) -> None:
     """Enter what `selection` needs to go back to the raw images."""
     notes = {
         REPLACED: ",".join(replaced).encode() or NOTHING_REPLACED,
         RAW_ROOT: one_line(os.fsencode(tables.root)),
+        NAME_STYLE: style.encode(),
     }
     for label, note in notes.items():
         replace_column(tables.optics, label, Column.constant(note, row_count(tables.optics)))

@@ -15,7 +15,9 @@ from smhdenoise.formats.outputs.columns import (
     add_findings,
     add_notes,
 )
-from smhdenoise.formats.stacks.locate import stack_reference
+from smhdenoise.formats.outputs.optics import completed_optics
+from smhdenoise.formats.outputs.raw_images import RawImages
+from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.history import replace_column
 from smhdenoise.formats.star.image_names import numbered_names
 from smhdenoise.formats.star.relion import (
@@ -33,7 +35,7 @@ _PREMULTIPLIED = CTF_LABELS["premultiplied"]
 
 def write_denoised_star(
     path: Path,
-    metadata: bytes,
+    metadata: RawImages | bytes,
     *,
     stack: Path,
     findings: Findings,
@@ -43,20 +45,21 @@ def write_denoised_star(
 ) -> None:
     """Write the input's tables to `path`, describing the denoised images.
 
-    metadata : `Particles.metadata`.
+    metadata : the input, or its `Particles.metadata`.
     stack : the final path of the denoised stack. The STAR file's final place is beside it.
     phase_flipped : the raw images were phase-flipped.
     aligned : the denoised images were centred and turned.
     Whatever is replaced stays in the file under another label (see `history`).
     """
-    tables = Metadata.from_bytes(metadata)
+    raw = RawImages.of(metadata) if isinstance(metadata, bytes) else metadata
+    tables = raw.tables()
     optics, particles = tables.optics, tables.particles
     n, groups = row_count(particles), row_count(optics)
     add_findings(tables, findings, phase_flipped)
 
     # Each label is set aside in both tables, and gets a new column in at most one.
     new_optics: dict[str, Column | None] = {}
-    new_particles: dict[str, Column | None] = {RAW_NAME: particles["rlnImageName"]}
+    new_particles: dict[str, Column | None] = {RAW_NAME: raw.original_names()}
     if ctf_removed:
         new_optics[CORRECTED] = Column.constant(b"1", groups)
         for label in (_PREMULTIPLIED, PHASE_FLIPPED):
@@ -68,8 +71,9 @@ def write_denoised_star(
     for label in labels:
         replace_column(particles, label, new_particles.get(label))
         replace_column(optics, label, new_optics.get(label))
-    add_notes(tables, labels)
-    particles["rlnImageName"] = numbered_names(stack_reference(stack, stack, tables.root), n)
+    add_notes(tables, labels, raw.style)
+    particles["rlnImageName"] = numbered_names(raw.stack_name(stack), n)
+    optics |= completed_optics(Dataset(stack, "", particles, optics))
     write_star(path, tables.tables)
 
 
@@ -116,6 +120,7 @@ def write_particles_star(
     optics |= {k: Column.constant(b"%.10g" % v, row_count(optics)) for k, v in geometry.items()}
     particles = {"rlnImageName": numbered_names(stack_name, n), "rlnOpticsGroup": groups}
     particles |= {label: Column.from_array(values) for label, values in columns.items()}
+    optics = completed_optics(Dataset(path, "", particles, optics))
     write_star(path, {"optics": optics, "particles": particles})
 
 

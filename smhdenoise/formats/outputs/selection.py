@@ -9,6 +9,7 @@ from typing import Literal
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.formats.outputs.columns import (
+    NAME_STYLE,
     NOTHING_REPLACED,
     RAW_NAME,
     RAW_ROOT,
@@ -18,7 +19,10 @@ from smhdenoise.formats.outputs.columns import (
     mode_label,
     mode_labels,
 )
-from smhdenoise.formats.stacks.locate import locate_stacks, stack_reference
+from smhdenoise.formats.outputs.optics import completed_optics
+from smhdenoise.formats.stacks.following import follow
+from smhdenoise.formats.stacks.locate import absolute, exists
+from smhdenoise.formats.stacks.naming import FOLDER, RELION, Naming
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.history import restore_column
 from smhdenoise.formats.star.image_names import ImageNames
@@ -65,10 +69,12 @@ def select(
     if not repeats:
         kept = _without_repeats(kept)
     root = Path(os.fsdecode(_note(kept, RAW_ROOT))) if RAW_ROOT in kept.optics else None
+    style = FOLDER if set(kept.optics.get(NAME_STYLE, ())) == {FOLDER.encode()} else RELION
     if images == "raw":
         kept = _undone(kept)
-    names = _names_from(final, kept, root, images)
-    tables = {"optics": kept.optics, "particles": kept.particles | {"rlnImageName": names}}
+    names = _names_from(final, kept, root or absolute(source).parent, images, style)
+    particles = kept.particles | {"rlnImageName": names}
+    tables = {"optics": completed_optics(kept), "particles": particles}
     write_star(path, kept.others | {name: table for name, table in tables.items() if table})
     return len(kept), len(dataset)
 
@@ -136,7 +142,7 @@ def _note(dataset: Dataset, label: str) -> bytes:
 def _undone(dataset: Dataset) -> Dataset:
     """The tables as they were before denoising, but for what was found of each particle."""
     optics, particles = dict(dataset.optics), dict(dataset.particles)
-    labels = [REPLACED, RAW_ROOT]
+    labels = [REPLACED, RAW_ROOT, NAME_STYLE]
     if (replaced := _note(dataset, REPLACED)) != NOTHING_REPLACED:
         particles["rlnImageName"] = particles[RAW_NAME]
         labels += replaced.decode(errors="replace").split(",")
@@ -146,18 +152,18 @@ def _undone(dataset: Dataset) -> Dataset:
     return replace(dataset, optics=optics, particles=particles)
 
 
-def _names_from(final: Path, dataset: Dataset, root: Path | None, images: str) -> Column:
-    """The image names, rewritten only if they would not lead to the same stacks from `final`."""
-    names = ImageNames.parse(dataset)
-    located = locate_stacks(names.stacks, dataset.path, root if images == "raw" else None)
-    stacks = [stack for stack in located.paths if stack]
-    if len(stacks) < len(names.stacks):  # they are on another machine, where the names may hold
-        return dataset.particles["rlnImageName"]
-    if images == "denoised":
-        return names.pointing_at([stack_reference(stack, final, root) for stack in stacks])
-    start = located.root
-    in_project = start is not None and final.resolve().is_relative_to(start.resolve())
-    there = locate_stacks(names.stacks, final)
-    if in_project and not there.shortened and there.paths == located.paths:
-        return dataset.particles["rlnImageName"]
-    return names.pointing_at(stacks)
+def _names_from(final: Path, dataset: Dataset, root: Path, images: str, style: str) -> Column:
+    """The image names for a file at `final`. Those of stacks on another machine may hold there."""
+    source, names = absolute(dataset.path), ImageNames.parse(dataset)
+    own = source.with_suffix(".mrcs")
+    if images == "raw":
+        raw = follow(names.stacks, root, source, own)
+        return Naming.of(final, style, raw.project).column(names, raw.stacks)
+    project = None
+    if RAW_NAME in dataset.particles:
+        project = follow(ImageNames.parse(dataset, RAW_NAME).stacks, root, source, own).project
+    # A run's stack lies beside its STAR file, whatever their folder is called by now.
+    beside = [source.parent / Path(name).name for name in names.stacks]
+    paired = len(beside) == 1 and beside[0].stem == source.stem and exists(beside[0])
+    stacks = beside if paired else follow(names.stacks, source.parent, source).stacks
+    return Naming.of(final, style, project).column(names, stacks)

@@ -1,11 +1,10 @@
-"""Finding the stacks that a metadata file names, and naming stacks so that others find them."""
+"""Finding the stacks that a metadata file names."""
 
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from smhdenoise.formats.star.writer import needs_quotes
 from smhdenoise.formats.streams import COMPRESSED_SUFFIXES
 
 _MAX_TAIL = 8  # path components
@@ -30,13 +29,6 @@ def absolute(path: Path) -> Path:
     if ".." in path.parts:  # only the file system knows where `link/..` leads
         return Path(os.path.realpath(path.parent), path.name)
     return path.absolute()
-
-
-def relion_project(folder: Path) -> Path | None:
-    """The RELION project that holds `folder`, known by its pipeline file."""
-    return next(
-        (f for f in (folder, *folder.parents) if _exists(f / "default_pipeline.star")), None
-    )
 
 
 def locate_stacks(names: Sequence[str], metadata: Path, datadir: Path | None = None) -> Located:
@@ -80,27 +72,6 @@ def locate_stacks(names: Sequence[str], metadata: Path, datadir: Path | None = N
     return Located([fixed.get(name) for name in names], None)
 
 
-def stack_reference(stack: Path, star: Path, project: Path | None) -> Path:
-    """The path under which the STAR file `star` should name `stack`.
-
-    RELION starts from the project directory and ASPIRE from the STAR file's folder, so inside a
-    project only an absolute path suits both. Elsewhere the bare name lets the two files move.
-    project : where the input's own names start from.
-    """
-    stack, folder = absolute(stack), absolute(star).parent
-    project = relion_project(folder) or project
-    inside = project is not None and folder.resolve().is_relative_to(project.resolve())
-    if project is None or not inside or folder.resolve() == project.resolve():
-        return Path(stack.name) if stack.parent == folder else stack
-    relative = awkward(project) and stack.is_relative_to(project)
-    return stack.relative_to(project) if relative else stack
-
-
-def awkward(folder: Path) -> bool:
-    """Whether the path is best kept out of image names. RELION misreads # and :, even in quotes."""
-    return needs_quotes(os.fsencode(folder)) or ":" in str(folder)
-
-
 def _rules(metadata: Path, datadir: Path | None, depth: int) -> Iterator[tuple[Path, int]]:
     """(folder to start from, trailing components of the name to keep or 0 for all), best first."""
     tails = range(depth, 0, -1)
@@ -116,10 +87,10 @@ def _rules(metadata: Path, datadir: Path | None, depth: int) -> Iterator[tuple[P
 def _find(path: Path) -> Path | None:
     """The file at `path`, or its compressed form."""
     forms = (Path(f"{path}{suffix}") for suffix in ("", *COMPRESSED_SUFFIXES))
-    return next((absolute(form) for form in forms if _exists(form)), None)
+    return next((absolute(form) for form in forms if exists(form)), None)
 
 
-def _exists(path: Path) -> bool:
+def exists(path: Path) -> bool:
     try:
         return path.is_file()
     except OSError:  # a folder that is closed to us, or a name too long to exist

@@ -3,7 +3,7 @@
 import os
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.table import Column, one_line
+from smhdenoise.formats.streams import plain_suffix
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +22,14 @@ class ImageNames:
     files : (n,) each row's place in `stacks`.
     numbers : (n,) each row's image in its stack, from 1; 0 for a name without an index.
     formats : what follows each of `stacks` to tell RELION its format, such as `:mrcs`.
+    column : the names as written.
     """
 
     stacks: list[str]
     files: Array
     numbers: Array
     formats: list[bytes]
+    column: Column
 
     @classmethod
     def parse(cls, dataset: Dataset, label: str = "rlnImageName") -> "ImageNames":
@@ -46,7 +49,8 @@ class ImageNames:
         bare = [stack.removesuffix(b":mrcs").removesuffix(b":mrc") for stack in stacks]
         formats = [stack[len(path) :] for stack, path in zip(stacks, bare, strict=True)]
         paths = [os.fsdecode(path) for path in bare]
-        return cls(paths, np.array(files, np.int32), np.array(numbers, np.int64), formats)
+        rows = np.array(files, np.int32), np.array(numbers, np.int64)
+        return cls(paths, *rows, formats, dataset.particles[label])
 
     def pointing_at(self, stacks: Sequence[Path | str]) -> Column:
         """The same images, with `stacks` in place of the paths as written."""
@@ -56,6 +60,25 @@ class ImageNames:
             b"%06d@%s" % (number, paths[file]) if number else paths[file]
             for number, file in zip(self.numbers, self.files, strict=True)
         )
+
+    def rewritten(self, stacks: Sequence[str], marked: bool) -> Column:
+        """As `pointing_at`, but the text stays as it is if nothing changes.
+
+        marked : tell RELION which files are stacks. Other programs take the mark for the path's.
+        """
+        formats = [b""] * len(stacks)
+        if marked:
+            formats = list(self.formats)
+            for file in np.unique(self.files[self.numbers > 0]):
+                formats[file] = format_mark(stacks[file]).encode() or formats[file]
+        if list(stacks) == self.stacks and formats == self.formats:
+            return self.column
+        return replace(self, formats=formats).pointing_at(stacks)
+
+
+def format_mark(stack: str) -> str:
+    """What must follow the path of a stack. RELION knows one only by the ending `.mrcs`."""
+    return "" if plain_suffix(Path(stack)) == ".mrcs" else ":mrcs"
 
 
 def numbered_names(stack: Path | str, count: int) -> Column:
