@@ -35,7 +35,7 @@ class _Range(click.ParamType):
     "select", cls=options.Sectioned, short_help="Keep particles by their score and their modes."
 )
 @click.argument("source", type=options.PATH)
-@options.output("kept.star", "The STAR file to write.")
+@options.output("kept.star", "The file to write: .star, or .cs if the run read .cs files.")
 @click.option(
     "--min-score",
     type=float,
@@ -66,6 +66,15 @@ class _Range(click.ParamType):
     show_default=True,
     help="The images that the rows point at.",
 )
+@click.option(
+    "--original",
+    "originals",
+    type=options.PATH,
+    multiple=True,
+    metavar="FILE",
+    help="For a .cs output: a .cs or .csg file of the run's input, if those have moved. Repeat it "
+    "for each.",
+)
 @options.named("overwrite", "quiet")
 def command(
     source: Path,
@@ -74,6 +83,7 @@ def command(
     modes: tuple[tuple[int, tuple[float, float]], ...],
     repeats: bool,
     images: Literal["raw", "denoised"],
+    originals: tuple[Path, ...],
     **flags: Any,
 ) -> None:
     """Keep the rows of SOURCE whose score reaches a threshold, and that lie in any ranges given.
@@ -81,10 +91,13 @@ def command(
     SOURCE is a denoised.star, or a denoised_poses.star to keep the poses that were found. The
     report shows the particles on either side of any threshold, and the two ends of each mode.
 
+    A .cs output holds the kept rows of the run's own .cs files, with all their fields.
+
     \b
     Examples:
       smhdenoise select out/denoised.star -o kept.star
       smhdenoise select out/denoised.star -o kept.star --min-score 0.8 --images denoised
+      smhdenoise select out/denoised.star -o kept.cs
       smhdenoise select out/denoised.star -o once.star --no-repeats
       smhdenoise select out/denoised_poses.star -o minor.star --mode 1 1.5:
       smhdenoise select out/denoised.star -o core.star --mode 1 -1:1 --mode 2 :0.5
@@ -92,5 +105,6 @@ def command(
     from smhdenoise.jobs.select import select
 
     ranges = [(number, low, high) for number, (low, high) in modes]
-    select(source, output, min_score, images, Settings(**options.typed(flags)), ranges, repeats)
+    settings = Settings(**options.typed(flags))
+    select(source, output, min_score, images, settings, ranges, repeats, originals)
     click.echo(output)

@@ -12,7 +12,7 @@ from formats.samples import (
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats.cryosparc.tables import euler_angles
+from smhdenoise.formats.cryosparc.alignments import euler_angles
 from smhdenoise.formats.inputs.particles import open_particles
 from smhdenoise.formats.outputs.denoised_star import write_denoised_star
 from smhdenoise.formats.outputs.selection import select

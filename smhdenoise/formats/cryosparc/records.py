@@ -3,7 +3,7 @@
 import os
 import tokenize
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from io import BufferedIOBase
 from pathlib import Path
@@ -13,20 +13,32 @@ from numpy.lib import format as npy
 
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.errors import InputError
+from smhdenoise.formats.cryosparc.groups import GROUP_SUFFIX, read_group
 from smhdenoise.formats.limits import MAX_LINE_BYTES, MAX_PARTICLES
-from smhdenoise.formats.streams import is_compressed, open_input
+from smhdenoise.formats.streams import is_compressed, open_input, plain_suffix
 
 NUMPY_MAGIC = b"\x93NUMPY"
 COMPRESSED_MAGIC = b"\x95CSDAT"
 
+#: The kind of a field, or None to leave it unread: "text", "integer", "number", "pair", "triple",
+#: "four", "numbers" in any shape, or "any".
+Wanted = Callable[[str], str | None]
+
 
 @dataclass
 class Records:
-    """Fields by name, each with one entry per particle, and the files that they came from."""
+    """Fields by name, each with one entry per particle, and the files that they came from.
+
+    own : the prefixes of the main file's fields. The others were passed through from earlier jobs.
+    """
 
     paths: list[Path]
     fields: dict[str, Array]
+    own: frozenset[str] = frozenset()
     warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.fields.values()), ()))
 
     def covered_by(self, other: "Records") -> Array:
         """(n,) whether `other` has each of these particles."""
@@ -52,14 +64,11 @@ class Records:
         self.paths += other.paths
 
 
-def read_joined(paths: Sequence[Path], wanted: dict[str, str]) -> list[Records]:
-    """One `Records` per set of particles: files that share uids are joined, in the first's order.
-
-    wanted : the fields to read, each with its kind: "text", "integer", "number", "pair", "triple".
-    """
+def read_joined(paths: Sequence[Path], wanted: Wanted) -> list[Records]:
+    """A `Records` per set of particles: files that share uids are joined, in the first's order."""
     sets: list[Records] = []
     for path in sorted(paths, key=_is_passthrough):
-        records = _read(path, wanted)
+        records = (_read_group if plain_suffix(path) == GROUP_SUFFIX else _read)(path, wanted)
         related = [main for main in sets if main.covered_by(records).any()]
         for main in related:
             main.join(records)
@@ -82,7 +91,27 @@ def _is_passthrough(path: Path) -> bool:
     return "passthrough" in path.name
 
 
-def _join_neighbors(main: Records, wanted: dict[str, str]) -> None:
+def _read_group(path: Path, wanted: Wanted) -> Records:
+    """The files of a `.csg` group, each result from the file that the group names for it."""
+    results = read_group(path)
+
+    def read(file: Path) -> Records:
+        others = {result for result, place in results.items() if place != file}
+        return _read(file, lambda name: None if name.partition("/")[0] in others else wanted(name))
+
+    main, *rest = map(read, sorted(dict.fromkeys(results.values()), key=_is_passthrough))
+    for records in rest:
+        if not main.covered_by(records).any():
+            raise InputError(
+                f"{records.paths[0]} shares no uid with {main.paths[0]}, although {path} lists "
+                "both. Export the particles again."
+            )
+        main.join(records)
+    main.paths.insert(0, path)
+    return main
+
+
+def _join_neighbors(main: Records, wanted: Wanted) -> None:
     """Take the images or the CTF, if they are lacking, from a passthrough file in the folder."""
     for path in sorted(main.paths[0].parent.glob("*passthrough*.cs")):
         lacking = {"blob/path", "ctf/df1_A"} - main.fields.keys()
@@ -97,15 +126,17 @@ def _join_neighbors(main: Records, wanted: dict[str, str]) -> None:
             main.warnings.append(f"Fields that {main.paths[0]} lacks were taken from {path}.")
 
 
-def _read(path: Path, wanted: dict[str, str]) -> Records:
+def _read(path: Path, wanted: Wanted) -> Records:
     with open_input(path) as stream:
         count, dtype = _read_header(path, stream)
         fields = {}
-        for name in wanted.keys() & set(dtype.names or ()):
-            if not _is_kind(dtype[name], wanted[name]):
+        for name in dtype.names or ():
+            if (kind := wanted(name)) is None:
+                continue
+            if kind != "any" and not _is_kind(dtype[name], kind):
                 raise InputError(
                     f"{path}: {name} has the type {dtype[name]}, not that of cryoSPARC's field "
-                    f"({wanted[name]}). Export the particles again."
+                    f"({kind}). Export the particles again."
                 )
             fields[name] = np.empty(count, dtype[name])
         for rows in blocks(count, (1 << 24) // dtype.itemsize):
@@ -114,12 +145,12 @@ def _read(path: Path, wanted: dict[str, str]) -> Records:
                 values[rows] = records[name]
     if "uid" in fields:
         fields["uid"] = fields["uid"].astype(np.uint64)
-    return Records([path], fields)
+    return Records([path], fields, frozenset(name.partition("/")[0] for name in fields))
 
 
 def _is_kind(dtype: np.dtype, kind: str) -> bool:
     codes = {"text": "SU", "integer": "iu"}.get(kind, "iuf")
-    shape = {"pair": (2,), "triple": (3,)}.get(kind, ())
+    shape = {"pair": (2,), "triple": (3,), "four": (4,), "numbers": dtype.shape}.get(kind, ())
     return dtype.base.kind in codes and dtype.shape == shape and dtype.itemsize > 0
 
 

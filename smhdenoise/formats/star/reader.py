@@ -34,7 +34,7 @@ def read_star(path: Path) -> dict[str, Table]:
     return parser.tables
 
 
-def _utf8_chunks(path: Path) -> Iterator[bytes]:
+def utf8_chunks(path: Path) -> Iterator[bytes]:
     """The file without its byte-order mark. Bytes that are not UTF-8 pass, as paths may be any."""
     chunks = read_chunks(path, _CHUNK_BYTES)
     first = next(chunks, b"")
@@ -52,7 +52,7 @@ def _utf8_chunks(path: Path) -> Iterator[bytes]:
 def _whole_lines(path: Path) -> Iterator[bytes]:
     """The file in pieces that end with a line, every line end turned into LF."""
     rest = b""
-    for chunk in _utf8_chunks(path):
+    for chunk in utf8_chunks(path):
         if b"\0" in chunk:
             raise InputError(
                 f"{path} is not a STAR file: it holds binary data. If it is text, save it as UTF-8."

@@ -25,6 +25,8 @@ CTF_LABELS = {
 }
 MICROSCOPE_LABELS = ("rlnVoltage", "rlnSphericalAberration", "rlnAmplitudeContrast")
 ANGLE_LABELS = ("rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi")
+TILT_LABELS = ("rlnBeamTiltX", "rlnBeamTiltY")
+MATRIX_LABELS = ("rlnMagMat00", "rlnMagMat01", "rlnMagMat10", "rlnMagMat11")
 CORRECTED = "rlnCtfDataAreCtfCorrected"
 PHASE_FLIPPED = "rlnCtfDataArePhaseFlipped"
 
@@ -35,13 +37,19 @@ _SPELLINGS = {
         *CTF_LABELS.values(), CORRECTED, PHASE_FLIPPED, "rlnImageName", "rlnOpticsGroup",
         "rlnImagePixelSize", "rlnImageSize", "rlnMagnification", "rlnDetectorPixelSize",
         "rlnOriginX", "rlnOriginY", "rlnOriginXAngst", "rlnOriginYAngst", "rlnRandomSubset",
+        "rlnEvenZernike", "rlnOddZernike", *TILT_LABELS, *MATRIX_LABELS,
     )
 }  # fmt: skip
 
 
 def read_relion(path: Path) -> Dataset:
     """The particles of a STAR file. Other kinds of RELION file are refused."""
-    tables = {name: _respelled(path, table) for name, table in read_star(path).items()}
+    return relion_dataset(path, read_star(path))
+
+
+def relion_dataset(path: Path, tables: dict[str, Table]) -> Dataset:
+    """The same, of a file that is already parsed."""
+    tables = {name: _respelled(path, table) for name, table in tables.items()}
     _refuse_tomography(path, tables)
     particles = tables.pop(_particle_block(path, tables))
     if not row_count(particles):
@@ -76,6 +84,11 @@ def optics_groups(values: dict[str, Array], count: int) -> tuple[Table, Column]:
         **{label: Column.from_array(column[np.sort(first)]) for label, column in values.items()},
     }
     return optics, Column.from_array(np.argsort(np.argsort(first))[key] + 1)
+
+
+def vector_column(values: Array) -> Column:
+    """(n, count) numbers as RELION's lists, such as [0,1.5,-2]."""
+    return Column.of(b"[%s]" % b",".join(b"%.10g" % v for v in row) for row in values + 0.0)
 
 
 def _respelled(path: Path, table: Table) -> Table:
