@@ -17,8 +17,8 @@ from smhdenoise.cli import options
 def command(inputs: tuple[Path, ...], output: Path, config: Path | None, **flags: Any) -> None:
     """Estimate the noise, centre the particles, and expand them by steerable PCA.
 
-    INPUT is one or more .mrcs or .mrc stacks, a RELION .star file, or cryoSPARC .cs files. This is
-    the only stage that reads the images.
+    INPUT is one or more .mrcs or .mrc stacks, a .txt list of them, a .star file of RELION or
+    cisTEM, or cryoSPARC .cs or .csg files. This is the only stage that reads the images.
 
     \b
     Examples:

@@ -41,7 +41,7 @@ def describe(
     Tables that cannot be parsed raise `InputError`. If they can be parsed but not used, the
     result holds all that could be read, and the message under "error".
     """
-    datasets = read_inputs(paths)
+    datasets = read_inputs(paths, datadir=datadir)
     first = datasets[0]
     warnings = [warning for dataset in datasets for warning in dataset.warnings]
     errors: list[str] = []

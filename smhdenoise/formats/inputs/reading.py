@@ -5,28 +5,40 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from smhdenoise.errors import InputError
+from smhdenoise.formats.cryosparc.groups import GROUP_SUFFIX
 from smhdenoise.formats.cryosparc.records import COMPRESSED_MAGIC, NUMPY_MAGIC
 from smhdenoise.formats.cryosparc.tables import read_cryosparc
+from smhdenoise.formats.inputs.stack_list import is_stack_list, read_stack_list
 from smhdenoise.formats.inputs.subset import subset_mask
 from smhdenoise.formats.limits import MAX_PARTICLES
 from smhdenoise.formats.mrc.stack import read_stack_header, refuse_map
 from smhdenoise.formats.stacks.locate import absolute
+from smhdenoise.formats.star.cistem import cistem_dataset, is_cistem
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.image_names import numbered_names
-from smhdenoise.formats.star.relion import read_relion
+from smhdenoise.formats.star.reader import read_star
+from smhdenoise.formats.star.relion import relion_dataset
 from smhdenoise.formats.streams import open_input, plain_suffix
 
 
-def read_inputs(paths: Sequence[Path], subset: str | None = None) -> list[Dataset]:
-    """The data sets in the order given, cut to the `subset` of all their rows."""
+def read_inputs(
+    paths: Sequence[Path], subset: str | None = None, datadir: Path | None = None
+) -> list[Dataset]:
+    """The data sets in the order given, cut to the `subset` of all their rows.
+
+    datadir : where to look first for the stacks of a list, whose headers give its rows.
+    """
     if not paths:
         raise InputError("No input. Give MRC stacks, a RELION .star file or cryoSPARC .cs files.")
     paths = [Path(path) for path in paths]
     kinds = {path: _kind(path) for path in paths}
     _refuse_repeats(paths)
     datasets = read_cryosparc([path for path in paths if kinds[path] == "cs"])
-    datasets += [read_relion(path) for path in paths if kinds[path] == "star"]
-    datasets += [_bare_stack(path) for path in paths if kinds[path] == "mrc"]
+    stacks = [path for path in paths if kinds[path] == "mrc"]
+    datasets += [_star_file(path, stacks) for path in paths if kinds[path] == "star"]
+    datasets += [read_stack_list(path, datadir) for path in paths if kinds[path] == "list"]
+    taken = {path for dataset in datasets for path in dataset.companions}
+    datasets += [_bare_stack(path) for path in stacks if path not in taken]
     position = {path: i for i, path in enumerate(paths)}
     datasets.sort(key=lambda dataset: position[dataset.path])
     count = sum(map(len, datasets))
@@ -46,7 +58,7 @@ def read_inputs(paths: Sequence[Path], subset: str | None = None) -> list[Datase
 
 
 def _kind(path: Path) -> str:
-    """One of "cs", "star" and "mrc", by content where that tells and else by extension."""
+    """One of "cs", "star", "list" and "mrc", by content where that tells and else by extension."""
     with open_input(path) as stream:
         start = stream.read(4096)
     suffix = plain_suffix(path)
@@ -55,9 +67,12 @@ def _kind(path: Path) -> str:
             f"{path} is an HDF5 file, perhaps from a later stage. Here, give an MRC stack, a "
             "RELION .star file or cryoSPARC .cs files."
         )
-    if start.startswith((NUMPY_MAGIC, COMPRESSED_MAGIC)) or suffix == ".cs":
+    if start.startswith((NUMPY_MAGIC, COMPRESSED_MAGIC)) or suffix in (".cs", GROUP_SUFFIX):
         return "cs"
-    return "star" if suffix == ".star" or (b"data_" in start and b"\0" not in start) else "mrc"
+    if is_stack_list(start, suffix):
+        return "list"
+    star = suffix == ".star" or (b"data_" in start and b"\0" not in start)
+    return "star" if star else "mrc"
 
 
 def _refuse_repeats(paths: Sequence[Path]) -> None:
@@ -67,6 +82,13 @@ def _refuse_repeats(paths: Sequence[Path]) -> None:
         if real in seen:
             raise InputError(f"{path} is given twice. Give each input once.")
         seen.add(real)
+
+
+def _star_file(path: Path, stacks: Sequence[Path]) -> Dataset:
+    tables = read_star(path)
+    if is_cistem(tables):
+        return cistem_dataset(path, tables, stacks)
+    return relion_dataset(path, tables)
 
 
 def _bare_stack(path: Path) -> Dataset:
