@@ -62,6 +62,7 @@ class Particles:
     angles : (n, 3) RELION's rot, tilt and psi in degrees, if the input has 3-D poses.
     micrographs : (n,) int32, equal for picks from one micrograph; None if an input names none.
     helical : the metadata marks segments of filaments.
+    ctf_corrected : the metadata says that the CTF is removed already.
     distortions : of the optics groups, if they have any.
     """
 
@@ -77,4 +78,5 @@ class Particles:
     angles: Array | None = None
     micrographs: Array | None = None
     helical: bool = False
+    ctf_corrected: bool = False
     distortions: Distortions | None = None

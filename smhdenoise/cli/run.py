@@ -17,7 +17,7 @@ from smhdenoise.cli import options
 def command(inputs: tuple[Path, ...], output: Path, config: Path | None, **flags: Any) -> None:
     """Denoise particles: the four stages and the report.
 
-    INPUT is one or more .mrcs or .mrc stacks, a RELION .star file, or cryoSPARC .cs files. The
+    INPUT is one or more .mrcs or .mrc stacks, a .star file, or cryoSPARC .cs or .csg files. The
     same command again goes on from the last stage that finished. With --overwrite, only the
     stages that a change affects run again.
 

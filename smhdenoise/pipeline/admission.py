@@ -36,6 +36,6 @@ def admit(particles: Particles, settings: Settings, runtime: Runtime) -> None:
     if particles.ctf is None:
         runtime.note(
             "The input says that its CTF is already corrected, so none is removed."
-            if getattr(particles, "ctf_corrected", False)
+            if particles.ctf_corrected
             else "No CTF is known for these images, so none is removed."
         )

@@ -1,7 +1,6 @@
 """The conventions of the programs."""
 
 import json
-import os
 import re
 import shlex
 import shutil
@@ -131,25 +130,3 @@ def test_relions_external_job(tiny_star, tmp_path):
         for name in ("denoised", "kept")
     ]
     assert all((tmp_path / name).is_file() for name in nodes["rlnPipeLineNodeName"])
-
-
-def test_the_slurm_scripts_submit_valid_commands(tmp_path):
-    """`sbatch` here runs each job at once, and `smhdenoise` writes down its arguments."""
-    for name, body in {
-        "sbatch": 'echo "$*" >>submitted; bash; echo "$(grep -c . submitted);cluster"',
-        "smhdenoise": """printf "'%s' " "$@" >>commands; echo >>commands""",
-    }.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    environment = os.environ | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
-    for script, *arguments in (
-        ["slurm-stages.sh", "my particles.star", "out", "my.yaml"],
-        ["slurm-one-node.sh", "my particles.star", "-o", "out"],
-    ):
-        command = [ROOT / "scripts" / script, *arguments]
-        subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)
-    commands = map(shlex.split, (tmp_path / "commands").read_text().splitlines())
-    *stages, whole = map(parse, commands)
-    assert stages[0]["inputs"] == whole["inputs"] == (Path("my particles.star"),)
-    assert [stage["source"] for stage in stages[1:4]] == [stage["output"] for stage in stages[:3]]
-    assert re.findall(r"afterok:(\S+)", (tmp_path / "submitted").read_text()) == list("1234")

@@ -6,13 +6,11 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.formats.star.dataset import Dataset
+from smhdenoise.formats.star.relion import EVEN_LABEL, MATRIX_LABELS, ODD_LABEL, TILT_LABELS
 from smhdenoise.imaging import aberrations
 from smhdenoise.imaging.ctf import wavelength
 from smhdenoise.imaging.distortion import Distortions
 
-EVEN_LABEL, ODD_LABEL = "rlnEvenZernike", "rlnOddZernike"
-TILT_LABELS = ("rlnBeamTiltX", "rlnBeamTiltY")
-MATRIX_LABELS = ("rlnMagMat00", "rlnMagMat01", "rlnMagMat10", "rlnMagMat11")
 #: The most terms of either kind: up to the order 12.
 MOST_TERMS = 49
 #: No entry of a magnification matrix is further than this from the identity's.

@@ -25,7 +25,7 @@ from smhdenoise.formats.stacks.linking import Linked, link_images
 from smhdenoise.formats.stacks.locate import absolute
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.history import replace_column
-from smhdenoise.formats.star.relion import PHASE_FLIPPED
+from smhdenoise.formats.star.relion import CORRECTED, PHASE_FLIPPED
 from smhdenoise.particles import Particles
 
 
@@ -45,7 +45,7 @@ def open_particles(
     unpack_dir : where compressed stacks are unpacked, once all checks have passed. The caller
         removes it. By default it is a temporary folder that lasts until the process exits.
     """
-    datasets = read_inputs(paths, subset)
+    datasets = read_inputs(paths, subset, datadir)
     warnings = [warning for dataset in datasets for warning in dataset.warnings]
     ctf = joint_ctf(datasets, warnings)
     phase_flipped = joint_flag(datasets, PHASE_FLIPPED)
@@ -76,6 +76,7 @@ def open_particles(
         angles=joint_angles(datasets),
         micrographs=joint_micrographs(datasets),
         helical=any_helical(datasets),
+        ctf_corrected=all(dataset.numbers(CORRECTED, 0).all() for dataset in datasets),
         distortions=distortions,
     )
 

@@ -23,8 +23,12 @@ from smhdenoise.formats.star.image_names import numbered_names
 from smhdenoise.formats.star.relion import (
     CORRECTED,
     CTF_LABELS,
+    EVEN_LABEL,
+    MATRIX_LABELS,
     MICROSCOPE_LABELS,
+    ODD_LABEL,
     PHASE_FLIPPED,
+    TILT_LABELS,
     optics_groups,
 )
 from smhdenoise.formats.star.table import Column, Table, row_count
@@ -67,6 +71,10 @@ def write_denoised_star(
                 new_optics[label] = Column.constant(b"0", groups)
     if aligned:
         new_particles |= _aligned_columns(particles, ctf_removed)
+    # RELION would correct the images for these again.
+    gone = [EVEN_LABEL] * ctf_removed + [*MATRIX_LABELS] * aligned
+    gone += [ODD_LABEL, *TILT_LABELS] * (ctf_removed or aligned)
+    new_optics |= dict.fromkeys(label for label in gone if label in optics or label in particles)
     labels = [*new_particles, *new_optics]
     for label in labels:
         replace_column(particles, label, new_particles.get(label))

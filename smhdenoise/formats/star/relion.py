@@ -25,6 +25,7 @@ CTF_LABELS = {
 }
 MICROSCOPE_LABELS = ("rlnVoltage", "rlnSphericalAberration", "rlnAmplitudeContrast")
 ANGLE_LABELS = ("rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi")
+EVEN_LABEL, ODD_LABEL = "rlnEvenZernike", "rlnOddZernike"
 TILT_LABELS = ("rlnBeamTiltX", "rlnBeamTiltY")
 MATRIX_LABELS = ("rlnMagMat00", "rlnMagMat01", "rlnMagMat10", "rlnMagMat11")
 CORRECTED = "rlnCtfDataAreCtfCorrected"
@@ -37,7 +38,7 @@ _SPELLINGS = {
         *CTF_LABELS.values(), CORRECTED, PHASE_FLIPPED, "rlnImageName", "rlnOpticsGroup",
         "rlnImagePixelSize", "rlnImageSize", "rlnMagnification", "rlnDetectorPixelSize",
         "rlnOriginX", "rlnOriginY", "rlnOriginXAngst", "rlnOriginYAngst", "rlnRandomSubset",
-        "rlnEvenZernike", "rlnOddZernike", *TILT_LABELS, *MATRIX_LABELS,
+        EVEN_LABEL, ODD_LABEL, *TILT_LABELS, *MATRIX_LABELS,
     )
 }  # fmt: skip
 

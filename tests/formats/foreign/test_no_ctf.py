@@ -27,5 +27,5 @@ def test_images_that_are_corrected_already(run, tiny_star, tmp_path):
     star = tmp_path / "corrected.star"
     names = "".join(f"{i}@{tiny_star.with_suffix('.mrcs')} 1\n" for i in range(1, 201))
     star.write_text(f"data_\nloop_\n_rlnImageName\n_rlnCtfDataAreCtfCorrected\n{names}")
-    assert "so none is removed" in run(star)
+    assert "already corrected" in run(star)
     assert ctf_rows(tmp_path) == ["already corrected in the input"]
