@@ -179,7 +179,7 @@ def test_aligned_images_of_one_view_coincide(usual):
     ("images", "settings", "message"),
     [
         (np.ones((40, 16, 17)), {}, "shape"),
-        (np.ones((3, 16, 16)), {}, "3 images"),
+        (np.ones((3, 16, 16)), {}, "too few images: 3"),
         (np.ones((40, 8, 8)), {}, "8 px"),
         (np.ones((40, 16, 16)), {}, "constant"),
         (np.ones((40, 16, 16)), {"halves": True}, "names none"),

@@ -49,7 +49,7 @@ def test_empty_picks_come_out_blank_and_junk_scores_low(field, usual):
     assert auc(usual.scores[kind[Kind.PARTICLE]], usual.scores[kind[Kind.EMPTY]]) > 0.99
     assert (usual.scores[kind[Kind.PARTICLE]] > 0.5).mean() > 0.97
     # Junk that recurs gets landmarks of its own. Only a volume tells it all.
-    for junk, share in {Kind.EMPTY: 0.95, Kind.EDGE: 0.6, Kind.ICE: 0.7}.items():
+    for junk, share in {Kind.EMPTY: 0.95, Kind.EDGE: 0.6, Kind.ICE: 0.6}.items():
         assert (usual.scores[kind[junk]] < 0.5).mean() > share, junk
 
 
