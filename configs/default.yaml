@@ -19,6 +19,10 @@ datadir: auto
 # such as 1-1000,2001-.
 subset: auto
 
+# Use this many rows, drawn from across all micrographs, for a first look. Auto uses all. Values: a
+# whole number from 1 to 1000000000.
+sample: auto
+
 # The steerable basis in which the images are expanded. The paper uses prolates. Values:
 # fourier-bessel or prolate.
 basis: fourier-bessel

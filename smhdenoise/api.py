@@ -24,7 +24,7 @@ from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 #: Settings that mean something only where there are files.
-FILE_SETTINGS = ("datadir", "subset", "float16", "overwrite", "report")
+FILE_SETTINGS = ("datadir", "subset", "sample", "float16", "overwrite", "report")
 
 
 @dataclass(frozen=True, eq=False)

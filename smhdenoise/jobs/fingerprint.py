@@ -33,6 +33,8 @@ def of_inputs(files: Sequence[Path]) -> str:
 def of_stage(stage: str, previous: str, settings: Settings) -> str:
     """`previous` is the fingerprint of the stage before, or of the inputs."""
     values = {k: v for k, v in settings.of_stage(stage).items() if k not in PLACES}
+    if settings.sample is None:  # so that results that do not record this setting stay good
+        values.pop("sample", None)
     return _digest([__version__, stage, previous, values])
 
 

@@ -33,6 +33,8 @@ def open_inputs(inputs: Sequence[Path], space: Workspace) -> Particles:
         datadir=Path(settings.datadir) if settings.datadir else None,
         pixel_size=settings.pixel_size,
         subset=settings.subset,
+        sample=settings.sample,
+        seed=settings.seed,
         unpack_dir=space.outputs.temporary("unpacked"),
     )
 

@@ -41,6 +41,12 @@ class Settings:
         "The rows to use, counted from 1, such as 1-1000,2001-. Auto uses all.",
         stages="spca",
     )
+    sample: int | None = declare(
+        None,
+        Whole(1, 1_000_000_000),
+        "Use this many rows, drawn from across all micrographs, for a first look. Auto uses all.",
+        stages="spca",
+    )
     basis: str = declare(
         "fourier-bessel",
         Choice("fourier-bessel", "prolate"),

@@ -35,6 +35,8 @@ def open_particles(
     datadir: Path | None = None,
     pixel_size: float | None = None,
     subset: str | None = None,
+    sample: int | None = None,
+    seed: int = 0,
     unpack_dir: Path | None = None,
 ) -> Particles:
     """Read the metadata of MRC stacks, STAR files and `.cs` files, and check it against the stacks.
@@ -42,10 +44,11 @@ def open_particles(
     datadir : where to look for the stacks first.
     pixel_size : in Å; it overrules the files.
     subset : rows to keep, counted from 1 over all the inputs, such as "1-1000,2001-".
+    sample, seed : how many of those to draw from across the micrographs, and the draw's seed.
     unpack_dir : where compressed stacks are unpacked, once all checks have passed. The caller
         removes it. By default it is a temporary folder that lasts until the process exits.
     """
-    datasets = read_inputs(paths, subset, datadir)
+    datasets = read_inputs(paths, subset, datadir, sample=sample, seed=seed)
     warnings = [warning for dataset in datasets for warning in dataset.warnings]
     ctf = joint_ctf(datasets, warnings)
     phase_flipped = joint_flag(datasets, PHASE_FLIPPED)

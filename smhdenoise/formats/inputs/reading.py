@@ -4,10 +4,12 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.formats.cryosparc.groups import GROUP_SUFFIX
 from smhdenoise.formats.cryosparc.records import COMPRESSED_MAGIC, NUMPY_MAGIC
 from smhdenoise.formats.cryosparc.tables import read_cryosparc
+from smhdenoise.formats.inputs.sample import sample_mask
 from smhdenoise.formats.inputs.stack_list import is_stack_list, read_stack_list
 from smhdenoise.formats.inputs.subset import subset_mask
 from smhdenoise.formats.limits import MAX_PARTICLES
@@ -22,11 +24,17 @@ from smhdenoise.formats.streams import open_input, plain_suffix
 
 
 def read_inputs(
-    paths: Sequence[Path], subset: str | None = None, datadir: Path | None = None
+    paths: Sequence[Path],
+    subset: str | None = None,
+    datadir: Path | None = None,
+    *,
+    sample: int | None = None,
+    seed: int = 0,
 ) -> list[Dataset]:
     """The data sets in the order given, cut to the `subset` of all their rows.
 
     datadir : where to look first for the stacks of a list, whose headers give its rows.
+    sample, seed : how many of the rows that are left to draw, and the seed of that draw.
     """
     if not paths:
         raise InputError("No input. Give MRC stacks, a RELION .star file or cryoSPARC .cs files.")
@@ -47,9 +55,16 @@ def read_inputs(
             f"The inputs hold {count:,} particles, above the limit of {MAX_PARTICLES:,}. "
             "Denoise them in parts."
         )
-    if subset is None:
-        return datasets
-    keep, chosen = subset_mask(subset, count), []
+    if subset is not None:
+        datasets = _cut(datasets, subset_mask(subset, count))
+    if sample is not None:
+        datasets = _cut(datasets, sample_mask(datasets, sample, seed))
+    return datasets
+
+
+def _cut(datasets: Sequence[Dataset], keep: Array) -> list[Dataset]:
+    """The rows at which a mask over all the data sets is true. Those left empty are dropped."""
+    chosen = []
     for dataset in datasets:
         own, keep = keep[: len(dataset)], keep[len(dataset) :]
         if own.any():

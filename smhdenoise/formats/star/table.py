@@ -7,7 +7,7 @@ RELION table take under 200 MB, and every operation works on one block at a time
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, compress, islice, repeat
+from itertools import chain, islice, repeat
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from smhdenoise.errors import InputError
 
 _BLOCK_ROWS = 4096
 _MAX_BLOCK_BYTES = 1 << 26
+#: Cutting one value out of a block takes about as long as splitting off this many.
+_SPARSE = 8
 
 
 def shown(value: bytes) -> str:
@@ -46,17 +48,31 @@ class Block:
 
     def text(self) -> bytes:
         """The values, one a line."""
-        inflater = zlib.decompressobj()
-        try:
-            text = inflater.decompress(self.packed, _MAX_BLOCK_BYTES)
-            if inflater.eof and text.count(b"\n") + 1 == self.count:
-                return text
-        except zlib.error:
-            pass
-        raise InputError("The stored particle table is damaged. Run the first stage again.")
+        return self._inflated()[0]
 
     def values(self) -> list[bytes]:
         return self.text().split(b"\n")
+
+    def at(self, rows: Array) -> list[bytes]:
+        """The values at `rows`. A few are cut out of the text, which spares splitting it."""
+        text, breaks = self._inflated()
+        if len(rows) * _SPARSE > self.count:
+            return list(map(text.split(b"\n").__getitem__, rows.tolist()))
+        edges = np.concatenate(([-1], breaks.nonzero()[0], [len(text)]))
+        spans = zip(edges[rows].tolist(), edges[rows + 1].tolist(), strict=True)
+        return [text[before + 1 : end] for before, end in spans]
+
+    def _inflated(self) -> tuple[bytes, Array]:
+        """The text, and which of its bytes are newlines."""
+        inflater = zlib.decompressobj()
+        try:
+            text = inflater.decompress(self.packed, _MAX_BLOCK_BYTES)
+            breaks = np.frombuffer(text, np.uint8) == ord("\n")
+            if inflater.eof and np.count_nonzero(breaks) + 1 == self.count:
+                return text, breaks
+        except zlib.error:
+            pass
+        raise InputError("The stored particle table is damaged. Run the first stage again.")
 
 
 @dataclass(frozen=True)
@@ -109,12 +125,12 @@ class Column:
         """The values at which the (n,) mask is true."""
         kept, start = [], 0
         for block in self.blocks:
-            mask = keep[start : start + block.count]
+            rows = keep[start : start + block.count].nonzero()[0]
             start += block.count
-            if mask.all():
+            if len(rows) == block.count:
                 kept.append(block)
-            elif mask.any():
-                kept.append(Block.of(list(compress(block.values(), mask.tolist()))))
+            elif len(rows):
+                kept.append(Block.of(block.at(rows)))
         return Column(tuple(kept))
 
     def lookup(self, rows: Array) -> "Column":

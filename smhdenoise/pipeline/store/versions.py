@@ -8,10 +8,10 @@ ByStage = dict[str, dict[str, Any]]
 
 
 def _without_volume(settings: ByStage, _: ByStage) -> None:
-    """Version 1 kept no spectra for a volume."""
+    """Version 1 kept no spectra for a volume, and drew no samples."""
     for stage in settings.keys() & {"spca", "filter"}:
         settings[stage] |= {"volume": False, "modes": None, "symmetry": "C1"}
-    settings["spca"]["poses"] = True
+    settings["spca"] |= {"poses": True, "sample": None}
 
 
 FORMAT_VERSION = 2
