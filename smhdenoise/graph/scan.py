@@ -56,6 +56,30 @@ class Scanner:
         return out
 
 
+class CompiledScanner:
+    """`Scanner.peaks`, several times as fast, for searches that repay the loading of Numba.
+
+    m : ascending from 0 or more. n_angles : is rounded to a multiple of 4.
+    """
+
+    def __init__(self, templates: Array, m: Array, n_angles: int) -> None:
+        from smhdenoise.compiled.lanes import LANES
+
+        self._count, frequencies = len(templates), np.arange(m.max() // 2 * 2 + 2)
+        padded = np.pad(templates.astype(np.complex64), ((0, -len(templates) % LANES), (0, 0)))
+        self._tiles = real_view(padded).reshape(-1, LANES, len(m), 2).transpose(0, 2, 3, 1).copy()
+        self._ends = np.searchsorted(m, frequencies, side="right")
+        angles = np.linspace(0, np.pi / 2, (n_angles + 2) // 4 + 1)
+        self._table = real_view(np.exp(1j * np.outer(angles, frequencies))).astype(np.float32)
+
+    def peaks(self, x: Array) -> Array:
+        from smhdenoise.compiled.scanning import peaks
+
+        arrays = real_view(x.astype(np.complex64, copy=False)), self._tiles, self._ends, self._table
+        # Read-only arrays, as they arrive on a worker, would be compiled for anew.
+        return peaks(*(np.require(a, None, "W") for a in arrays))[:, : self._count]
+
+
 def with_mirrors(x: Array, mirrors: bool = True) -> Array:
     """The rows of (n, d) x followed, if wanted, by their mirror images: (2n, d)."""
     return np.concatenate([x, x.conj()]) if mirrors else x

@@ -96,7 +96,8 @@ def candidates(speckle: Array, rows: Array, keys: list[Array], runtime: Runtime)
     if len(rows) > ALL_PAIRS:
         # An image that is only rounded or scaled anew has nearly the same sum of any of its values.
         keys, reach = [*keys, speckle[:, ::2].sum(axis=1, dtype=np.int32)], 2 * BLOCK
-        orders += [rows[np.argsort(key[rows], kind="stable")] for key in keys]
+        others = (rows[np.argsort(key[rows], kind="stable")] for key in keys)
+        orders += [order for order in others if not np.array_equal(order, rows)]
 
     def tasks() -> Iterator[tuple[Array, Array]]:
         for order in orders:

@@ -6,7 +6,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.basis.spectral import SpectralBasis
-from smhdenoise.graph.scan import Scanner, largest, with_mirrors
+from smhdenoise.graph.scan import CompiledScanner, Scanner, largest, with_mirrors
 from smhdenoise.landmarks.model import Landmarks, Picks
 from smhdenoise.landmarks.templates import Templates
 
@@ -45,12 +45,13 @@ class CoarseSearch:
         self._share = coarse.energy / np.maximum(fine.energy, 1e-20)
         m = coarse.basis.m
         angles = 3 * m.max() + 4
-        self._scanner = self._subset_scanner = Scanner(coarse.points, m, angles)
+        scanner = CompiledScanner if landmarks.population.shift else Scanner
+        self._scanner = self._subset_scanner = scanner(coarse.points, m, angles)
         count = len(landmarks.points)
         # Halves of a split landmark lie side by side, so an even stride spreads over the views.
         self._subset = np.unique(np.linspace(0, count - 1, GLOBAL_LANDMARKS).astype(int))
         if len(self._subset) < count and landmarks.population.shift:
-            self._subset_scanner = Scanner(with_mirrors(coarse.points[self._subset]), m, angles)
+            self._subset_scanner = scanner(with_mirrors(coarse.points[self._subset]), m, angles)
 
     def shortlist(self, picks: Picks, grid: Array, length: int) -> Array:
         """The global search: each pick's likeliest shifts, best first, as (n, length, 2).

@@ -26,7 +26,7 @@ STORED_BYTES_PER_PARTICLE = 44_000
 
 
 def check_particles(n: int, runtime: Runtime) -> None:
-    _require(BYTES_PER_PARTICLE * n, f"A job of {n:,} particles", "give a --subset", runtime)
+    _require(BYTES_PER_PARTICLE * n, f"A job of {n:,} particles", "give a --sample", runtime)
 
 
 def check_set(

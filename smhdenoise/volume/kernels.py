@@ -5,28 +5,17 @@ and is interpolated linearly. `plane` is (2, p) float32, the (ky, kx) of a slice
 cube, all shorter than r − 1. No loop holds the interpreter's lock.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.compiled.jit import compiled
 
 F32, INDEX = np.float32, np.uint64
 #: The columns of `products` before the modes': the slice, three turns and two shifts.
 POSE_COLUMNS = 6
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(function, **options)
-
-
-@_compiled
+@compiled
 def _locate(rotation: Array, plane: Array, reach: int, corner: Array, within: Array) -> None:
     """Each point's first corner in the flattened cube, and (4, p) where it lies within its cell
     along x, y and z, and −1 if its conjugate stands for it."""
@@ -44,7 +33,7 @@ def _locate(rotation: Array, plane: Array, reach: int, corner: Array, within: Ar
         within[3, p] = sign
 
 
-@_compiled
+@compiled
 def _sample(spectrum: Array, corner: Array, within: Array, out: Array) -> None:
     """Into (4, 2, p): the value and its slopes along x, y and z, as real and imaginary parts."""
     flat = spectrum.reshape(-1).view(F32)
@@ -69,7 +58,7 @@ def _sample(spectrum: Array, corner: Array, within: Array, out: Array) -> None:
             out[3, part, p] = odd * (high - low)
 
 
-@_compiled
+@compiled
 def _interpolate(spectrum: Array, corner: Array, within: Array, out: Array) -> None:
     """Into (2p,): the values alone, as pairs of real numbers."""
     flat = spectrum.reshape(-1).view(F32)
@@ -87,7 +76,7 @@ def _interpolate(spectrum: Array, corner: Array, within: Array, out: Array) -> N
             out[2 * p + part] = (low + w * (high - low)) * (within[3, p] if part else F32(1))
 
 
-@_compiled
+@compiled
 def slices(spectrum: Array, rotations: Array, plane: Array) -> Array:
     """(n, 2p) float32: the slices at (n, 3, 3) rotations, as pairs of real numbers."""
     count = plane.shape[1]
@@ -99,7 +88,7 @@ def slices(spectrum: Array, rotations: Array, plane: Array) -> Array:
     return out
 
 
-@_compiled
+@compiled
 def insert(sums: Array, rotations: Array, plane: Array, values: Array, weights: Array) -> None:
     """The adjoint of `slices`: add (n, 2p) values and (n, p) weights to a cube of (..., 3) sums."""
     flat, count = sums.reshape(-1), plane.shape[1]
@@ -125,7 +114,7 @@ def insert(sums: Array, rotations: Array, plane: Array, values: Array, weights: 
                     flat[at + INDEX(5)] += right * weight
 
 
-@_compiled
+@compiled
 def products(
     spectrum: Array,
     modes: Array,
@@ -185,7 +174,7 @@ def products(
     return out
 
 
-@_compiled
+@compiled
 def turned_sums(sums: Array, rotations: Array) -> Array:
     """The total over (g, 3, 3) rotations of a cube of complete (..., 3) sums, turned by each."""
     out, reach = np.zeros_like(sums), sums.shape[2] - 1

@@ -25,7 +25,7 @@ DEVIATIONS, STEEPNESS, GROSS = 3.0, 10.0, 7.0
 #: least this share of a particle, and one of each other clue has a floor too.
 LEAST_LEFTOVER, LEAST_SMOOTHNESS, LEAST_CONTRAST, LEAST_AMPLITUDE = 0.1, 0.25, 0.35, 0.14
 #: A pick is half blanked at these odds, in nats, and its presence grows e-fold over so many.
-DOUBT, SOFTNESS = -6.0, 2.0
+DOUBT, SOFTNESS = -4.0, 1.25
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def judge(clues: Clues, even: float, counted: Array, roughness: float = 1.0) -> 
     odds = np.where(base > 0, base * discount, base)
     odds = np.where(outlying, np.minimum(base, STEEPNESS * (DEVIATIONS - worst)), odds)
     reason = np.select([outlying, base < 0], [culprit, Reason.EMPTY], Reason.NONE)
-    presence = expit((base - DOUBT) / SOFTNESS) * expit(2 * SOFTNESS * (GROSS - table[0]))
+    presence = expit((base - DOUBT) / SOFTNESS) * expit(4 * (GROSS - table[0]))
     return Verdict(odds.astype(np.float32), reason.astype(np.uint8), presence.astype(np.float32))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.pipeline.reconstruct.synthesis import Filtered, SetModel, Synthesis
 from smhdenoise.pipeline.score import reason_names, scores
+from smhdenoise.pipeline.store.members import ReadAhead
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -40,6 +41,7 @@ class Reconstruction:
             models, self.box, self.box, settings.align, settings.invert, not self.ctf_removed
         )
         self._distortions = None if settings.align else store.distortions
+        self._readers = [ReadAhead(one.coefficients) for one in store.sets]
         self._placements = [(one.presence, one.shift, one.angle) for one in store.sets]
 
     def run(
@@ -72,7 +74,7 @@ class Reconstruction:
                 images, which = np.unique(listed.image, return_inverse=True)
                 presence, shift, angle = (v[listed.image] for v in self._placements[index])
                 ctf = None if self.ctf_removed or one.ctf is None else one.ctf[listed.image]
-                x = one.coefficients.read(images)[which]
+                x = self._readers[index].read(images)[which]
                 explained = [each[listed.image] for each in self._explained[index]]
                 bent = self._distortions and self._distortions[listed.rows]
                 parts.append(

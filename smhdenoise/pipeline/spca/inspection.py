@@ -85,7 +85,7 @@ def inspect(particles: Particles, sets: list[Array], runtime: Runtime) -> Inspec
     # Without noise, two images that agree may just as well be two particles in the same view.
     rows = np.flatnonzero(noisy & (copies == np.arange(n)))
     keys = [particles.micrographs, None if particles.ctf is None else particles.ctf["defocus_u"]]
-    known = [key for key in keys if key is not None]
+    known = [key for key in keys if key is not None][:1]
     pairs = repeats.candidates(seen.signatures.speckle, rows, known, runtime)
     moves = repeats.offsets(images, pairs, runtime)
     shared, within = np.hypot(*moves.T) <= FURTHEST, np.equal(*number[pairs].T)

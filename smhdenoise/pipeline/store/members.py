@@ -88,3 +88,24 @@ class Coefficients(View):
         for data in self._data.values():
             data[rows] = x[:, start : start + data.shape[1]]
             start += data.shape[1]
+
+
+class ReadAhead:
+    """Reads blocks of `Coefficients` that follow one another, a few thousand rows at a time.
+
+    Each read visits every frequency's dataset under HDF5's lock, which costs more than the rows do.
+    """
+
+    ROWS = 2048
+
+    def __init__(self, source: Coefficients) -> None:
+        self._source, self._start, self._held = source, 0, np.empty((0, 0), np.complex64)
+
+    def read(self, rows: Array) -> Array:
+        """These ascending rows."""
+        if rows[0] < self._start or rows[-1] >= self._start + len(self._held):
+            if rows[-1] - rows[0] >= self.ROWS:
+                return self._source.read(rows)
+            self._start = int(rows[0])
+            self._held = self._source.read(slice(self._start, self._start + self.ROWS))
+        return self._held[rows - self._start]

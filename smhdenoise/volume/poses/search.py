@@ -10,7 +10,7 @@ from smhdenoise.arrays import Array, blocks
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.basis.spectral import SpectralBasis, mix
 from smhdenoise.graph.kernel import AngleGrid
-from smhdenoise.graph.scan import Scanner, largest
+from smhdenoise.graph.scan import CompiledScanner, largest
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
 from smhdenoise.volume.poses.posterior import distinct
 
@@ -77,7 +77,7 @@ class Projections:
             basis, points = basis.mixed(m, mixture), mix(points, mixture)
         self.basis, self.points = basis, points
         self._by_ring = np.abs(basis.synthesize(points)) ** 2 @ basis.band.rings
-        self._scanner = Scanner(points, basis.m, 3 * int(basis.m.max()) + 4)
+        self._scanner = CompiledScanner(points, basis.m, 3 * int(basis.m.max()) + 4)
         self._angles = AngleGrid(basis.m, 8 * int(basis.m.max()) + 8)
 
     @property
