@@ -2,5 +2,6 @@
 
 jit       the options that all of them share
 lanes     vectors of float32 that stay in registers
+products  `graph.edges.multiply`
 scanning  `graph.scan.Scanner.peaks`
 """

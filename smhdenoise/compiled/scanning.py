@@ -13,8 +13,8 @@ ZERO, LOWEST = np.float32(0), np.float32(-3e38)
 def peaks(x: Array, tiles: Array, ends: Array, table: Array) -> Array:
     """(n, tiles · LANES) float32.
 
-    With c(m) of eq. (50), the correlation is Σ Re c·cos(mα) + Im c·sin(mα). Its four parts, for even
-    and odd m, give it at α, −α, π + α and π − α, so only a quarter of the circle is evaluated.
+    With c(m) of eq. (50), the correlation is Σ Re c·cos(mα) + Im c·sin(mα). Its parts for even and
+    odd m give it at α, −α, π + α and π − α, so only a quarter of the circle is evaluated.
 
     x : (n, 2d) real and imaginary parts, with the columns in ascending m.
     tiles : (tiles, d, 2, LANES) the same of the templates.

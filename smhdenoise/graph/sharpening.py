@@ -13,6 +13,9 @@ from smhdenoise.graph.kernel import phases
 from smhdenoise.graph.neighbors import Pivots
 from smhdenoise.runtime import Runtime
 
+#: No more directions than this stand out of the noise near one pivot.
+DIRECTIONS = 48
+
 
 def sharpen(
     x: Array,
@@ -38,15 +41,28 @@ def sharpen(
     return out
 
 
+def leading_eigenpairs(covariance: Array) -> tuple[Array, Array]:
+    """The largest DIRECTIONS, ascending, by subspace iteration. Those near the noise are rough."""
+    if len(covariance) <= 2 * DIRECTIONS:
+        return np.linalg.eigh(covariance)
+    span = covariance[:, np.argsort(-np.diag(covariance), kind="stable")[:DIRECTIONS]]
+    for _ in range(4):
+        span = np.linalg.qr(covariance @ (covariance @ span))[0]
+    variance, turn = np.linalg.eigh(span.T @ covariance @ span)
+    return variance, span @ turn
+
+
 def _project(shared: tuple[Pivots, Array, float], task: tuple[Array, ...]) -> tuple[Array, Array]:
     pivots, noise, kept = shared
     point, member, x, template, angle = task
     y = real_view(pivots.align(x, template, angle) / noise)
     mean = y.mean(axis=0)
     y -= mean
-    variance, directions = np.linalg.eigh(y.T @ y / len(y))
+    variance, directions = leading_eigenpairs(y.T @ y / len(y))
     signal = clean_variance(variance, np.array(y.shape[1] / len(y)))
-    gain = (kept + (1 - kept) * signal / (1 + signal)).astype(np.float32)
-    aligned = complex_view(mean + (y[member] @ directions * gain) @ directions.T) * noise
+    gain = ((1 - kept) * signal / (1 + signal)).astype(np.float32)
+    own = y[member]
+    aligned = kept * own + (own @ directions * gain) @ directions.T
+    aligned = complex_view(mean + aligned) * noise
     np.conjugate(aligned, out=aligned, where=template[member, None] >= len(pivots.points))
     return point[member], aligned * phases(angle[member], pivots.m)

@@ -37,7 +37,9 @@ JUMP, MOST_COUNTED = 0.2, 10_000
 #: While this share of the poses jumps, all images are searched in each round. After that only those
 #: are whose evidence is below so many nats, or below this share of the median.
 UNSETTLED, SURE, SURE_SHARE = 0.1, 25.0, 0.5
-#: The same for the last, thorough search. A pose that fits only half the particle can reach it.
+#: A shift is far surer than a view, so a search scans the shifts again only every so many rounds.
+RESCAN = 3
+#: `SURE` for the last, thorough search. A pose that fits only half the particle can reach it.
 SURE_AT_LAST = 55.0
 #: Poses are fitted only up to where the folds' FSC falls below this. Beyond it each fold would
 #: align to the other's noise, and that noise would come back as detail.
@@ -83,6 +85,7 @@ class Refinement:
         self.limit = min(volume.grid.limit + 4 / volume.grid.span, problem.transfer.band.limit)
         self.weights, self.evidence = np.ones(len(rows)), np.full(len(rows), -np.inf)
         self.jumped, self._scale, self.finest = 1.0, 1.0, np.inf
+        self._rounds = 0
         #: For each row, whether it is taken to be this molecule.
         self.belonging: Array | bool = True
         #: (len(rows), c) the poses so far.
@@ -103,7 +106,8 @@ class Refinement:
             doubt = max(
                 SURE_AT_LAST if thorough else SURE, SURE_SHARE * float(np.median(self.evidence))
             )
-        posers = [self.poser(volume, doubt, thorough) for volume in self.folds[::-1]]
+        rescan, self._rounds = thorough or self._rounds % RESCAN == 0, self._rounds + 1
+        posers = [replace(self.poser(v, doubt, thorough), rescan=rescan) for v in self.folds[::-1]]
         parts = [(fold, part) for fold in (0, 1) for part in self._parts(fold, POSE_BLOCK)]
         tasks = (
             (fold, problem.images.take(self.rows[part], posers[fold].limit), old[part])

@@ -141,7 +141,7 @@ def test_the_global_search_finds_the_pose(name, effort):
     own = np.sqrt(2) * np.abs(np.sin(np.linspace(0.5, 2, 60)[:, None] * BAND.radius + 0.3))
     images = observed(blobs.slices(truth.rotations, truth.shifts), gain * own)
     candidates = GlobalSearch(blobs.volume(), gain, RADIUS, prior, effort)(
-        images, np.zeros((60, 2), np.float32)
+        images, np.zeros((60, 1, 2), np.float32)
     )
     best = polish(blobs.volume(), images, candidates, prior, STEPS).best
     right = angles_between(best.rotations, truth.rotations, group) < 0.2

@@ -80,7 +80,7 @@ def _suggested(comparison: Comparison, fixed: Volume, moving: Volume, radius: fl
     images, gain = Observations(data * scale, np.tile(gain * scale, (PLANES, 1))), gain * scale
     prior, volume = Prior(0.03, 0.25, 0.1), comparison.moving
     search = GlobalSearch(volume, gain, radius, prior, QUICK)
-    candidates = search(images, np.zeros((PLANES, 2), np.float32))
+    candidates = search(images, np.zeros((PLANES, 1, 2), np.float32))
     found = polish(volume, images, candidates, prior, [len(grid.band)] * 3).poses.rotations
     rotations = np.concatenate(
         [

@@ -19,6 +19,8 @@ from smhdenoise.volume.recorded import common_gain
 INFORMATION = 0.93
 #: An image's likeliest poses so far that compete with what a new search finds.
 REMEMBERED = 2
+#: Shifts that spread by less than this share of the box are all alike to a search.
+LEAST_MOVE = 0.005
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Poser:
     doubt : an image with less evidence than this may be in the wrong pose, and is searched again.
     thorough : whether that search is.
     finest : no higher frequency is used to fit a pose.
+    rescan : whether a search scans the shifts of an image again, or tries only those it has.
     """
 
     volume: Volume
@@ -38,6 +41,7 @@ class Poser:
     doubt: float = -np.inf
     thorough: bool = False
     finest: float = np.inf
+    rescan: bool = True
 
     def __getstate__(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self)}  # workers rebuild the rest
@@ -93,7 +97,9 @@ class Poser:
         return GlobalSearch(self.volume, gain, self.radius, self.prior, THOROUGH)
 
     def _searched(self, search: GlobalSearch, images: Observations, known: Poses) -> PosePosterior:
-        found, earlier = search(images, known.shifts[:, 0]), known[:, :REMEMBERED]
+        scan = self.rescan or not known.weights[:, 0].all()
+        hints = known.shifts[:, : 1 if scan or self.prior.shift < LEAST_MOVE else REMEMBERED]
+        found, earlier = search(images, hints, scan), known[:, :REMEMBERED]
         earlier = replace(earlier, coordinates=earlier.coordinates[..., :0])
         low, high = (len(band_of(limit)) for limit in self.limits)
         steps = [low, int(np.sqrt(low * high)), high, high]

@@ -129,11 +129,14 @@ class GlobalSearch:
         self._length, scanned = min(effort.shortlist, len(self._shifts)), len(self._shifts) > 1
         self._coarse = templates(effort.coarse, effort.coarse_views) if scanned else None
 
-    def __call__(self, images: Observations, hints: Array) -> Poses:
-        """(n, CANDIDATES) poses. hints : (n, 2) shifts that are tried beside the scanned ones."""
+    def __call__(self, images: Observations, hints: Array, scan: bool = True) -> Poses:
+        """(n, CANDIDATES) poses.
+
+        hints : (n, s, 2) shifts that are tried. scan : whether to look for further ones.
+        """
         n, prior, fine = len(images), self._prior, self._fine
-        shifts, rows = hints[:, None], np.arange(n)[:, None]
-        if self._coarse:
+        shifts, rows = hints, np.arange(n)[:, None]
+        if self._coarse and scan:
             shifts = np.concatenate([shifts, self._shortlist(self._coarse, images)], axis=1)
         z = fine.expand(images, shifts)
         value = fine.likelihoods(images, z, prior.amplitude) + self._shift_prior(shifts)[..., None]
