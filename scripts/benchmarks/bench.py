@@ -52,15 +52,25 @@ class Bench:
             click.echo(f"  run {case} {' '.join(flags)}", err=True)
             usage = self._smhdenoise("run", source, "-o", out, "--no-poses", *flags)
             estimated = json.loads((out / "summary.json").read_text())["estimated"]
-            self._results[case, flags] = self._score(case, usage, out, estimated["output_snr_db"])
+            self._results[case, flags] = self._score(
+                source.with_name(case.truth), usage, out, estimated["output_snr_db"]
+            )
         return self._results[case, flags]
+
+    def run_real(self, star: Path, reference: Path) -> Result:
+        """Real particles, scored with their CTF."""
+        out = self.work / "out"
+        click.echo(f"  run {star}", err=True)
+        usage = self._smhdenoise("run", star, "-o", out, "--ctf=keep", f"--seed={self.seed}")
+        estimated = json.loads((out / "summary.json").read_text())["estimated"]
+        return self._score(reference, usage, out, estimated["output_snr_db_ctf_kept"])
 
     def run_aspire(self, case: Case) -> Result:
         """ASPIRE's covariance Wiener filter."""
         source, out = self._stack(case) / case.source, self.work / "out"
         click.echo(f"  ASPIRE {case}", err=True)
         usage = measure([self.aspire, PEER_DRIVER, source, out / "denoised.mrcs"], self.work)
-        return self._score(case, usage, out, None)
+        return self._score(source.with_name(case.truth), usage, out, None)
 
     def clear(self) -> None:
         """Delete the stack, and whatever a failed run has left."""
@@ -82,15 +92,16 @@ class Bench:
             self._on_disk = case
         return directory
 
-    def _score(self, case: Case, usage: Usage, out: Path, estimated: float | None) -> Result:
+    def _score(self, truth: Path, usage: Usage, out: Path, estimated: float | None) -> Result:
         """Score the stack in `out`, and delete that directory."""
         disk = sum(path.stat().st_size for path in out.iterdir())
-        truth = self._stack(case) / case.truth
         score = json.loads(self._smhdenoise("score", truth, out / "denoised.mrcs").output)
         shutil.rmtree(out)
         figures = score["snr_db"], score["psnr_db"], score.get("phantom")
         return Result(usage.seconds, usage.peak_bytes, disk, *figures, estimated)
 
-    def _smhdenoise(self, *arguments: object) -> Usage:
+    def _smhdenoise(self, command: str, *arguments: object) -> Usage:
         jobs = [f"--jobs={self.jobs}"] if self.jobs else []
-        return measure([sys.executable, "-m", "smhdenoise", *arguments, "-q", *jobs], self.work)
+        return measure(
+            [sys.executable, "-m", "smhdenoise", command, *jobs, *arguments, "-q"], self.work
+        )

@@ -19,10 +19,10 @@ DRIVER = Path(__file__).resolve().with_name("cluster_driver.py")
 def run(bench: Bench) -> Table:
     if find_spec("distributed") is None:
         raise click.ClickException("This benchmark needs Dask: pip install '.[cluster]'")
-    case = cases.TINY if bench.quick else cases.PAPER
-    results = {"local": bench.run(case, "--no-volume")}
+    case = cases.TINY if bench.quick else cases.FIELD
+    results = {"local": bench.run(case)}
     with two_workers(bench.work) as address:
-        results["two workers"] = bench.run(case, "--no-volume", f"--scheduler={address}")
+        results["two workers"] = bench.run(case, f"--scheduler={address}")
     rows: list[Row] = [
         {"method": name, **compared(result, results["local"])} for name, result in results.items()
     ]

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import cluster, projection, quality, search, sizes
+from benchmarks import cluster, projection, quality, real, search, sizes, threads
 from benchmarks.bench import Bench
 from benchmarks.process import measure
 from benchmarks.table import Table
@@ -22,6 +22,9 @@ from smhdenoise import __version__
 BENCHMARKS: dict[str, Callable[[Bench], Table]] = {
     "quality": quality.run,
     "scaling": sizes.SCALING.run,
+    "real": real.run,
+    "threads": threads.run,
+    "large": sizes.LARGE.run,
     "search": search.run,
     "dask": cluster.run,
     "memory": sizes.MEMORY.run,
@@ -95,7 +98,9 @@ def main(
     failed = []
     with tempfile.TemporaryDirectory(prefix="stacks-", dir=output) as work:
         bench = Bench(Path(work), quick, map_path, find_aspire(aspire, Path(work)), jobs, seed)
-        for name in only or BENCHMARKS:
+        for name in only or [
+            k for k in BENCHMARKS if k != "real" or (real.present() and not quick)
+        ]:
             click.echo(f"{name}:", err=True)
             try:
                 table = BENCHMARKS[name](bench)

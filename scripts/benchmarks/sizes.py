@@ -16,13 +16,15 @@ class Series:
     case: Case
     sizes: tuple[int, ...]
     budget: str | None = None
+    volume: bool = False
 
     def measure(self, bench: Bench) -> dict[Case, Result]:
         stacks = [replace(self.case, n=n) for n in self.sizes]
         if bench.quick:
             stacks = [cases.TINIER, cases.TINY]
         flags = [f"--memory={self.budget}"] if self.budget else []
-        return {case: bench.run(case, "--no-volume", *flags) for case in stacks}
+        flags += ["--no-volume"] * (not self.volume)
+        return {case: bench.run(case, *flags) for case in stacks}
 
     def run(self, bench: Bench) -> Table:
         results = self.measure(bench)
@@ -32,9 +34,17 @@ class Series:
             for each, result in results.items()
         ]
         settings = f"`--memory {self.budget}`" if self.budget else "default settings"
-        return Table(self.title, f"SNR 1/{1 / case.snr:g}, {settings}.", rows)
+        volume = "with the volume" if self.volume else "without the volume"
+        return Table(
+            self.title,
+            f"SNR 1/{1 / case.snr:g}, {settings}, {volume}.",
+            rows,
+        )
 
 
 SCALING = Series("Scaling", replace(cases.PAPER, box=64), (10_000, 30_000, 100_000))
+LARGE = Series(
+    "Realistic and large", replace(cases.FIELD, box=64), (10_000, 100_000, 300_000), volume=True
+)
 MEMORY = Series("Bounded memory", replace(cases.PAPER, box=256), (5000, 20_000), cases.BUDGET)
 MILLION = Series("A million images", replace(cases.SMALL, box=32), (100_000, 1_000_000))

@@ -11,6 +11,7 @@ GB = 1e9
 COLUMNS = {
     "case": ("Case", ""),
     "method": ("Method", ""),
+    "threads": ("Threads", ""),
     "n": ("Images", ","),
     "box": ("Box (px)", ""),
     "snr_db": ("SNR (dB)", ".2f"),

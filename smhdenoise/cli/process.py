@@ -12,6 +12,7 @@ import click
 
 from smhdenoise.errors import InputError
 from smhdenoise.jobs.atomic import abandon_all
+from smhdenoise.runtime.tuning import tune_process
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -22,8 +23,7 @@ def prepare_process(on_stop: Callable[[], None] | None = None) -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # Claims guard the outputs. This variable, if a site sets it, overrides h5py's argument.
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
-    # Workers want the interpreter for moments between array operations, and should not wait long.
-    sys.setswitchinterval(2e-4)
+    tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):  # help has Greek letters, and paths any bytes
         utf8 = sys.stdout.encoding.lower() == "utf-8"
         sys.stdout.reconfigure(errors="surrogateescape" if utf8 else "backslashreplace")

@@ -8,17 +8,21 @@ import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
 from smhdenoise.runtime.threads import IN_FLIGHT, call, single_threaded_blas
+from smhdenoise.runtime.tuning import tune_process
 
 CONNECT_SECONDS = 10.0
 #: How long a cluster may be without workers, at the start or in mid-run.
 WORKER_SECONDS = 60.0
 POLL_SECONDS = 1.0
+#: Dask spends milliseconds on a task, so short items are sent in batches that take this long.
+TASK_SECONDS, LARGEST_BATCH = 0.1, 16
 
 
 class Cluster:
@@ -58,20 +62,28 @@ class Cluster:
         # As a task, not scattered data: the scheduler can make it again if its worker dies.
         job = self._submit(pickle.loads, cloudpickle.dumps((function, shared)))
         pending: deque[tuple[Any, str]] = deque()
+        size, source = 1, iter(items)
+
+        def results() -> list[Any]:
+            nonlocal size
+            values, seconds = self._result(pending.popleft()[0])
+            size = max(min(int(TASK_SECONDS * len(values) / (seconds + 1e-6)), LARGEST_BATCH), 1)
+            return values
+
         try:
-            for item in items:
+            while batch := list(islice(source, size)):
                 threads = self._workers()
                 # Left alone, Dask would queue short tasks on the one worker that holds `job`.
                 load = Counter(worker for _, worker in pending)
                 worker = min(threads, key=lambda name: load[name] / threads[name])
                 task = self._submit(
-                    _run, job, cloudpickle.dumps(item), workers=[worker], allow_other_workers=True
+                    _run, job, cloudpickle.dumps(batch), workers=[worker], allow_other_workers=True
                 )
                 pending.append((task, worker))
                 while len(pending) >= IN_FLIGHT * sum(threads.values()):
-                    yield self._result(pending.popleft()[0])
+                    yield from results()
             while pending:
-                yield self._result(pending.popleft()[0])
+                yield from results()
         finally:
             for task in (job, *(task for task, _ in pending)):
                 task.release()
@@ -158,11 +170,14 @@ class Cluster:
         )
 
 
-def _run(job: tuple[Callable[[Any, Any], Any], Any], item: bytes) -> tuple[bool, Any]:
-    """One task. Its error travels as a value, to tell it from an error of the cluster."""
+def _run(job: tuple[Callable[[Any, Any], Any], Any], batch: bytes) -> tuple[bool, Any]:
+    """The results and their seconds. An error travels as a value, unlike one of the cluster."""
+    tune_process()
     single_threaded_blas()
+    start = time.perf_counter()
     try:
-        return True, call(*job, pickle.loads(item))
+        values = [call(*job, item) for item in pickle.loads(batch)]
+        return True, (values, time.perf_counter() - start)
     except Exception as error:
         return False, error
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 SCRIPT = [sys.executable, Path(__file__).parents[2] / "scripts" / "benchmark", "--quick", "-j1"]
-#: All but `dask`, whose workers take as long to start as the others take to run.
-NAMES = ["quality", "scaling", "search", "memory", "million", "projection"]
+#: All but `real`, and `dask`, whose workers take as long to start as the others take to run.
+NAMES = ["quality", "scaling", "search", "threads", "large", "memory", "million", "projection"]
 
 
 @pytest.fixture(scope="module")

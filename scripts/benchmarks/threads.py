@@ -1,0 +1,21 @@
+"""One thread against all, and the serial share that follows from it."""
+
+from benchmarks import cases
+from benchmarks.bench import Bench
+from benchmarks.table import Row, Table, compared
+from smhdenoise.runtime.resources import default_jobs
+
+
+def run(bench: Bench) -> Table:
+    case, most = cases.TINY if bench.quick else cases.FIELD, bench.jobs or default_jobs()
+    one = bench.run(case, "--jobs=1")
+    results = {1: one, most: bench.run(case)}
+    rows: list[Row] = [{"threads": k, **compared(result, one)} for k, result in results.items()]
+    note = f"{case}, with the volume."
+    if most > 1:
+        serial = (most * results[most].seconds / one.seconds - 1) / (most - 1)
+        note += (
+            f" By Amdahl's law {serial:.0%} of it is serial, which allows a speed-up of "
+            f"{32 / (1 + 31 * max(serial, 0)):.1f} on 32 cores."
+        )
+    return Table("Threads", note, rows)
