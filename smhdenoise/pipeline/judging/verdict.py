@@ -25,7 +25,9 @@ DEVIATIONS, STEEPNESS, GROSS = 3.0, 10.0, 7.0
 #: least this share of a particle, and one of each other clue has a floor too.
 LEAST_LEFTOVER, LEAST_SMOOTHNESS, LEAST_CONTRAST, LEAST_AMPLITUDE = 0.1, 0.25, 0.35, 0.14
 #: A pick is half blanked at these odds, in nats, and its presence grows e-fold over so many.
-DOUBT, SOFTNESS = -4.0, 1.25
+DOUBT, SOFTNESS = -2.5, 0.6
+#: A pick that lies far out is surely junk below these odds.
+SURELY = -6.0
 
 
 @dataclass(frozen=True)

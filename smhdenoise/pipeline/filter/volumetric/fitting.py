@@ -10,7 +10,7 @@ from scipy.special import expit
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.surroundings import CROWDED_SHIFT
 from smhdenoise.pipeline.filter.volumetric.judging import even_evidence_of, set_junk_aside
-from smhdenoise.pipeline.judging.verdict import DOUBT
+from smhdenoise.pipeline.judging.verdict import SURELY
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -55,7 +55,7 @@ def fit_volume(
     """
     used = np.setdiff1d(rows, withheld)
     # The odds count against an unusual pick, and the seed needs the rare views most of all.
-    pca, sureness = source.pca, np.where(source.odds > DOUBT, source.evidence, -np.inf)[used]
+    pca, sureness = source.pca, np.where(source.odds > SURELY, source.evidence, -np.inf)[used]
     band, radius = pca.basis.band, source.radius
     chosen = np.sort(
         rng.permutation(used[sureness >= np.quantile(sureness, 0.4, method="lower")])[:VIEWS]

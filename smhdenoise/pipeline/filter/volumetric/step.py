@@ -22,7 +22,7 @@ from smhdenoise.pipeline.filter.volumetric.probing import probe_blend
 from smhdenoise.pipeline.filter.volumetric.slicing import BLOCK, Picked, PickReader, Slicer
 from smhdenoise.pipeline.filter.volumetric.weighing import Weighing, weigh
 from smhdenoise.pipeline.judging.clues import Clues, Examiner
-from smhdenoise.pipeline.judging.verdict import DOUBT, SOFTNESS, Verdict, judge
+from smhdenoise.pipeline.judging.verdict import SURELY, Verdict, judge
 from smhdenoise.pipeline.score import Reason
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.robust import split_in_two
@@ -177,7 +177,7 @@ def _verdicts(fitted: Fitted, weighing: Weighing, source: StoredSet, out: Stored
     verdict.odds[rows], verdict.reason[rows] = own.odds, own.reason
     # The volume would draw a particle into a blob of ice.
     verdict.presence[rows] = own.presence * np.where(
-        own.reason == Reason.SMOOTH, expit((own.odds - DOUBT) / SOFTNESS), 1
+        own.reason == Reason.SMOOTH, expit(own.odds - SURELY), 1
     )
     return Found(fitted, weighing, Explained(poses, trust, verdict.presence), verdict, favor)
 
@@ -217,5 +217,8 @@ def _rescore(found: list[Found], source: StoredSet, out: StoredSet) -> None:
     trust = np.sum([one.explained.trust for one in found], axis=0)
     judged = (trust > 0.5) | (trust[_likely(source)].mean() >= MOST_PARTICLES)
     judged &= source.fault == 0
-    out.odds = np.where(judged, odds[best], source.odds)
+    # The landmarks have errors of their own, so they help to rank the picks that the volumes keep.
+    ours, theirs = odds[best], source.odds
+    ours = np.where((ours > 0) & np.isfinite(theirs), (ours + theirs.clip(0)) / 2, ours)
+    out.odds = np.where(judged, ours, theirs)
     out.reason = np.where(judged, reason[best], source.reasons())
