@@ -37,3 +37,9 @@ def complex_view(x: Array) -> Array:
 def inner(a: Array, b: Array) -> Array:
     """Re⟨a, b⟩ along the last axis of complex arrays."""
     return np.vecdot(real_view(a), real_view(b))
+
+
+def largest(values: Array, count: int) -> Array:
+    """(n, count): the columns of the largest in each row of (n, t) values, in no order."""
+    count = min(count, values.shape[1])
+    return np.argpartition(values, -count, axis=1)[:, -count:]

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, inner, real_view
+from smhdenoise.arrays import Array, blocks, inner, largest, real_view
 from smhdenoise.graph.kernel import AngleGrid, phases
-from smhdenoise.graph.scan import Scanner, largest, with_mirrors
+from smhdenoise.graph.scan import Scanner, with_mirrors
 from smhdenoise.runtime import Runtime
 
 #: Rows per task.

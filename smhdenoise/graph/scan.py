@@ -83,9 +83,3 @@ class CompiledScanner:
 def with_mirrors(x: Array, mirrors: bool = True) -> Array:
     """The rows of (n, d) x followed, if wanted, by their mirror images: (2n, d)."""
     return np.concatenate([x, x.conj()]) if mirrors else x
-
-
-def largest(values: Array, count: int) -> Array:
-    """(n, count): the columns of the largest in each row of (n, t) values, in no order."""
-    count = min(count, values.shape[1])
-    return np.argpartition(values, -count, axis=1)[:, -count:]

@@ -10,8 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, complex_view, real_view
-from smhdenoise.graph.scan import largest
+from smhdenoise.arrays import Array, blocks, complex_view, largest, real_view
 from smhdenoise.imaging import background
 from smhdenoise.particles import ImageSource
 from smhdenoise.runtime import Runtime

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from smhdenoise.arrays import Array, inner
-from smhdenoise.graph.scan import Scanner, largest
+from smhdenoise.arrays import Array, inner, largest
+from smhdenoise.graph.scan import Scanner
 from smhdenoise.landmarks.align import Posterior
 from smhdenoise.landmarks.model import Landmarks
 from smhdenoise.landmarks.templates import Templates

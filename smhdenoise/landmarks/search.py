@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, blocks, largest
 from smhdenoise.basis.spectral import SpectralBasis
-from smhdenoise.graph.scan import CompiledScanner, Scanner, largest, with_mirrors
+from smhdenoise.graph.scan import CompiledScanner, Scanner, with_mirrors
 from smhdenoise.landmarks.model import Landmarks, Picks
 from smhdenoise.landmarks.templates import Templates
 

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, blocks, largest
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.basis.spectral import SpectralBasis, mix
 from smhdenoise.graph.kernel import AngleGrid
-from smhdenoise.graph.scan import CompiledScanner, largest
+from smhdenoise.graph.scan import CompiledScanner
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
 from smhdenoise.volume.poses.posterior import distinct
 

@@ -124,6 +124,8 @@ def _weigh(sums: RingSums, head_start: float) -> Weighing:
     gain = trust * (2 * (rivalry.advantage - rivalry.left @ fair) + by_blending)
     # The divergences have a sampling error too, which the handicap hides.
     followed = 2 * trust * np.einsum("kjr,rj->k", sums.divergence, blend - [0, 1])
+    # A rare jump of a pose has lowered the mean already, and must not count against it twice.
+    followed = np.minimum(followed, np.quantile(followed, 0.95))
     error_of_gain = np.sqrt((gain.var() + followed.var()) / len(gain))
     least = max(ERRORS * error_of_gain, LEAST_GAIN * divergence[1].sum())
     gains = bool(gain.mean() > least and trust.mean() >= LEAST_EXPLAINED)
