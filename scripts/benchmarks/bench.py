@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -45,17 +46,24 @@ class Bench:
 
     def run(self, case: Case, *flags: str) -> Result:
         """`smhdenoise run`, with default settings but for `flags`, and blind to the true poses."""
-        if self.quick:  # With one budget for all, the benchmarks share more of their runs.
-            flags = tuple(dict.fromkeys([*flags, f"--memory={BUDGET}", "--no-volume"]))
-        if (case, flags) not in self._results:
-            source, out = self._stack(case) / case.source, self.work / "out"
-            click.echo(f"  run {case} {' '.join(flags)}", err=True)
-            usage = self._smhdenoise("run", source, "-o", out, "--no-poses", *flags)
-            estimated = json.loads((out / "summary.json").read_text())["estimated"]
-            self._results[case, flags] = self._score(
-                source.with_name(case.truth), usage, out, estimated["output_snr_db"]
-            )
-        return self._results[case, flags]
+        key = case, self.flags(*flags)
+        if key not in self._results:
+            self._results[key] = self.run_afresh(case, *flags)
+        return self._results[key]
+
+    def run_afresh(self, case: Case, *flags: str, prefix: Sequence[str] = ()) -> Result:
+        """`run`, even if it has been made before, with `prefix` before the command."""
+        source, out = self.source(case), self.work / "out"
+        click.echo(f"  run {case} {' '.join(flags)}", err=True)
+        usage = self._smhdenoise("run", source, "-o", out, *self.flags(*flags), prefix=prefix)
+        estimated = json.loads((out / "summary.json").read_text())["estimated"]
+        return self._score(source.with_name(case.truth), usage, out, estimated["output_snr_db"])
+
+    def flags(self, *own: str) -> tuple[str, ...]:
+        """The flags of a run on a simulated stack."""
+        # With one budget for all, the benchmarks share more of their runs.
+        quick = [f"--memory={BUDGET}", "--no-volume"] if self.quick else []
+        return tuple(dict.fromkeys(["--no-poses", *own, *quick]))
 
     def run_real(self, star: Path, reference: Path) -> Result:
         """Real particles, scored with their CTF."""
@@ -67,7 +75,7 @@ class Bench:
 
     def run_aspire(self, case: Case) -> Result:
         """ASPIRE's covariance Wiener filter."""
-        source, out = self._stack(case) / case.source, self.work / "out"
+        source, out = self.source(case), self.work / "out"
         click.echo(f"  ASPIRE {case}", err=True)
         usage = measure([self.aspire, PEER_DRIVER, source, out / "denoised.mrcs"], self.work)
         return self._score(source.with_name(case.truth), usage, out, None)
@@ -78,7 +86,8 @@ class Bench:
             shutil.rmtree(self.work / name, ignore_errors=True)
         self._on_disk = None
 
-    def _stack(self, case: Case) -> Path:
+    def source(self, case: Case) -> Path:
+        """The input of a run. Its stack replaces the one on disk."""
         directory = self.work / "stack"
         if case != self._on_disk:
             self.clear()
@@ -90,7 +99,7 @@ class Bench:
                 if path.name not in ("particles.mrcs", case.truth):
                     path.unlink()
             self._on_disk = case
-        return directory
+        return directory / case.source
 
     def _score(self, truth: Path, usage: Usage, out: Path, estimated: float | None) -> Result:
         """Score the stack in `out`, and delete that directory."""
@@ -100,8 +109,7 @@ class Bench:
         figures = score["snr_db"], score["psnr_db"], score.get("phantom")
         return Result(usage.seconds, usage.peak_bytes, disk, *figures, estimated)
 
-    def _smhdenoise(self, command: str, *arguments: object) -> Usage:
+    def _smhdenoise(self, command: str, *arguments: object, prefix: Sequence[str] = ()) -> Usage:
         jobs = [f"--jobs={self.jobs}"] if self.jobs else []
-        return measure(
-            [sys.executable, "-m", "smhdenoise", command, *jobs, *arguments, "-q"], self.work
-        )
+        program = [*prefix, sys.executable, "-m", "smhdenoise"]
+        return measure([*program, command, *jobs, *arguments, "-q"], self.work)

@@ -1,27 +1,23 @@
-"""A scheduler and two worker processes. Prints the address, and stops when its input closes."""
+"""One Dask process: `cluster_driver.py HOST` is a scheduler, and with its address added a worker.
 
+It prints its own address once it is ready, and stops when its input closes.
+"""
+
+import asyncio
 import sys
 from pathlib import Path
 
-from distributed import LocalCluster
+import dask
+from distributed import Scheduler, Worker
 
-HOST = "127.0.0.1"
 
-
-def main() -> None:
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host=HOST,
-        dashboard_address=f"{HOST}:0",
-        worker_dashboard_address=f"{HOST}:0",
-        scheduler_kwargs={"dashboard": False},
-        local_directory=str(Path.cwd()),
-    ) as cluster:
-        cluster.wait_for_workers(2, timeout=60)
-        print(cluster.scheduler_address, flush=True)
-        sys.stdin.read()
+async def main(host: str, scheduler: str | None = None) -> None:
+    dask.config.set(temporary_directory=str(Path.cwd()))
+    ports = {"host": host, "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    async with Worker(scheduler, nthreads=1, **ports) if scheduler else Scheduler(**ports) as node:
+        print(node.address, flush=True)
+        await asyncio.to_thread(sys.stdin.read)
 
 
 if __name__ == "__main__":
-    main()
+    asyncio.run(main(*sys.argv[1:]))

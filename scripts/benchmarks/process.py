@@ -1,4 +1,4 @@
-"""The wall time and peak resident memory of one child process."""
+"""Child processes: the wall time and peak resident memory of one, and those that run beside it."""
 
 import os
 import shlex
@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 import click
 
@@ -44,3 +46,18 @@ def measure(command: Sequence[object], directory: Path) -> Usage:
             raise click.ClickException(f"{ending}:\n{errors.read()[-2000:]}")
         unit = 1 if sys.platform == "darwin" else 1024
         return Usage(seconds, usage.ru_maxrss * unit, output.read())
+
+
+@contextmanager
+def running(
+    command: Sequence[object], directory: Path, errors: IO[str] | int
+) -> Iterator[subprocess.Popen[str]]:
+    """A child with pipes for its input and output. Leaving the context kills it."""
+    words, pipe = [str(word) for word in command], subprocess.PIPE
+    with subprocess.Popen(
+        words, stdin=pipe, stdout=pipe, stderr=errors, cwd=directory, text=True
+    ) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
