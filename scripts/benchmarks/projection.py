@@ -8,7 +8,9 @@ TARGETS = (1_000_000, 10_000_000)
 NOTE = (
     "Each figure continues the line through the two largest runs of its box. A slope of memory "
     "taken below `--graph-size` overstates the need, because a graph grows no further. Runs under "
-    "a memory budget give no such slope. The output leaves out the input and temporary files."
+    "a memory budget give no such slope. With the volume, the slope of time is rough: how many "
+    "rounds a volume takes varies, and most are on a sample that stops growing. The output leaves "
+    "out the input and temporary files."
 )
 
 
@@ -21,6 +23,7 @@ def run(bench: Bench) -> Table:
             memory = extended(low.peak_bytes, high.peak_bytes, steps) / GB
             rows.append(
                 {
+                    "case": series.conditions,
                     "n": n,
                     "box": large.box,
                     "minutes": extended(low.seconds, high.seconds, steps) / 60,

@@ -18,6 +18,11 @@ class Series:
     budget: str | None = None
     volume: bool = False
 
+    @property
+    def conditions(self) -> str:
+        kind = "Realistic" if self.case.told_ctf else "Centred"
+        return f"{kind}, {'with' if self.volume else 'without'} the volume"
+
     def measure(self, bench: Bench) -> dict[Case, Result]:
         stacks = [replace(self.case, n=n) for n in self.sizes]
         if bench.quick:
@@ -34,17 +39,14 @@ class Series:
             for each, result in results.items()
         ]
         settings = f"`--memory {self.budget}`" if self.budget else "default settings"
-        volume = "with the volume" if self.volume else "without the volume"
-        return Table(
-            self.title,
-            f"SNR 1/{1 / case.snr:g}, {settings}, {volume}.",
-            rows,
-        )
+        return Table(self.title, f"{self.conditions}. SNR 1/{1 / case.snr:g}, {settings}.", rows)
 
 
 SCALING = Series("Scaling", replace(cases.PAPER, box=64), (10_000, 30_000, 100_000))
 LARGE = Series(
     "Realistic and large", replace(cases.FIELD, box=64), (10_000, 100_000, 300_000), volume=True
 )
-MEMORY = Series("Bounded memory", replace(cases.PAPER, box=256), (5000, 20_000), cases.BUDGET)
+MEMORY = Series(
+    "Bounded memory", replace(cases.FIELD, box=256), (5000, 20_000), cases.BUDGET, volume=True
+)
 MILLION = Series("A million images", replace(cases.SMALL, box=32), (100_000, 1_000_000))
