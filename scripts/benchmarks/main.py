@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import cluster, projection, quality, real, search, sizes, threads
+from benchmarks import cluster, first, projection, quality, real, search, serial, sizes, threads
 from benchmarks.bench import Bench
 from benchmarks.process import measure
 from benchmarks.table import Table
@@ -24,6 +24,8 @@ BENCHMARKS: dict[str, Callable[[Bench], Table]] = {
     "scaling": sizes.SCALING.run,
     "real": real.run,
     "threads": threads.run,
+    "serial": serial.run,
+    "first": first.run,
     "large": sizes.LARGE.run,
     "search": search.run,
     "dask": cluster.run,
@@ -97,12 +99,15 @@ def main(
     }
     failed = []
     with tempfile.TemporaryDirectory(prefix="stacks-", dir=output) as work:
-        bench = Bench(Path(work), quick, map_path, find_aspire(aspire, Path(work)), jobs, seed)
+        peer = find_aspire(aspire, Path(work))
+        bench = Bench(Path(work), output, quick, map_path, peer, jobs, seed)
         for name in only or [
             k for k in BENCHMARKS if k != "real" or (real.present() and not quick)
         ]:
             click.echo(f"{name}:", err=True)
             try:
+                if name != "first":  # It has a cache of its own.
+                    bench.warm_up()
                 table = BENCHMARKS[name](bench)
             except click.ClickException as error:
                 error.show()

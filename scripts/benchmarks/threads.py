@@ -5,6 +5,8 @@ from benchmarks.bench import Bench
 from benchmarks.table import Row, Table, compared
 from smhdenoise.runtime.resources import default_jobs
 
+CORES = 32
+
 
 def run(bench: Bench) -> Table:
     case, most = cases.TINY if bench.quick else cases.FIELD, bench.jobs or default_jobs()
@@ -14,8 +16,10 @@ def run(bench: Bench) -> Table:
     note = f"{case}, with the volume."
     if most > 1:
         serial = (most * results[most].seconds / one.seconds - 1) / (most - 1)
-        note += (
-            f" By Amdahl's law {serial:.0%} of it is serial, which allows a speed-up of "
-            f"{32 / (1 + 31 * max(serial, 0)):.1f} on 32 cores."
-        )
+        note += f" By Amdahl's law {serial:.0%} of it is serial, which allows {speed_up(serial)}."
     return Table("Threads", note, rows)
+
+
+def speed_up(serial: float) -> str:
+    """Amdahl's law for this serial share, in words."""
+    return f"a speed-up of {CORES / (1 + (CORES - 1) * max(serial, 0)):.1f} on {CORES} cores"

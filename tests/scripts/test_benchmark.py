@@ -1,6 +1,8 @@
 """`scripts/benchmark` in the quick mode. Times are only checked to be there."""
 
 import json
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +10,7 @@ from pathlib import Path
 import pytest
 
 SCRIPT = [sys.executable, Path(__file__).parents[2] / "scripts" / "benchmark", "--quick", "-j1"]
-#: All but `real`, and `dask`, whose workers take as long to start as the others take to run.
+#: Without `real`, those that have a test of their own, and `dask`, whose workers are slow to start.
 NAMES = ["quality", "scaling", "search", "threads", "large", "memory", "million", "projection"]
 
 
@@ -52,6 +54,23 @@ def test_the_projection_continues_the_measured_line(output):
     assert [row["n"] for row in projected] == [10**6, 10**7]
     for row in projected:
         assert row["disk_gb"] == pytest.approx(low["disk_gb"] + slope * (row["n"] - low["n"]))
+
+
+def test_only_the_first_run_compiles(tmp_path):
+    subprocess.run([*SCRIPT, "-o", tmp_path, "--only=first"], check=True)
+    first, second = rows(tmp_path, "first")
+    assert first["compiled"] > 0 and second["compiled"] == 0
+    assert first["extra_seconds"] == first["seconds"] - second["seconds"]
+
+
+@pytest.mark.skipif(not shutil.which("py-spy"), reason="needs py-spy")
+@pytest.mark.skipif(os.geteuid() != 0, reason="py-spy may need root to attach")
+def test_both_recorders_see_the_run(tmp_path):
+    subprocess.run([*SCRIPT, "-o", tmp_path, "--only=serial"], check=True)
+    total = rows(tmp_path, "serial")[-1]
+    assert 0 < total["unmapped"] < total["share"] == 1
+    every, locked = ((tmp_path / f"serial-{name}.txt").read_text() for name in ("all", "gil"))
+    assert "write_spca (" in every and "smhdenoise/" in locked
 
 
 def test_a_missing_interpreter_is_refused_before_any_run(tmp_path):
