@@ -1,13 +1,15 @@
 """Steerable functions on a disc, held by their Fourier transforms."""
 
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from smhdenoise import bessel
-from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.arrays import Array
 from smhdenoise.basis import fourier_bessel
+from smhdenoise.compiled import expanding
+from smhdenoise.compiled.lanes import LANES
 from smhdenoise.imaging.band import Band
 
 BasisKind = Literal["fourier-bessel", "prolate"]
@@ -16,6 +18,8 @@ BasisKind = Literal["fourier-bessel", "prolate"]
 SPREAD = 1.5
 #: Combinations of functions with less of their energy than this inside the band are dropped.
 LEAST_CONCENTRATION = 0.5
+#: Near the origin the profiles of high m are below this, and are skipped.
+VANISHING = 1e-7
 
 
 class SpectralBasis:
@@ -108,44 +112,59 @@ class SpectralBasis:
         return self.profiles**2 @ np.bincount(which, values * self.band.fold**2)
 
     @cached_property
-    def _halves(self) -> list[tuple[Array, Array]]:
-        """For even m and for odd m: the columns, and their (2·columns, len(band)) real matrix.
+    def _tables(self) -> tuple[Any, ...]:
+        """The first arguments of the kernels, which `compiled.expanding` describes.
 
-        The transform is (−i)^m·profile·exp(imθ): real for even m and imaginary for odd m.
+        The transform of a function is (−i)^m·profile·exp(imθ): real for even m, imaginary for odd.
         """
-        band = self.band
-        which = np.unique(band.radius, return_inverse=True)[1]
-        orders = np.arange(self.m.max(initial=0) + 1)[:, None]
-        turn = orders * np.arctan2(band.ky, band.kx)
-        scale = (-1.0) ** ((orders + 1) // 2) * np.where(orders > 0, np.sqrt(2), 1) * band.fold
-        angular = np.stack([np.cos(turn) * scale, -np.sin(turn) * scale], 1).astype(np.float32)
-        halves = []
-        for parity in (0, 1):
-            columns = np.flatnonzero(self.m % 2 == parity)
-            matrix = angular[self.m[columns]]
-            matrix *= self.profiles[columns].take(which, axis=1)[:, None]
-            halves.append((columns, matrix.reshape(-1, len(band))))
-        return halves
+        band, orbits = self.band, self.band.orbits
+        own, orders = orbits[:, 2], np.arange(self.m.max(initial=0) + 1)
+        theta = np.arctan2(orbits[:, 1], orbits[:, 0])
+        turns = orders[:, None, None] * np.column_stack([theta, np.pi / 2 - theta])
+        scale = (-1.0) ** ((orders + 1) // 2) * np.where(orders > 0, np.sqrt(2), 1)
+        angular = np.concatenate([np.cos(turns), -np.sin(turns)], axis=2)
+        angular *= np.outer(scale, band.fold[own])[..., None]
+        radial = np.zeros((len(self.m) + 1, len(own)), np.float32)
+        radial[:-1] = self.profiles[:, np.unique(band.radius[own], return_inverse=True)[1]]
+        firsts = np.full(len(orders), len(own))
+        np.minimum.at(firsts, self.m, (np.abs(radial[:-1]) > VANISHING).argmax(axis=1))
+        ends, reach = np.searchsorted(self.m, orders, side="right"), int(band.limit)
+        return orbits, len(own), angular.astype(np.float32), radial, ends, firsts, len(ends), reach
 
-    def expand(self, spectra: Array) -> Array:
-        """The (n, d) complex64 coefficients of (n, len(band)) spectra, or of a wider band's."""
-        spectra = spectra[:, : len(self.band)]
-        parts = [
-            complex_view(np.ascontiguousarray(part) @ matrix.T)
-            for part, (_, matrix) in zip((spectra.real, spectra.imag), self._halves, strict=True)
-        ]
-        return np.hstack(parts).take(self._interleave, axis=1)
+    def expand(
+        self, spectra: Array, shifts: Array | None = None, rows: Array | None = None
+    ) -> Array:
+        """The (n, d) complex64 coefficients of (n, len(band)) spectra, or of a wider band's.
 
-    @cached_property
-    def _interleave(self) -> Array:
-        return np.argsort(np.concatenate([columns for columns, _ in self._halves]))
-
-    def synthesize(self, x: Array) -> Array:
-        """The (n, len(band)) spectra of (n, d) coefficients."""
-        x = x.astype(np.complex64, copy=False)
-        out = np.empty((len(x), len(self.band)), np.complex64)
-        out.real, out.imag = (real_view(x.take(c, axis=1)) @ matrix for c, matrix in self._halves)
+        shifts : (n, 2) the place in each image that is first brought to the centre.
+        rows : (n,) which spectra are meant, if not each once.
+        """
+        rows = np.arange(len(spectra)) if rows is None else rows
+        n, width = len(rows), spectra.shape[1]
+        shifts = np.zeros((n, 2), np.float32) if shifts is None else shifts
+        assert width >= len(self.band) and shifts.shape == (n, 2)
+        out = np.empty((n, len(self.m)), np.complex64)
+        expanding.expand(*self._tables, spectra, width, rows, shifts, n, out, *self._spare)
         return out
+
+    def expand_at(self, spectra: Array, shifts: Array) -> Array:
+        """(n, s, d): each spectrum centred from (n, s, 2) shifts, or all from the same (s, 2)."""
+        n, listed = len(spectra), shifts.shape[-2]
+        each = np.broadcast_to(shifts, (n, listed, 2)).reshape(-1, 2)
+        return self.expand(spectra, each, np.arange(n).repeat(listed)).reshape(n, listed, -1)
+
+    def synthesize(self, x: Array, shifts: Array | None = None) -> Array:
+        """The (n, len(band)) spectra of (n, d) coefficients, moved by any (n, 2) shifts."""
+        n, width = len(x), len(self.band)
+        shifts = np.zeros((n, 2), np.float32) if shifts is None else shifts
+        assert x.shape == (n, len(self.m)) and shifts.shape == (n, 2)
+        out = np.empty((n, width), np.complex64)
+        expanding.synthesize(*self._tables, x, width, shifts, n, out, *self._spare)
+        return out
+
+    @property
+    def _spare(self) -> tuple[int, int]:
+        return expanding.work_size(int(self.band.limit), len(self.m)), 3 * LANES
 
 
 def mix(x: Array, mixture: Array) -> Array:

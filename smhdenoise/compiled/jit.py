@@ -1,14 +1,65 @@
-"""Compiling a loop, which then runs without the interpreter's lock."""
+"""Kernels: Python loops that are compiled on first use, and run without the interpreter's lock.
 
+A kernel sees each array as a bare pointer to its first value. It checks no index and returns
+nothing, so it is called only by a function that sizes its arrays. Its annotations say how each
+argument is passed.
+"""
+
+import ctypes
+import functools
+import inspect
+import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any, TypeVar
 
-import numba
+import numpy as np
+
+from smhdenoise.compiled import machine_code
+
+#: Arrays are made contiguous and of these types. One that is to be written must be so already.
+Floats, Doubles = Annotated[Any, np.float32], Annotated[Any, np.float64]
+Longs, Ints = Annotated[Any, np.int64], Annotated[Any, np.int32]
+Shorts, Bytes = Annotated[Any, np.int16], Annotated[Any, np.int8]
+#: Complex numbers, which the kernel sees as their real and imaginary parts in turn.
+Pairs = Annotated[Any, np.complex64]
+#: The caller gives a length, and the kernel gets so many zeros of its own.
+SpareFloats, SpareDoubles = Annotated[Any, np.float32, "spare"], Annotated[Any, np.float64, "spare"]
+SpareLongs = Annotated[Any, np.int64, "spare"]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+#: The functions that kernels may call, beside those of `lanes`.
+HELPERS: list[Callable[..., Any]] = []
+_SCALARS = {int: ctypes.c_int64, float: ctypes.c_double}
+_CACHE_LINE = 64
+_loading = threading.Lock()
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(function, **options)
+def helper(function: Function) -> Function:
+    """Let kernels call this function."""
+    HELPERS.append(function)
+    return function
+
+
+def kernel(function: Function) -> Function:
+    kinds = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    arrays = [(k, *kind.__metadata__) for k, kind in enumerate(kinds) if kind not in _SCALARS]
+    prototype = ctypes.CFUNCTYPE(None, *(_SCALARS.get(kind, ctypes.c_void_p) for kind in kinds))
+    loaded: list[Any] = []
+
+    @functools.wraps(function)
+    def run(*arguments: Any) -> None:
+        if not loaded:
+            with _loading:
+                if not loaded:
+                    loaded.append(prototype(machine_code.address_of(function)))
+        passed, alive = list(arguments), []
+        for k, dtype, *spare in arrays:
+            if spare:
+                alive.append(np.zeros(passed[k] + _CACHE_LINE, dtype))
+                passed[k] = alive[-1].ctypes.data // _CACHE_LINE * _CACHE_LINE + _CACHE_LINE
+            else:
+                alive.append(np.ascontiguousarray(passed[k], dtype))
+                passed[k] = alive[-1].ctypes.data
+        loaded[0](*passed)
+
+    return run  # type: ignore[return-value]

@@ -1,73 +1,119 @@
-"""Vectors of float32 for compiled loops. LLVM maps them onto whatever registers the processor has.
+"""Vectors of LANES float32, which stay in registers, and what else kernels may call.
 
-Left to itself, the compiler keeps the sums of a loop of unknown length in memory, at a third of the
-speed. Arrays must be contiguous, and indices count their values as if they were flat.
+Vectors take +, −, × and ÷, with each other and with numbers. LLVM maps them onto whatever registers
+the processor has, and about seven fit at once. Left to itself, it would keep the sums of a loop of
+unknown length in memory, at a third of the speed.
+
+The functions without a body exist only in compiled code: see `lowering`.
 """
 
-from collections.abc import Callable
+import math
 from typing import Any
 
-from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
-from numba.extending import models, register_model
+from smhdenoise.compiled.jit import Floats, Longs, helper
 
 LANES = 16
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_FAST = ("fast",)
-#: An intrinsic is called without its first argument, which no annotation can say.
-intrinsic: Callable[[Any], Any] = extending.intrinsic
+Lanes = Any
+#: Below any value that counts, and still finite.
+LOWEST = -3e38
 
 
-class _Lanes(types.Type):
-    pass
+def load(array: Floats, index: int) -> Lanes:
+    """The values from this index on."""
 
 
-_LANES = _Lanes("Lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+def store(array: Floats, index: int, lanes: Lanes) -> None:
+    """The inverse of `load`."""
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+def load_pairs(array: Floats, index: int) -> Any:
+    """The real and the imaginary parts of the complex numbers from this index on."""
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args[0], *values), align=4)
-
-    return _LANES(array, types.intp), emit
+def store_pairs(array: Floats, index: int, real: Lanes, imaginary: Lanes) -> None:
+    """The inverse of `load_pairs`."""
 
 
-@intrinsic
-def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature.args[0], *values[:2])
-        builder.store(values[2], address, align=4)
-
-    return types.void(array, types.intp, _LANES), emit
+def gather_pairs(array: Floats, starts: Longs, index: int) -> Any:
+    """Two vectors: lane k has the two values from starts[k] + index on."""
 
 
-@intrinsic
-def spread(_: Any, value: Any) -> Any:
+def gather_fours(array: Floats, starts: Longs, index: int) -> Any:
+    """The same for four values."""
+
+
+def scatter_pairs(array: Floats, starts: Longs, index: int, real: Lanes, imaginary: Lanes) -> None:
+    """The inverse of `gather_pairs`."""
+
+
+def add_several(array: Floats, index: int, factor: float, values: tuple[float, ...]) -> None:
+    """Add a multiple of some numbers to those from this index on."""
+
+
+def spread(value: float) -> Lanes:
     """The value in every lane."""
 
-    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), values[0], cgutils.int32_t(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
 
-    return _LANES(types.float32), emit
+def where_above(first: Lanes, second: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    """Lane by lane. NaN is above nothing, and nothing is above it."""
 
 
-def _of_two(operation: Callable[[Any, Any, Any], Any]) -> Any:
-    def typed(_: Any, first: Any, second: Any) -> Any:
-        return _LANES(first, second), lambda _c, builder, _s, values: operation(builder, *values)
-
-    return intrinsic(typed)
+def floor(lanes: Lanes) -> Lanes:
+    """Lane by lane."""
 
 
-add = _of_two(lambda builder, a, b: builder.fadd(a, b, flags=_FAST))
-subtract = _of_two(lambda builder, a, b: builder.fsub(a, b, flags=_FAST))
-times = _of_two(lambda builder, a, b: builder.fmul(a, b, flags=_FAST))
-larger = _of_two(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+def power_of_two(whole: Lanes) -> Lanes:
+    """For whole numbers from −126 to 127."""
+
+
+def total(lanes: Lanes) -> Any:
+    """The sum of the lanes."""
+
+
+def highest(lanes: Lanes) -> Any:
+    """The largest lane."""
+
+
+def ones_in(word: int) -> Any:
+    """The number of its 64 bits that are set."""
+
+
+def after(array: Any, index: int) -> Any:
+    """The array from this index on."""
+
+
+def copy(target: Any, source: Any, count: int) -> None:
+    """So many values, between arrays of one type that do not overlap."""
+
+
+@helper
+def larger(first: Lanes, second: Lanes) -> Lanes:
+    """The second where either is NaN."""
+    return where_above(first, second, first, second)
+
+
+@helper
+def padded(count: int) -> int:
+    """The next multiple of LANES."""
+    return (count + LANES - 1) & -LANES
+
+
+@helper
+def exp(x: Lanes) -> Lanes:
+    """For x from −87 to 87, to the precision of float32."""
+    whole = floor(x * (1 / math.log(2)) + 0.5)
+    r = x - whole * math.log(2)
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    return series * power_of_two(whole)
+
+
+@helper
+def cos_and_sin(turns: Lanes) -> tuple[Lanes, Lanes]:
+    """Of 2π·turns, to 1e-6: the series at half the angle, which is then doubled."""
+    x = (turns - floor(turns + 0.5)) * math.pi
+    s = x * x
+    cos = 1 / 24 - s * (1 / 720 - s * (1 / 40320 - s * (1 / 3628800 - s * (1 / 479001600))))
+    cos = 1 - s * (1 / 2 - s * cos)
+    sin = 1 / 120 - s * (1 / 5040 - s * (1 / 362880 - s * (1 / 39916800)))
+    sin = x * (1 - s * (1 / 6 - s * sin))
+    return cos * cos - sin * sin, 2 * sin * cos

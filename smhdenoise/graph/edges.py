@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from smhdenoise.arrays import Array, complex_view, real_view
-
-#: With so many entries a compiled product repays the loading of Numba.
-WORTH_COMPILING = 400_000
+from smhdenoise.arrays import Array, complex_view
+from smhdenoise.compiled.lanes import LANES
+from smhdenoise.compiled.products import by_parts
 
 
 @dataclass(frozen=True)
@@ -100,14 +99,12 @@ class Edges:
 def multiply(matrix: sparse.csr_array, x: Array) -> Array:
     """A·x + B·conj(x) for a matrix from `Edges.matrix`, and x of shape (n,) or (n, columns)."""
     x = x if matrix.shape[1] == len(x) else np.concatenate([x, x.conj()])
-    if matrix.nnz < WORTH_COMPILING or x.ndim == 1 or not matrix.dtype == x.dtype == np.complex64:
+    if x.ndim == 1 or not matrix.dtype == x.dtype == np.complex64:
         return matrix @ x
-    from smhdenoise.compiled.lanes import LANES
-    from smhdenoise.compiled.products import by_parts
-
     padded = np.zeros((len(x), x.shape[1] + -x.shape[1] % (LANES // 2)), np.complex64)
     padded[:, : x.shape[1]] = x
-    layout = (np.require(a, None, "W") for a in (matrix.indptr, matrix.indices))
-    parts = by_parts(*layout, real_view(matrix.data), real_view(padded))
+    rows, width = matrix.shape[0], 2 * padded.shape[1]
+    parts = np.empty((2, rows, width), np.float32)
+    by_parts(matrix.indptr, matrix.indices, matrix.data, rows, padded, width, parts)
     real, imaginary = complex_view(parts)[..., : x.shape[1]]
     return real + 1j * imaginary

@@ -11,20 +11,18 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from smhdenoise.arrays import Array, blocks, complex_view, inner, real_view
+from smhdenoise.compiled.pairing import LOWEST_EXPONENT
 
 #: Values per temporary array in a tile of pairs, so that the tile stays in the L2 cache.
 TILE_VALUES = 1 << 16
-#: exp() of anything lower is as good as 0, and would slow float32 arithmetic with denormals.
-LOWEST_EXPONENT = -60.0
 
 
 def phases(angles: Array, m: Array) -> Array:
     """exp(i·m·angle) of eq. (6), (n, d) complex64, for (n,) angles in radians and (d,) m."""
-    distinct, column = np.unique(m, return_inverse=True)
-    turn = np.outer(angles, distinct).astype(np.float32)
+    turn = np.outer(angles, m).astype(np.float32)
     out = np.empty(turn.shape, np.complex64)
     out.real, out.imag = np.cos(turn), np.sin(turn)
-    return out.take(column, axis=1)
+    return out
 
 
 class AngleGrid:

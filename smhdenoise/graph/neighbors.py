@@ -12,8 +12,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks, inner, largest, real_view
-from smhdenoise.graph.kernel import AngleGrid, phases
-from smhdenoise.graph.scan import Scanner, with_mirrors
+from smhdenoise.compiled.lanes import LOWEST
+from smhdenoise.graph.kernel import phases
+from smhdenoise.graph.pairs import PairGrid, turned
+from smhdenoise.graph.scan import Matcher, Scanner, ranked, with_mirrors
 from smhdenoise.runtime import Runtime
 
 #: Rows per task.
@@ -77,16 +79,15 @@ class Pivots:
     def __init__(self, points: Array, m: Array, mirrors: bool) -> None:
         self.points, self.m, self.mirrors = points, m, mirrors
         self.templates = with_mirrors(points, mirrors)
-        self.half_energy = inner(self.templates, self.templates) / 2
         angles = search_angles(points, m)
         # A scan in the low frequencies, which need few angles, names the few pivots worth a look.
         power = np.bincount(m, (np.abs(points) ** 2).sum(axis=0) * (m > 0))
         highest = np.searchsorted(np.cumsum(power), SCANNED_POWER * power.sum())
         self.scanned = m <= highest
-        low = self.templates[:, self.scanned]
-        self.scanner = Scanner(low, m[self.scanned], 3 * int(highest) + 8)
-        self.scanned_half_energy = inner(low, low) / 2
-        self.grid = AngleGrid(m, 2 * angles)
+        low, bonus = points[:, self.scanned], np.array([[0], [0 if mirrors else LOWEST / 2]])
+        self.matcher = Matcher(low, m[self.scanned], 3 * int(highest) + 8, bonus)
+        self.scanned_energy = inner(low, low)
+        self.grid = PairGrid(m, 2 * angles)
 
     @classmethod
     def fit(
@@ -124,8 +125,8 @@ class Pivots:
 
         template, angle : (n,) one column of what `locate` returns.
         """
-        aligned = x * phases(-angle, self.m)
-        return np.conjugate(aligned, out=aligned, where=template[:, None] >= len(self.points))
+        factors = phases(-angle, np.arange(self.m.max() + 1))
+        return turned(x, self.m, factors, mirrored=template >= len(self.points))
 
     def nearest(
         self, x: Array, template: Array, angle: Array, count: int, runtime: Runtime
@@ -152,15 +153,14 @@ class Pivots:
 
 def _locate_block(shared: tuple[Pivots, int], x: Array) -> tuple[Array, Array]:
     pivots, probes = shared
-    chosen = largest(
-        pivots.scanner.peaks(x[:, pivots.scanned]) - pivots.scanned_half_energy, probes + 1
+    found = pivots.matcher(x[:, None, pivots.scanned], pivots.scanned_energy)
+    chosen = ranked(found.values[:, : len(pivots.templates)], probes + 1)
+    own = np.arange(len(x)).repeat(chosen.shape[1])
+    match = pivots.grid.compare(x, own, pivots.templates, chosen.ravel())
+    order, angle = (
+        ranked(-match.distance.reshape(chosen.shape), probes),
+        match.angle.reshape(chosen.shape),
     )
-    closeness, angle = np.empty(chosen.shape), np.empty(chosen.shape, np.float32)
-    for column, template in enumerate(chosen.T):
-        match = pivots.grid.correlate(x * pivots.templates[template].conj())
-        closeness[:, column] = match.max(axis=0) - pivots.half_energy[template]
-        angle[:, column] = pivots.grid.angles[match.argmax(axis=0)]
-    order = np.argsort(-closeness, axis=1)[:, :probes]
     return np.take_along_axis(chosen, order, axis=1), np.take_along_axis(angle, order, axis=1)
 
 

@@ -101,6 +101,17 @@ class Band:
         return (1j * self._slopes).astype(np.complex64)
 
     @cached_property
+    def orbits(self) -> Array:
+        """(count, 6) the frequencies that mirror each other: see `compiled.expanding`."""
+        own = np.flatnonzero((self.ky >= 0) & (self.kx >= self.ky))
+        a, b = self.kx[own], self.ky[own]
+        place = np.full((2 * self._reach + 1, self._reach + 1), -1)
+        place[self.ky, self.kx] = np.arange(len(self))
+        members = np.column_stack([own, place[-b, a], place[a, b], place[-a, b]])
+        members[b == 0, 1] = members[a == b, 2:] = -1
+        return np.column_stack([a, b, members])
+
+    @cached_property
     def rings(self) -> Array:
         """(len(band), n_rings) float32: which ring, one frequency step wide, each lies in."""
         ring = np.rint(self.radius).astype(int)
@@ -108,4 +119,8 @@ class Band:
 
     def ring_means(self, values: Array) -> Array:
         """(..., n_rings): the mean over each ring of (..., len(band)) real values."""
-        return values @ self.rings / self.rings.sum(axis=0)
+        return values @ self._ring_shares
+
+    @cached_property
+    def _ring_shares(self) -> Array:
+        return self.rings / self.rings.sum(axis=0)

@@ -9,15 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.arrays import Array, complex_view, inner, real_view
+from smhdenoise.arrays import Array, inner
 from smhdenoise.basis.spca import degrees_of_freedom
-from smhdenoise.graph.kernel import LOWEST_EXPONENT
+from smhdenoise.compiled.pairing import LOWEST_EXPONENT
+from smhdenoise.graph.pairs import PairGrid, turned
 from smhdenoise.landmarks.model import Landmarks, Picks
 from smhdenoise.landmarks.search import CoarseSearch, SearchSettings
 from smhdenoise.landmarks.templates import Templates
 
 #: A pick whose misfit is this many deviations above the median is as likely junk as not.
 JUNK_DEVIATIONS = 5.0
+#: A candidate that is less probable than this adds nothing to the mean.
+NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Posterior:
     amplitude : (n_candidates,) the posterior mean of the factor on the template.
     angle : (n_candidates,) the likeliest α that turns the template onto the pick.
     coefficients : (n_candidates, d) of the pick, centred from that shift.
-    mean_phases : (n_candidates, d) the posterior mean of exp(imα), the factor of eq. (6).
+    mean_phases : (n_candidates, M) the posterior mean of exp(imα), eq. (6), for m = 0, 1, ...
     best : (n,) the index of each pick's likeliest candidate.
     evidence : (n,) the log-likelihood of a particle over that of noise alone.
     odds : (n,) the log-odds that the pick is a particle, and not empty or junk.
@@ -55,14 +58,17 @@ class Posterior:
 
         shifts : (n, 2) the place in each pick that is brought to the centre.
         """
-        basis = landmarks.basis
-        fitted = landmarks.templates[self.template] * self.mean_phases * self.amplitude[:, None]
-        weights = np.zeros((len(self.best), len(self.pick)), np.float32)
-        weights[self.pick, np.arange(len(self.pick))] = np.where(self.weight > 1e-8, self.weight, 0)
+        basis, n = landmarks.basis, len(self.best)
+        factors = self.mean_phases * (self.amplitude * self.weight)[:, None]
         if not landmarks.population.shift:
-            return basis.synthesize(complex_view(weights @ real_view(fitted)))
-        ramps = basis.band.ramps(self.shift - shifts[self.pick])
-        return complex_view(weights @ real_view(basis.synthesize(fitted) * ramps))
+            groups = self.pick, n
+            mean = turned(landmarks.templates, basis.m, factors, rows=self.template, groups=groups)
+            return basis.synthesize(mean)
+        some = np.flatnonzero(self.weight > NEGLIGIBLE)
+        fitted = turned(landmarks.templates, basis.m, factors[some], rows=self.template[some])
+        spectra = basis.synthesize(fitted, self.shift[some] - shifts[self.pick[some]])
+        flat, ones = np.zeros(len(basis.band), int), np.ones((len(some), 1), np.complex64)
+        return turned(spectra, flat, ones, groups=(self.pick[some], n))
 
 
 class Aligner:
@@ -75,59 +81,51 @@ class Aligner:
         none = np.empty((len(landmarks.templates), 0, len(m)))
         derivatives = landmarks.shift_derivatives() if moving else none
         self._fine = Templates(landmarks.basis, landmarks.templates, derivatives, settings.angles)
-        self._phase_table = self._fine.grid.fourier_table(np.arange(m.max() + 1))
+        self._grid = PairGrid(m, settings.angles, int(m.max()) + 1)
+        self._log_prior = landmarks.log_prior
+        if moving:  # Laplace's approximation
+            spread = np.eye(2) + landmarks.population.shift**2 * self._fine.hessian
+            self._log_prior = self._log_prior - np.log(np.linalg.det(spread)) / 2
         self.coarse_search = CoarseSearch(landmarks, settings, self._fine)
 
     def __call__(self, picks: Picks) -> Posterior:
         landmarks, population = self.landmarks, self.landmarks.population
-        energies = landmarks.energies(picks)
+        energies, contrast = landmarks.energies(picks), population.contrast
         pick, template, shift = self.coarse_search(picks, energies)
-        energy = energies[pick, template]
-        log_weight = landmarks.log_prior[template]
-        fine = self._fine
+        energy = energies[pick, template % energies.shape[1]]
         if population.shift:
-            z = fine.expand(picks.spectra[pick], shift)
-            volume = np.linalg.det(np.eye(2) + population.shift**2 * fine.hessian[template])
-            log_weight = log_weight + population.shift_prior(shift) - np.log(volume) / 2
+            z = landmarks.basis.expand(picks.spectra, shift, pick)
         else:
             z = landmarks.basis.expand(picks.spectra)[pick]
 
-        # Over the angles of each candidate: q is their (K, n_candidates) posterior.
-        correlation = fine.correlate(z, template)
-        angle = fine.grid.angles[correlation.argmax(axis=0)]
-        likelihood, amplitude = population.log_likelihood(correlation, energy)
-        peak = likelihood.max(axis=0)
-        q = np.exp(np.maximum(likelihood - peak, LOWEST_EXPONENT))
-        mass = q.sum(axis=0)
-        q /= mass
-        log_weight = log_weight + peak + np.log(mass / len(q))
+        # Over the angles of each candidate.
+        found = self._grid.compare(
+            z, None, landmarks.templates, template, energy=energy, contrast=contrast
+        )
+        log_weight = self._log_prior[template] + population.shift_prior(shift) + found.likelihood
+        log_weight += np.log(found.mass) - np.log1p(contrast**2 * energy) / 2
 
         # Over the candidates of each pick.
         order = np.lexsort((-log_weight, pick))
-        best = np.searchsorted(pick, np.arange(len(picks)))
-        top = log_weight[order[best]]
-        weight = np.exp(np.maximum(log_weight - top[pick], LOWEST_EXPONENT))
-        total = np.bincount(pick, weight)
-        mean_phases = complex_view(q.T @ self._phase_table).take(landmarks.basis.m, axis=1)
-        amplitude = np.einsum("ag,ag->g", q, amplitude)
-        best = order[best]
-        fitted = landmarks.templates[template[best]] * mean_phases[best] * amplitude[best, None]
+        best = order[np.searchsorted(pick, np.arange(len(picks)))]
+        weight = np.exp(np.maximum(log_weight - log_weight[best][pick], LOWEST_EXPONENT))
+        total, mean_phases = np.bincount(pick, weight), found.phases.T.copy()
+        factors = mean_phases[best] * found.amplitude[best, None]
+        fitted = turned(landmarks.templates, landmarks.basis.m, factors, rows=template[best])
         misfit = self._misfit(picks, z[best], fitted)
-        evidence = top + np.log(total)
-        odds = self._odds(evidence, misfit)
-        weight = (weight / total[pick]).astype(np.float32)
+        evidence = log_weight[best] + np.log(total)
         return Posterior(
             pick,
             template,
             shift,
-            weight,
-            amplitude,
-            angle,
+            (weight / total[pick]).astype(np.float32),
+            found.amplitude,
+            found.angle % np.float32(2 * np.pi),
             z,
             mean_phases,
             best,
             evidence,
-            odds,
+            self._odds(evidence, misfit),
             misfit,
         )
 
@@ -138,7 +136,8 @@ class Aligner:
         if picks.power is not None:
             fitted = basis.expand(basis.synthesize(fitted) * picks.power)
             noise = noise * picks.power.mean(axis=1)
-        return np.log(inner(z - fitted, z - fitted) / noise + 1e-6)
+        left = z - fitted
+        return np.log(inner(left, left) / noise + 1e-6)
 
     def _odds(self, evidence: Array, misfit: Array) -> Array:
         """(n,) from the evidence, log p(pick | particle) / p(pick | empty), and the misfit."""

@@ -3,7 +3,8 @@
 import numpy as np
 
 from smhdenoise.arrays import Array, inner, largest
-from smhdenoise.graph.scan import Scanner
+from smhdenoise.graph.pairs import turned
+from smhdenoise.graph.scan import Matcher
 from smhdenoise.landmarks.align import Posterior
 from smhdenoise.landmarks.model import Landmarks
 from smhdenoise.landmarks.templates import Templates
@@ -28,7 +29,8 @@ def recentering_shifts(landmarks: Landmarks, offsets: Array) -> Array:
     """
     basis, count = landmarks.basis, len(landmarks.points)
     energy = inner(landmarks.templates, landmarks.templates)
-    peaks = Scanner(landmarks.templates, basis.m, SEARCH_ANGLES).peaks(landmarks.points)
+    matcher = Matcher(landmarks.points, basis.m, SEARCH_ANGLES)
+    peaks = matcher(landmarks.points[:, None], np.zeros(count)).values
     likeness = peaks / np.sqrt(np.maximum(energy, 1e-20))
     likeness[np.arange(count)[:, None] == np.arange(2 * count) % count] = -np.inf
     near = largest(likeness, min(NEIGHBORS, 2 * count - 2))
@@ -39,13 +41,13 @@ def recentering_shifts(landmarks: Landmarks, offsets: Array) -> Array:
     for _ in range(ROUNDS):
         moved = Landmarks(
             basis,
-            basis.expand(landmarks.spectra * basis.band.ramps(shifts)),
+            basis.expand(landmarks.spectra, -shifts),
             landmarks.shares,
             landmarks.population,
         )
         templates = Templates(basis, moved.templates, moved.shift_derivatives(), ALIGNMENT_ANGLES)
         start = np.zeros((len(own), 2))
-        gaps, _ = templates.refine_shifts(moved.spectra[own], near.ravel(), start, 1.0)
+        gaps, _ = templates.refine_shifts(moved.spectra, own, near.ravel(), start, 1.0)
         shifts += PULL * (offsets - shifts) - gaps.reshape(count, -1, 2).mean(axis=1) / 2
     return shifts
 
@@ -71,8 +73,8 @@ def shift_to_shear_ratio(landmarks: Landmarks, posterior: Posterior) -> float:
     if not len(best):
         return 0.0
     mirrored, landmark = np.divmod(posterior.template[best], len(landmarks.points))
-    aligned = posterior.coefficients[best] * posterior.mean_phases[best].conj()
-    np.conjugate(aligned, out=aligned, where=mirrored[:, None] > 0)
+    back = posterior.mean_phases[best].conj()
+    aligned = turned(posterior.coefficients, basis.m, back, rows=best, mirrored=mirrored)
     residual = aligned - posterior.amplitude[best, None] * landmarks.points[landmark]
     power = (inner(directions[landmark], residual[:, None]) ** 2).mean(axis=0)
     return float(power[:2].sum() / power[2:].sum())

@@ -11,9 +11,10 @@ from functools import reduce
 import numpy as np
 from scipy.special import expit
 
-from smhdenoise.arrays import Array, complex_view, inner, real_view
+from smhdenoise.arrays import Array, inner
 from smhdenoise.basis.spca import Scatter, degrees_of_freedom, principal_components
 from smhdenoise.basis.spectral import SpectralBasis, mix
+from smhdenoise.graph.pairs import turned
 from smhdenoise.landmarks.align import Aligner
 from smhdenoise.landmarks.centering import recentering_shifts
 from smhdenoise.landmarks.model import Landmarks, Picks, Population
@@ -99,20 +100,23 @@ def sufficient_statistics(
     count = len(landmarks.points)
     presence = expit(posterior.odds)
     weight = presence[posterior.pick] * posterior.weight * np.clip(posterior.amplitude, 0, 2)
-    members = np.zeros((2 * count, len(weight)), np.float32)
-    members[posterior.template, np.arange(len(weight))] = np.where(weight > 1e-8, weight, 0)
-    sums = complex_view(members @ real_view(posterior.coefficients * posterior.mean_phases.conj()))
+    mirrored, landmark = np.divmod(posterior.template, count)
+    factors = posterior.mean_phases.conj() * np.where(weight > 1e-8, weight, 0)[:, None]
+    m, groups = landmarks.basis.m, (landmark, count)
+    sums = turned(posterior.coefficients, m, factors, mirrored=mirrored, groups=groups)
     # As y + ix, a shift is turned by a phase and mirrored by −conj.
-    offsets = members @ ((posterior.shift @ [1, 1j]) * np.exp(-1j * posterior.angle))
-    offsets = offsets[:count] - offsets[count:].conj()
-    occupancy = np.bincount(posterior.template % count, weight, count)
+    offsets = (posterior.shift @ [1, 1j]) * np.exp(-1j * posterior.angle) * weight
+    offsets = [
+        np.bincount(landmark, v, count) for v in (offsets.real * (1 - 2 * mirrored), offsets.imag)
+    ]
+    occupancy = np.bincount(landmark, weight, count)
     best = posterior.best
     shifts = np.concatenate([posterior.shift[best, None], picks.shifts[:, 1:]], axis=1)
-    scatter = Scatter.of(posterior.coefficients[best], landmarks.basis.m, presence)
+    scatter = Scatter.of(posterior.coefficients[best], m, presence)
     return SufficientStatistics(
-        sums[:count] + sums[count:].conj(),
+        sums,
         occupancy,
-        real_view(offsets[:, None]),
+        np.column_stack(offsets),
         scatter,
         shifts,
         presence,
@@ -198,9 +202,9 @@ class Fit:
 
     def recenter(self) -> None:
         """Move the landmarks until their centres agree."""
-        ramps = self.basis.band.ramps(recentering_shifts(self.landmarks(), self._offsets))
-        for fold in range(FOLDS):
-            self.sums[fold] = self.basis.expand(self.basis.synthesize(self.sums[fold]) * ramps)
+        shifts = np.tile(recentering_shifts(self.landmarks(), self._offsets), (FOLDS, 1))
+        moved = self.basis.synthesize(self.sums.reshape(len(shifts), -1), shifts)
+        self.sums = self.basis.expand(moved).reshape(self.sums.shape)
 
     def split(self, count: int, drop: float = 0.0) -> None:
         """Drop nearly empty and faint landmarks, and split the fullest until there are `count`.

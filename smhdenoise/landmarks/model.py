@@ -56,19 +56,16 @@ class Population:
         """(...,) the Gaussian log-density of (..., 2) shifts, less its value at 0."""
         return (shifts**2).sum(axis=-1).astype(np.float32) / (-2 * (self.shift or 1) ** 2)
 
-    def log_likelihood(self, correlation: Array, energy: Array) -> tuple[Array, Array]:
-        """The log-likelihood of a pose over that of noise alone, and the posterior mean amplitude.
+    def log_likelihood(self, correlation: Array, energy: Array) -> Array:
+        """The log-likelihood of a pose over that of noise alone:
 
             log ∫ exp(a·correlation − a²·energy/2)·N(a; 1, contrast²) da
 
-        correlation, energy : Re⟨b, template⟩ and ‖g·template‖², of shapes that broadcast to
-            that of both results.
+        correlation, energy : Re⟨b, template⟩ and ‖g·template‖².
         """
         variance = np.float32(self.contrast**2)
-        spread = 1 + variance * energy
-        excess = correlation - energy
-        change = excess * (variance / spread)
-        return excess * (1 + change / 2) + (energy - np.log(spread)) / 2, 1 + change
+        spread, excess = 1 + variance * energy, correlation - energy
+        return excess * (1 + excess * variance / spread / 2) + (energy - np.log(spread)) / 2
 
 
 @dataclass(frozen=True)
@@ -109,9 +106,11 @@ class Landmarks:
         return np.concatenate([np.stack([down, right], axis=1), mirrored])
 
     def energies(self, picks: Picks) -> Array:
-        """(n, n_templates) ‖g·template‖². Astigmatism barely changes it, and is averaged."""
+        """(n, n_landmarks) ‖g·landmark‖². Astigmatism barely changes it, and is averaged."""
         if picks.power is None:
-            return np.tile(inner(self.points, self.points), (len(picks), 2))
-        band = self.basis.band
-        by_ring = np.tile(np.abs(self.spectra) ** 2 @ band.rings, (2, 1))
-        return band.ring_means(picks.power) @ by_ring.T
+            return np.tile(inner(self.points, self.points), (len(picks), 1))
+        return self.basis.band.ring_means(picks.power) @ self._by_ring
+
+    @cached_property
+    def _by_ring(self) -> Array:
+        return (np.abs(self.spectra) ** 2 @ self.basis.band.rings).T

@@ -1,10 +1,11 @@
-"""Templates in one basis: their correlation with picks, and Gauss-Newton steps on the shifts."""
+"""Templates in one basis: and Gauss-Newton steps on the shifts."""
 
 import numpy as np
 
 from smhdenoise.arrays import Array, inner, real_view
 from smhdenoise.basis.spectral import SpectralBasis, mix
-from smhdenoise.graph.kernel import AngleGrid, phases
+from smhdenoise.compiled.pairing import step_shifts
+from smhdenoise.graph.pairs import PairGrid
 
 
 class Templates:
@@ -20,59 +21,32 @@ class Templates:
         self, basis: SpectralBasis, points: Array, derivatives: Array, angles: int
     ) -> None:
         self.basis, self.points, self.derivatives = basis, points, derivatives.astype(np.complex64)
-        self.grid = AngleGrid(basis.m, angles)
+        self.grid = PairGrid(basis.m, angles)
         #: (n_templates,) the squared norms.
         self.energy = inner(points, points)
-        self._conjugates = points.conj()
-        self._derivatives = real_view(self.derivatives)
+        parts = real_view(self.derivatives)
         #: (n_templates, 2, 2) of half the squared distance between a template and its shifted copy.
-        self.hessian = self._derivatives @ self._derivatives.swapaxes(1, 2)
+        self.hessian = parts @ parts.swapaxes(1, 2)
         self._own_gradient = inner(self.derivatives, points[:, None])
 
     def reduced(self, basis: SpectralBasis, mixture: Array) -> "Templates":
         """The same templates in a smaller basis, which the (d', d) `mixture` makes of this one."""
-        angles = min(len(self.grid.angles), 8 * basis.m.max() + 8)
+        angles = min(self.grid.n_angles, 8 * int(basis.m.max()) + 8)
         return Templates(basis, mix(self.points, mixture), mix(self.derivatives, mixture), angles)
 
-    def expand(self, spectra: Array, shifts: Array) -> Array:
-        """(n, d) coefficients of (n, len(band)) spectra, centred from these (n, 2) shifts."""
-        band = self.basis.band
-        if not shifts.any():
-            return self.basis.expand(spectra)
-        ramps = band.ramps(-shifts)
-        return self.basis.expand(np.multiply(ramps, spectra[:, : len(band)], out=ramps))
-
-    def correlate(self, z: Array, template: Array) -> Array:
-        """(K, n) Re⟨z, template turned by α_k⟩, the sum in the paper's eq. (49).
-
-        z : (n, d) coefficients. template : (n,) the index of each row's own template.
-        """
-        return self.grid.correlate(z * self._conjugates[template])
-
     def refine_shifts(
-        self, spectra: Array, template: Array, shifts: Array, spread: float
+        self, spectra: Array, pick: Array, template: Array, shifts: Array, spread: float
     ) -> tuple[Array, Array]:
         """One Gauss-Newton step on the shifts, under a Gaussian prior of deviation `spread`.
 
-        spectra : (n, len(band)). template : (n,) indices. shifts : (n, 2) where to start.
+        pick, template : (n,) the row of `spectra`, and the index. shifts : (n, 2) where to start.
         Each pick is held at the angle that is best at the start.
         Returns the (n, 2) new shifts, and the (n,) correlation that is expected there.
         """
-        z = self.expand(spectra, shifts)
-        correlation = self.correlate(z, template)
-        angle = self.grid.angles[correlation.argmax(axis=0)]
-        aligned = real_view(z * phases(-angle, self.basis.m))
-        gradient = np.vecdot(self._derivatives[template], aligned[:, None])
-        gradient -= self._own_gradient[template]
-        # (y + ix) in the image is (y + ix) in the template's frame times this.
-        to_image = np.exp(1j * angle)
-        here = (shifts[:, 0] + 1j * shifts[:, 1]) / to_image
-        ascent = gradient - np.column_stack([here.real, here.imag]) / spread**2
-        covariance = np.linalg.inv(self.hessian + np.eye(2) / spread**2)
+        z, ends, n = self.basis.expand(spectra, shifts, pick), self.grid.ends, len(pick)
+        found, out = self.grid.compare(z, None, self.points, template), np.empty((n, 3))
         # The linear model of a shift holds only within a fraction of the shortest period.
         longest = 0.3 / self.basis.band.limit
-        step = np.clip(np.vecdot(covariance[template], ascent[:, None]), -longest, longest)
-        curvature = np.vecdot(self.hessian[template], step[:, None])
-        expected = correlation.max(axis=0) + np.vecdot(gradient - curvature / 2, step)
-        moved = (here + step[:, 0] + 1j * step[:, 1]) * to_image
-        return np.column_stack([moved.real, moved.imag]).astype(np.float32), expected
+        own = ends, len(ends), self.derivatives, self._own_gradient, self.hessian
+        step_shifts(*own, z, template, found.angle, shifts, n, spread**-2, longest, out)
+        return out[:, :2].astype(np.float32), found.peak + out[:, 2]

@@ -52,9 +52,8 @@ class Explained:
 
 def volume_estimate(volume: Volume, poses: Poses, transfer: Transfer) -> Array:
     """(n, len(transfer.band)): V as the u of `imaging.transfer`."""
-    count = min(len(volume.grid.band), len(transfer.band))
-    spectra = np.zeros((len(poses), len(transfer.band)), np.complex64)
-    spectra[:, :count] = volume.expected(poses, count) * transfer.whitening[:count]
+    spectra = volume.expected(poses, len(transfer.band))
+    spectra *= transfer.whitening
     return spectra
 
 

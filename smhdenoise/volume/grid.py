@@ -6,6 +6,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.compiled import slicing
+from smhdenoise.compiled.lanes import padded
 from smhdenoise.imaging.band import Band
 
 #: Steps of the spectrum for each cycle across the cube.
@@ -117,26 +119,65 @@ class Grid:
         along_x = np.ascontiguousarray(waves[self.reach :].T)
         return (real_view(half) @ real_view(along_x).T).reshape((self.size,) * 3)
 
-    def plane(self, count: int) -> Array:
-        """The first `count` frequencies of the band, as the kernels want them."""
-        return (self.step * np.array([self.band.ky[:count], self.band.kx[:count]])).astype("f4")
+    def plane(self, count: int, mode_count: int = 0) -> Array:
+        """The first frequencies of the band, as `compiled.sampling` wants them."""
+        return _plane(self.limit, self.step, count, mode_count)
 
     def slices(self, spectrum: Array, rotations: Array, count: int | None = None) -> Array:
         """(n, count) complex64 at the band's first frequencies, given `transform(density, −1)`."""
-        from smhdenoise.volume import kernels  # Numba is slow to load, and many runs need none
+        n = len(rotations)
+        out = np.zeros((n, len(self.band) if count is None else count), np.complex64)
+        self.add_slices(out, np.arange(n), spectrum[None], np.ones((n, 1)), rotations)
+        return out
 
-        plane = self.plane(len(self.band) if count is None else count)
-        return complex_view(kernels.slices(spectrum, checked(rotations), plane))
+    def add_slices(
+        self,
+        out: Array,
+        rows: Array,
+        spectra: Array,
+        factors: Array,
+        rotations: Array,
+        shifts: Array | None = None,
+    ) -> None:
+        """Add to these n rows of a complex64 array, as far as it and the band go, the slices of
+        combinations of some spectra, with (n, len(spectra)) factors and moved by (n, 2) shifts."""
+        n, width = len(rows), out.shape[1]
+        assert spectra.shape[1:] == self.shape and factors.shape == (n, len(spectra))
+        count = min(width, len(self.band))
+        plane, size = self.plane(count), padded(count)
+        shifts = np.zeros((n, 2), np.float32) if shifts is None else shifts / self.step
+        own, poses = (spectra, len(spectra), self.reach), (rotations, shifts, factors, rows, n)
+        slicing.add_slices(*own, plane, size, count, *poses, out, width, size, 7 * size, 2 * size)
 
-    def back_project(self, rotations: Array, values: Array, weights: Array) -> Array:
-        """The adjoint of `slices` for (n, p) complex values and for real weights, as (..., 3)
-        sums that can be added to others. `unpacked` completes them."""
-        from smhdenoise.volume import kernels
+    def insert(
+        self,
+        sums: Array,
+        images: tuple[Array, Array],
+        rows: Array,
+        models: Array,
+        factors: Array,
+        rotations: Array,
+        shifts: Array,
+    ) -> None:
+        """The adjoint of `add_slices`, into (..., 3) float32 sums that `unpacked` completes.
 
-        sums, plane = np.zeros((*self.shape, 3), np.float32), self.plane(values.shape[1])
-        pairs = real_view(values.astype(np.complex64, copy=False))
-        kernels.insert(sums, checked(rotations), plane, pairs, single(weights))
-        return sums
+        images : (..., p) data and gains, of which these n rows are centred from their shifts.
+        models : (n, p). factors : (n, 2) a and b.
+        It adds the values gain·(a·data − gain·model), and the weights b·gain².
+        """
+        n, count = models.shape
+        assert sums.shape == (*self.shape, 3) and images[0].shape[1] == images[1].shape[1] == count
+        size, poses = padded(count), (rotations, shifts / self.step, factors, rows, n)
+        own = self.reach, self.plane(count), size, count
+        slicing.insert(*own, *poses, *images, models, sums, size, 7 * size, 8 * size)
+
+
+@lru_cache(maxsize=64)
+def _plane(limit: float, step: float, count: int, mode_count: int) -> Array:
+    plane, band = np.zeros((3, padded(count)), np.float32), band_of(limit)
+    plane[:2, :count] = step * np.array([band.ky[:count], band.kx[:count]])
+    plane[2, :mode_count] = 1
+    return plane
 
 
 def unpacked(sums: Array) -> tuple[Array, Array]:
@@ -145,19 +186,6 @@ def unpacked(sums: Array) -> tuple[Array, Array]:
     values[..., 0] += values[::-1, ::-1, 0].conj()
     weights[..., 0] += weights[::-1, ::-1, 0].copy()
     return values, weights
-
-
-def checked(rotations: Array) -> Array:
-    """(n, 3, 3) for the kernels, which check no index and would leave the cube on a wrong one."""
-    plane = rotations[:, :2]
-    if not np.abs(plane @ plane.swapaxes(1, 2) - np.eye(2)).max(initial=0) < 2e-3:
-        raise ValueError("a pose is not a rotation")
-    return single(rotations)
-
-
-def single(values: Array) -> Array:
-    """Real values in the one form for which the kernels are compiled."""
-    return np.require(values, np.float32, ["C", "W", "A"])
 
 
 @lru_cache(maxsize=32)

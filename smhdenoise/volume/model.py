@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, blocks
 from smhdenoise.volume.grid import Grid
 
 #: The poses that are kept for each image.
 KEPT = 4
+#: The values of the slices that wait to be inserted, which then stay in the cache.
+SLICED_VALUES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -119,23 +121,38 @@ class Volume:
         spectra = [self.mode_grid.transform(mode, -1) for mode in self.modes]
         return np.array(spectra, np.complex64).reshape(-1, *self.mode_grid.shape)
 
-    def project(self, poses: Poses, count: int | None = None) -> Array:
-        """(n, count): the spectra at n poses, without their shifts and weights."""
-        spectra = self.grid.slices(self.spectrum, poses.rotations, count)
-        spectra *= poses.amplitudes[:, None]
-        width = min(spectra.shape[1], len(self.mode_grid.band))
-        for mode, coordinate in zip(self.mode_spectra, poses.coordinates.T, strict=False):
-            change = self.mode_grid.slices(mode, poses.rotations, width)
-            spectra[:, :width] += coordinate[:, None] * change
-        return spectra
-
     def expected(self, poses: Poses, count: int | None = None) -> Array:
         """(n, count): the posterior mean of each spectrum, given (n, candidates) poses."""
-        count = len(self.grid.band) if count is None else count
-        spectra = np.zeros((len(poses), count), np.complex64)
-        for column in range(poses.weights.shape[1]):
-            rows = np.flatnonzero(poses.weights[:, column])
-            some = poses[rows, column]
-            ramps = self.grid.band.ramps(some.shifts, count) * some.weights[:, None]
-            spectra[rows] += self.project(some, count) * ramps
-        return spectra
+        rows, columns = np.nonzero(poses.weights)
+        out = np.zeros((len(poses), len(self.grid.band) if count is None else count), np.complex64)
+        some = poses[rows, columns]
+        self._add_slices(out, rows, some, some.weights, some.shifts)
+        return out
+
+    def back_project(
+        self, images: Observations, rows: Array, poses: Poses, factors: Array
+    ) -> Array:
+        """The (..., 3) sums of what the volume leaves of these n rows, at (n,) poses.
+
+        factors : (n, 2) a and b. With w the pose's weight, the values are
+            gain·(a·image − w·gain·slice), and their weights are b·gain².
+        """
+        grid = self.grid
+        data = np.ascontiguousarray(images.data), np.ascontiguousarray(images.gains)
+        sums = np.zeros((*grid.shape, 3), np.float32)
+        for part in blocks(len(rows), SLICED_VALUES // images.data.shape[1]):
+            some = poses[part]
+            models = np.zeros((len(some), images.data.shape[1]), np.complex64)
+            self._add_slices(models, np.arange(len(some)), some, some.weights, None)
+            grid.insert(sums, data, rows[part], models, factors[part], some.rotations, some.shifts)
+        return sums
+
+    def _add_slices(
+        self, out: Array, rows: Array, poses: Poses, weights: Array, shifts: Array | None
+    ) -> None:
+        number, where = min(len(self.modes), poses.coordinates.shape[1]), (poses.rotations, shifts)
+        if (factors := (poses.amplitudes * weights)[:, None]).any():
+            self.grid.add_slices(out, rows, self.spectrum[None], factors, *where)
+        if number:
+            factors = poses.coordinates[:, :number] * weights[:, None]
+            self.mode_grid.add_slices(out, rows, self.mode_spectra[:number], factors, *where)

@@ -12,7 +12,7 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.volume.frames.symmetry import made_symmetric
-from smhdenoise.volume.grid import Grid, band_of
+from smhdenoise.volume.grid import Grid
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
 from smhdenoise.volume.poses.posterior import polish
 from smhdenoise.volume.poses.search import views
@@ -168,15 +168,15 @@ def _step(shared: tuple[Volume, Transfer, Prior], block: _Block) -> _Step:
     then that of a power iteration on the covariance of the signal alone.
     """
     volume, transfer, prior = shared
-    grid, count = volume.grid, len(band_of(volume.grid.limit))
+    count = len(volume.grid.band)
     images: Observations = block.images.observations(transfer)
     found = polish(volume, images, block.poses, prior, [count])
     best, resolved = found.best, found.resolved[:, -1].astype(np.float32)
     z = best.coordinates[:, -1] if len(volume.modes) else np.zeros(len(best))
     moments, sums = np.array([z @ z, resolved.sum() + 1e-30]), np.empty(0)
     if block.fold < 2:
-        left = images.data * grid.band.ramps(-best.shifts) - images.gains * volume.project(best)
-        own = images.gains * grid.slices(volume.mode_spectra[-1], best.rotations)
-        values = images.gains * (z[:, None] * left - (1 - resolved)[:, None] * own)
-        sums = grid.back_project(best.rotations, values, (images.gains * z[:, None]) ** 2)
+        coordinates = best.coordinates * z[:, None]
+        coordinates[:, -1] += 1 - resolved
+        scaled = replace(best, amplitudes=best.amplitudes * z, coordinates=coordinates)
+        sums = volume.back_project(images, np.arange(len(z)), scaled, np.column_stack([z, z**2]))
     return _Step(found.poses[:, :1], found.evidence, moments, sums)

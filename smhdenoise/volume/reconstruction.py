@@ -35,13 +35,10 @@ def back_project(reference: Volume, images: Observations, poses: Poses, weights:
     sharp = poses.weights**SHARPENING
     poses = replace(poses, weights=sharp / np.maximum(sharp.sum(axis=1, keepdims=True), 1e-30))
     row, column = np.nonzero(poses.weights * weights[:, None] > LEAST_WEIGHT)
-    some, count, grid = poses[row, column], images.data.shape[1], reference.grid
-    gains = images.gains[row]
-    left = images.data[row] * grid.band.ramps(-some.shifts, count)
-    left -= gains * reference.project(some, count)
-    gains *= some.amplitudes[:, None]
-    weighted = gains * (weights[row] * some.weights).astype(np.float32)[:, None]
-    return grid.back_project(some.rotations, left * weighted, gains * weighted)
+    some = poses[row, column]
+    some.weights[...] *= weights[row] * some.amplitudes
+    factors = np.column_stack([some.weights, some.weights * some.amplitudes])
+    return reference.back_project(images, row, some, factors)
 
 
 @dataclass(frozen=True)

@@ -79,12 +79,14 @@ class Seeder:
             volume = Volume(grid, self._sign * density)
             rows = np.flatnonzero((rng.random(n) < 0.5) | (done > 0.92))
             some = self._views.take(rows)
-            projections = Projections(volume, views(DIRECTIONS), self._gain, basis, False)
+            projections = Projections(
+                volume, views(DIRECTIONS)[: DIRECTIONS // 2], self._gain, basis, False
+            )
             z = projections.expand(some, poses.shifts[rows, None])
-            value = np.sqrt(np.maximum(projections.likelihoods(some, z, 1e3)[:, 0], 0))
+            value = np.sqrt(np.maximum(projections.likelihoods(some, z, 1e3).values, 0))
             heat = HEAT * max(1 - done / COOLING, 0) * value.std(axis=1, keepdims=True)
             view = (value + heat * rng.gumbel(size=value.shape)).argmax(axis=1)
-            poses.rotations[rows] = projections.turned(z[:, 0], view)
+            poses.rotations[rows] = projections.turned(z[:, 0], None, view)
             if done > 0.5:
                 found = polish(volume, some, poses[rows, None], PRIOR, [len(grid.band)])
                 poses.rotations[rows], poses.shifts[rows] = found.best.rotations, found.best.shifts
@@ -98,9 +100,10 @@ class Seeder:
     def _density(self, images: Observations, poses: Poses) -> Array:
         """Of clean images at (n,) poses, with the solvent at 0."""
         grid = self.grid
-        centered = images.data * images.gains * grid.band.ramps(-poses.shifts)
-        sums = unpacked(grid.back_project(poses.rotations, centered, images.gains**2))
-        values, weights = symmetrized(*sums, self._group)
+        n, sums = len(images), np.zeros((*grid.shape, 3), np.float32)
+        data, none = (images.data, images.gains), np.zeros_like(images.data)
+        grid.insert(sums, data, np.arange(n), none, np.ones((n, 2)), poses.rotations, poses.shifts)
+        values, weights = symmetrized(*unpacked(sums), self._group)
         damping = grid.by_shell(0.1 * grid.shell_means(weights) + 1e-30, np.inf)
         density = grid.density(values / (weights + damping), 1)
         return density - density[grid.radii > 0.45 * grid.span].mean()

@@ -6,8 +6,8 @@ import numpy as np
 
 from smhdenoise.arrays import Array, blocks, real_view
 from smhdenoise.graph.edges import Edges
-from smhdenoise.graph.kernel import AngleGrid, affinities
 from smhdenoise.graph.normalization import Normalization, point_scales
+from smhdenoise.graph.pairs import PairGrid
 from smhdenoise.pipeline.store.graph import SHAPE_UNIT, StoredGraph
 from smhdenoise.runtime import Runtime
 
@@ -28,19 +28,17 @@ class Kernel:
 
 
 def _weigh_block(
-    shared: tuple[Array, AngleGrid, Kernel], pairs: list[Array]
+    shared: tuple[Array, PairGrid, Kernel], pairs: list[Array]
 ) -> tuple[Array, Array, Array]:
     """Each pair's least squared distance, its Ŵ^(0) less that distance's factor, and its shape."""
     points, grid, kernel = shared
     first, second, mirrored = pairs
-    frequencies = np.arange(kernel.highest + 1)
-    distance, weights = affinities(
-        points, grid, first, second, mirrored, kernel.epsilon, frequencies
+    found = grid.compare(
+        points, first, points, second, mirrored=mirrored, sharpness=2 / kernel.epsilon
     )
-    plain = weights[0].real.copy()
-    parts = real_view(weights)
-    parts *= np.repeat(SHAPE_UNIT / plain, 2)
-    return distance, plain, np.rint(parts, out=parts).astype(np.int16)
+    parts = real_view(found.phases)
+    parts *= SHAPE_UNIT
+    return found.distance, found.mass, np.rint(parts, out=parts).astype(np.int16)
 
 
 def weigh(
@@ -57,7 +55,7 @@ def weigh(
     distance, plain = np.empty(len(edges)), np.empty(len(edges))
     parts = blocks(len(edges), BLOCK)
     tasks = ([v[part] for v in (edges.first, edges.second, edges.mirrored)] for part in parts)
-    shared = points, AngleGrid(m, kernel.angles), kernel
+    shared = points, PairGrid(m, kernel.angles, kernel.highest + 1), kernel
     results = runtime.map(_weigh_block, tasks, shared, label, len(parts))
     for part, (distance[part], plain[part], shape) in zip(parts, results, strict=True):
         shapes[:, 2 * part.start : 2 * part.stop] = shape

@@ -7,8 +7,8 @@ import numpy as np
 from smhdenoise.arrays import Array, inner
 from smhdenoise.graph import neighbors
 from smhdenoise.graph.edges import Edges
-from smhdenoise.graph.kernel import AngleGrid, affinities
 from smhdenoise.graph.normalization import Normalization
+from smhdenoise.graph.pairs import PairGrid
 from smhdenoise.pipeline.harmonics.weights import Kernel
 from smhdenoise.pipeline.partition import NEIGHBORS
 from smhdenoise.settings import Settings
@@ -35,8 +35,8 @@ def default_kernel(
         some = np.flatnonzero(np.isin(edges.first, chosen) | np.isin(edges.second, chosen))
         some = some[edges.first[some] != edges.second[some]]
         pairs = edges.first[some], edges.second[some], edges.mirrored[some]
-        grid = AngleGrid(m, 4 * neighbors.search_angles(points, m))
-        distance = affinities(points, grid, *pairs, 1.0, np.arange(1))[0]
+        grid = PairGrid(m, 4 * neighbors.search_angles(points, m))
+        distance = grid.compare(points, pairs[0], points, pairs[1], mirrored=pairs[2]).distance
         near = [np.sort(distance[(pairs[0] == i) | (pairs[1] == i)]) for i in chosen]
         near = [d[:NEIGHBORS] for d in near if len(d)]
         spacing = float(np.median([d[len(d) // 2] - d[0] for d in near]))

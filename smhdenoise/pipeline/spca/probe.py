@@ -80,4 +80,4 @@ def _probe(
     if not shifts.any():
         return block, [basis.expand(noise)] * 2, packed(whole)
     frames = shifts, block.assignment.shifts
-    return block, [basis.expand(noise * basis.band.ramps(-s)) for s in frames], packed(whole)
+    return block, [basis.expand(noise, s) for s in frames], packed(whole)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.compiled.slicing import add_turned_sums
 from smhdenoise.volume.frames.motion import Motion
 from smhdenoise.volume.frames.registration import Comparison, improved
-from smhdenoise.volume.grid import single
 from smhdenoise.volume.model import Volume
 from smhdenoise.volume.poses.search import views
 from smhdenoise.volume.shells import center_of_mass
@@ -47,11 +47,11 @@ def symmetrized(values: Array, weights: Array, group: Array) -> tuple[Array, Arr
     """A back-projection as if each image had been inserted at all its equivalent poses."""
     if len(group) == 1:
         return values, weights
-    from smhdenoise.volume import kernels  # see `Grid.slices`
-
     sums = np.concatenate([real_view(values[..., None]), weights[..., None]], axis=3)
-    sums = kernels.turned_sums(single(sums), single(group))
-    return complex_view(sums[..., :2])[..., 0], sums[..., 2].copy()
+    out = np.zeros(sums.shape, np.float32)
+    for rotation in group:
+        add_turned_sums(sums, sums.shape[2] - 1, rotation, out)
+    return complex_view(out[..., :2])[..., 0], out[..., 2].copy()
 
 
 def made_symmetric(volume: Volume, group: Array) -> Volume:

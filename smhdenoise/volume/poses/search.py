@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from smhdenoise.arrays import Array, blocks, largest
+from smhdenoise.arrays import Array, blocks
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.basis.spectral import SpectralBasis, mix
-from smhdenoise.graph.kernel import AngleGrid
-from smhdenoise.graph.scan import CompiledScanner
+from smhdenoise.graph.pairs import PairGrid
+from smhdenoise.graph.scan import SCANNED, Matcher, Matches, ranked
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
-from smhdenoise.volume.poses.posterior import distinct
+from smhdenoise.volume.poses.candidates import Candidates
 
 #: The share of the views' power, beyond that of their mean, that the scanned components keep.
 SCANNED_POWER = 0.97
@@ -22,6 +22,8 @@ SHIFT_STEP = 0.27
 REACH = 3.5
 #: The views that are looked at for each image, and the candidates that are handed on.
 LOOKED_AT, CANDIDATES = 24, 8
+#: A view is passed over if it lacks so many nats, and this share of the best one's.
+MARGIN, MARGIN_SHARE = 8.0, 0.12
 #: A shift beside a better one is put back by this many times what it lacks.
 CROWDING = 1.0
 #: Candidates nearer than this, in radians, would climb to the same pose.
@@ -59,7 +61,8 @@ def disc_basis(limit: float, radius: float, widest: float) -> SpectralBasis:
 
 
 class Projections:
-    """A volume's views in a steerable basis.
+    """A volume's views in a steerable basis. View t + j is the mirror image of view j, which is
+    what the opposite side shows.
 
     gain : (p,) the root mean square of the images' gains, which depends on |k| alone.
     reduce : keep only the principal components of the views.
@@ -77,8 +80,8 @@ class Projections:
             basis, points = basis.mixed(m, mixture), mix(points, mixture)
         self.basis, self.points = basis, points
         self._by_ring = np.abs(basis.synthesize(points)) ** 2 @ basis.band.rings
-        self._scanner = CompiledScanner(points, basis.m, 3 * int(basis.m.max()) + 4)
-        self._angles = AngleGrid(basis.m, 8 * int(basis.m.max()) + 8)
+        self._matcher = Matcher(points, basis.m, 3 * int(basis.m.max()) + 4)
+        self._angles = PairGrid(basis.m, 8 * int(basis.m.max()) + 8)
 
     @property
     def frequency(self) -> float:
@@ -87,25 +90,25 @@ class Projections:
         return float(np.sqrt(power @ np.arange(len(power)) ** 2 / power.sum()))
 
     def expand(self, images: Observations, shifts: Array) -> Array:
-        """(n, s, d): the images centred by (n, s, 2) shifts, or all by the same (1, s, 2)."""
+        """(n, s, d): the images centred by (n, s, 2) shifts, or all by the same (s, 2)."""
         count = len(self.band)
         spectra = images.data[:, :count] * (images.gains[:, :count] / self._gain)
-        ramps = self.band.ramps(-shifts.reshape(-1, 2)).reshape(*shifts.shape[:2], count)
-        z = self.basis.expand((spectra[:, None] * ramps).reshape(-1, count))
-        return z.reshape(len(images), shifts.shape[1], -1)
+        return self.basis.expand_at(spectra, shifts)
 
-    def likelihoods(self, images: Observations, z: Array, amplitude: float) -> Array:
-        """(n, s, views): the log-likelihood at the best angle and amplitude, given `expand`."""
+    def likelihoods(
+        self, images: Observations, z: Array, amplitude: float, priors: Array | float = 0.0
+    ) -> Matches:
+        """At the best angle and amplitude, given `expand` and the (n, s) priors of its shifts."""
         power = self.band.ring_means((images.gains[:, : len(self.band)] / self._gain) ** 2)
-        energy = (power @ self._by_ring.T)[:, None]
-        excess = self._scanner.peaks(z.reshape(-1, z.shape[2])).reshape(*z.shape[:2], -1) - energy
-        return excess * (1 + excess / (2 * (energy + amplitude**-2))) + energy / 2
+        return self._matcher(z, power @ self._by_ring.T, amplitude, priors)
 
-    def turned(self, z: Array, view: Array) -> Array:
-        """(n, 3, 3): the rotations at which these views best match (n, d) coefficients."""
-        angle = self._angles.angles[self._angles.correlate(z * self.points[view].conj()).argmax(0)]
+    def turned(self, z: Array, rows: Array | None, view: Array) -> Array:
+        """(n, 3, 3): the rotations at which these views best match these rows of coefficients."""
+        mirrored, view = np.divmod(view, len(self.points))
+        angle = self._angles.compare(z, rows, self.points, view, mirrored=mirrored).angle
         cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
         x, y, along = self.rotations[view].swapaxes(0, 1)
+        y, along = (v * (1 - 2 * mirrored)[:, None] for v in (y, along))
         return np.stack([cos * x + sin * y, cos * y - sin * x, along], axis=1)
 
 
@@ -126,6 +129,8 @@ class GlobalSearch:
         self._shifts = _hexagonal(
             SHIFT_STEP / self._fine.frequency, min(REACH * prior.shift, prior.reach)
         )
+        apart = np.linalg.norm(self._shifts[:, None] - self._shifts, axis=2)
+        self._around = np.argsort(apart, axis=0, kind="stable")[:7]
         self._length, scanned = min(effort.shortlist, len(self._shifts)), len(self._shifts) > 1
         self._coarse = templates(effort.coarse, effort.coarse_views) if scanned else None
 
@@ -139,19 +144,19 @@ class GlobalSearch:
         if self._coarse and scan:
             shifts = np.concatenate([shifts, self._shortlist(self._coarse, images)], axis=1)
         z = fine.expand(images, shifts)
-        value = fine.likelihoods(images, z, prior.amplitude) + self._shift_prior(shifts)[..., None]
-        peak = value.max(axis=1)
-        view = largest(peak, LOOKED_AT)
-        view = view[rows, np.argsort(-peak[rows, view], axis=1)]
-        which, peak = value[rows, :, view].argmax(axis=2), peak[rows, view]
-        rotations = fine.turned(z[rows, which].reshape(view.size, -1), view.ravel())
-        poses = Poses.at(rotations.reshape(n, -1, 3, 3), shifts[rows, which])
+        found = fine.likelihoods(images, z, prior.amplitude, self._shift_prior(shifts))
+        view, which, peak = found.best(LOOKED_AT)
+        which += rows * shifts.shape[1]
         # A grid point misses its peak by up to a share of the peak's height.
-        poses.weights[...] = peak >= peak[:, :1] - 8 - 0.12 * np.abs(peak[:, :1])
-        poses.weights[...] *= distinct(
-            poses.rotations, poses.shifts, SAME_PEAK, np.inf, prior.group
-        )
-        return poses[rows, np.argsort(-poses.weights, axis=1, kind="stable")[:, :CANDIDATES]]
+        near = peak >= peak[:, :1] - MARGIN - MARGIN_SHARE * np.abs(peak[:, :1])
+        rotations = np.zeros((*view.shape, 3, 3), np.float32)
+        rotations[near] = fine.turned(z.reshape(-1, z.shape[2]), which[near], view[near])
+        rotations[~near] = np.eye(3)
+        poses = Poses.at(rotations, shifts.reshape(-1, 2)[which])
+        poses.weights[...] = near
+        candidates = Candidates(poses, evidence=peak)
+        candidates.prune(np.inf, 0, CANDIDATES, SAME_PEAK, np.inf, prior.group)
+        return candidates.first(CANDIDATES)[0]
 
     def _shift_prior(self, shifts: Array) -> Array:
         return (shifts**2).sum(axis=-1) / (-2 * self._prior.shift**2)
@@ -159,15 +164,14 @@ class GlobalSearch:
     def _shortlist(self, coarse: Projections, images: Observations) -> Array:
         """(n, shortlist, 2): the likeliest of the scanned shifts."""
         value = np.empty((len(images), len(self._shifts)), np.float32)
-        for rows in blocks(len(images), 1024 // len(self._shifts)):
+        for rows in blocks(len(images), SCANNED // len(self._shifts)):
             some = images.take(rows)
-            z = coarse.expand(some, self._shifts[None])
-            value[rows] = coarse.likelihoods(some, z, self._prior.amplitude).max(axis=2)
+            z = coarse.expand(some, self._shifts)
+            value[rows] = coarse.likelihoods(some, z, self._prior.amplitude).by_shift
         value = value + self._shift_prior(self._shifts)
         # The slopes of one high peak must not crowd out a lower peak elsewhere.
-        apart = np.linalg.norm(self._shifts[:, None] - self._shifts, axis=2)
-        around = value[:, np.argsort(apart, axis=1, kind="stable")[:, :7]].max(axis=2)
-        return self._shifts[largest(value - CROWDING * (around - value), self._length)]
+        around = value.T[self._around].max(axis=0).T
+        return self._shifts[ranked(value - CROWDING * (around - value), self._length)]
 
 
 def _principal(points: Array, m: Array) -> tuple[Array, Array]:
@@ -183,9 +187,10 @@ def _principal(points: Array, m: Array) -> tuple[Array, Array]:
 
 
 def _asymmetric(rotations: Array, group: Array) -> Array:
-    """The views that lie nearer to some one direction than their copies under the symmetry do."""
+    """The views that lie nearer to some one direction than their copies under the symmetry do,
+    and than the opposites of those."""
     nearness = rotations[:, 2] @ (group @ np.array([0.13, 0.07, 0.99])).T
-    return rotations[nearness[:, 0] >= nearness.max(axis=1) - 0.3 / np.sqrt(len(rotations))]
+    return rotations[nearness[:, 0] >= np.abs(nearness).max(axis=1) - 0.3 / np.sqrt(len(rotations))]
 
 
 def _hexagonal(step: float, reach: float) -> Array:
