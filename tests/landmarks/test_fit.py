@@ -46,7 +46,7 @@ def test_the_sufficient_statistics_are_those_of_a_plain_loop():
         mirrored, j = divmod(posterior.template[c], 3)
         weight = special.expit(posterior.odds[pick]) * posterior.weight[c] * posterior.amplitude[c]
         centered = BASIS.expand(picks.spectra[pick] * BAND.ramps(-posterior.shift[c, None]))[0]
-        aligned = centered * posterior.mean_phases[c].conj()
+        aligned = centered * posterior.mean_phases[c, BASIS.m].conj()
         y, x = posterior.shift[c]
         place = (x + 1j * y) * np.exp(1j * posterior.angle[c])
         if mirrored:

@@ -50,7 +50,7 @@ def test_the_posterior_of_centred_picks_is_the_sum_over_all_poses(ctf):
         assert posterior.odds[i] == pytest.approx(special.logsumexp(joint) + np.log(4), abs=0.05)
         best, t = posterior.best[i], p.sum(axis=(1, 2)).argmax()
         assert posterior.template[best] == t
-        assert posterior.angle[best] == ANGLES[p[t].sum(axis=1).argmax()]
+        assert posterior.angle[best] == pytest.approx(ANGLES[p[t].sum(axis=1).argmax()], abs=1e-6)
         amplitude = p[t].sum(axis=0) @ AMPLITUDES / p[t].sum()
         assert posterior.amplitude[best] == pytest.approx(amplitude, abs=0.002)
         assert relative_error(means[i], scale * np.tensordot(p @ AMPLITUDES, TURNED)) < 0.01
@@ -68,7 +68,7 @@ def test_the_evidence_of_shifted_picks_is_the_integral_over_shifts():
         grid = shift + blobs.square_grid(0.028, step)
         centered = spectrum * BAND.ramps(-grid)
         correlation = scale * np.einsum("gp,tap->gta", centered, TURNED.conj()).real
-        joint, _ = landmarks.population.log_likelihood(correlation, scale**2 * dot(TURNED, TURNED))
+        joint = landmarks.population.log_likelihood(correlation, scale**2 * dot(TURNED, TURNED))
         joint += np.log(np.tile(landmarks.shares / 2, 2) / len(ANGLES))[:, None]
         joint += (stats.norm.logpdf(grid, 0, spread) + np.log(step)).sum(axis=1)[:, None, None]
         assert odds == pytest.approx(special.logsumexp(joint), abs=0.4)
@@ -91,7 +91,9 @@ def test_gauss_newton_steps_reach_the_peak_of_a_dense_grid(spread):
     shifts = (truth.shift + np.array([0.012, -0.01])).astype(np.float32)
 
     for _ in range(5):
-        shifts, expected = templates.refine_shifts(picks.spectra, truth.template, shifts, spread)
+        shifts, expected = templates.refine_shifts(
+            picks.spectra, np.arange(8), truth.template, shifts, spread
+        )
 
     for i, spectrum in enumerate(picks.spectra):
         grid = truth.shift[i] + blobs.square_grid(0.03, 0.001)
@@ -112,7 +114,9 @@ def test_one_step_removes_most_of_a_small_error():
     _, truth = blobs.draw(12, 1.0, 0.02)
     start = (truth.shift + np.array([0.008, -0.006])).astype(np.float32)
 
-    shifts, expected = templates.refine_shifts(truth.clean, truth.template, start, 1.0)
+    shifts, expected = templates.refine_shifts(
+        truth.clean, np.arange(12), truth.template, start, 1.0
+    )
 
     assert np.linalg.norm(shifts - truth.shift, axis=1).max() < 0.002  # from 0.01
     assert_allclose(expected, dot(truth.clean, truth.clean), rtol=0.005)

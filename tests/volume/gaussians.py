@@ -83,5 +83,16 @@ def observed(spectra, gain, noise=1, seed=0):
     return Observations(data.astype(np.complex64), gains)
 
 
+def back_projected(grid, rotations, values, weights):
+    """The sums of (n, p) values and weights. A value of no weight is left out."""
+    n, gains = len(values), np.sqrt(weights, dtype=np.float32)
+    images = values / np.where(gains > 0, gains, 1), gains
+    sums = np.zeros((*grid.shape, 3), np.float32)
+    grid.insert(
+        sums, images, np.arange(n), 0 * values, np.ones((n, 2)), rotations, np.zeros((n, 2))
+    )
+    return sums
+
+
 def error(found, truth):
     return np.linalg.norm(found - truth) / np.linalg.norm(truth)

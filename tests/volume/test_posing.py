@@ -20,8 +20,9 @@ from smhdenoise.arrays import inner, real_view
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.volume.frames.symmetry import point_group
 from smhdenoise.volume.model import Poses, Prior, Volume
+from smhdenoise.volume.poses.candidates import Candidates
 from smhdenoise.volume.poses.posing import Poser
-from smhdenoise.volume.poses.posterior import distinct, polish
+from smhdenoise.volume.poses.posterior import polish
 from smhdenoise.volume.poses.search import QUICK, THOROUGH, GlobalSearch, views
 
 BLOBS, BAND = Blobs.random(), GRID.band
@@ -118,8 +119,11 @@ def test_poses_are_distinct_by_their_turn_or_by_their_shift():
         [first, nudged(first, 0.05), nudged(first, 0.3), first, first @ group[1]], 1
     )
     shifts = np.array([[[0, 0], [0.01, 0], [0, 0], [0, 0.05], [0, 0]]])
-    assert distinct(rotations, shifts, 0.1, 0.025, group[:1]).tolist() == [[1, 0, 1, 1, 1]]
-    assert distinct(rotations, shifts, 0.1, 0.025, group).tolist() == [[1, 0, 1, 1, 0]]
+    for order, distinct in [(1, [0, 2, 3, 4]), (2, [0, 2, 3])]:
+        candidates = Candidates(Poses.at(rotations, shifts), evidence=-np.arange(5))
+        candidates.prune(10, 0, 5, 0.1, 0.025, group[:order])
+        poses, evidence = candidates.first(5)
+        assert (-evidence[poses.weights > 0]).tolist() == distinct
 
 
 def test_the_views_are_rotations_that_cover_the_sphere():
