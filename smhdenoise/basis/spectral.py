@@ -9,6 +9,7 @@ from smhdenoise import bessel
 from smhdenoise.arrays import Array
 from smhdenoise.basis import fourier_bessel
 from smhdenoise.compiled import expanding
+from smhdenoise.compiled.jit import inside
 from smhdenoise.compiled.lanes import LANES
 from smhdenoise.imaging.band import Band
 
@@ -142,7 +143,7 @@ class SpectralBasis:
         rows = np.arange(len(spectra)) if rows is None else rows
         n, width = len(rows), spectra.shape[1]
         shifts = np.zeros((n, 2), np.float32) if shifts is None else shifts
-        assert width >= len(self.band) and shifts.shape == (n, 2)
+        assert width >= len(self.band) and shifts.shape == (n, 2) and inside(rows, len(spectra))
         out = np.empty((n, len(self.m)), np.complex64)
         expanding.expand(*self._tables, spectra, width, rows, shifts, n, out, *self._spare)
         return out
@@ -151,7 +152,9 @@ class SpectralBasis:
         """(n, s, d): each spectrum centred from (n, s, 2) shifts, or all from the same (s, 2)."""
         n, listed = len(spectra), shifts.shape[-2]
         each = np.broadcast_to(shifts, (n, listed, 2)).reshape(-1, 2)
-        return self.expand(spectra, each, np.arange(n).repeat(listed)).reshape(n, listed, -1)
+        return self.expand(spectra, each, np.arange(n).repeat(listed)).reshape(
+            n, listed, len(self.m)
+        )
 
     def synthesize(self, x: Array, shifts: Array | None = None) -> Array:
         """The (n, len(band)) spectra of (n, d) coefficients, moved by any (n, 2) shifts."""

@@ -1,7 +1,16 @@
-"""Loops that Numba compiles on first use. It is slow to load, so import these only where needed.
+"""Loops that Numba compiles once. Each has a plain twin in the tests.
 
-jit       the options that all of them share
-lanes     vectors of float32 that stay in registers
-products  `graph.edges.multiply`
-scanning  `graph.scan.Scanner.peaks`
+jit           how a loop becomes a kernel, and how it is called: start here
+lanes         vectors that stay in registers
+lowering      the only module that loads Numba
+machine_code  the cache, and the loader
+ahead         compiling all kernels at once
+
+expanding     between spectra and steerable coefficients
+scanning      points against all templates
+pairing       chosen pairs of points at all angles
+products      the sparse matrices of a graph
+sampling      interpolation in a 3-D spectrum, for `slicing` and `posing`
+pixels        sums over the pixels of images
+files         scattered rows of a file
 """

@@ -19,7 +19,7 @@ from smhdenoise.compiled import machine_code
 #: Arrays are made contiguous and of these types. One that is to be written must be so already.
 Floats, Doubles = Annotated[Any, np.float32], Annotated[Any, np.float64]
 Longs, Ints = Annotated[Any, np.int64], Annotated[Any, np.int32]
-Shorts, Bytes = Annotated[Any, np.int16], Annotated[Any, np.int8]
+Bytes = Annotated[Any, np.int8]
 #: Complex numbers, which the kernel sees as their real and imaginary parts in turn.
 Pairs = Annotated[Any, np.complex64]
 #: The caller gives a length, and the kernel gets so many zeros of its own.
@@ -29,9 +29,22 @@ SpareLongs = Annotated[Any, np.int64, "spare"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 #: The functions that kernels may call, beside those of `lanes`.
 HELPERS: list[Callable[..., Any]] = []
+KERNELS: list[Callable[..., Any]] = []
 _SCALARS = {int: ctypes.c_int64, float: ctypes.c_double}
 _CACHE_LINE = 64
 _loading = threading.Lock()
+
+
+def inside(indices: Any, count: int) -> bool:
+    """Whether all lie from 0 to count − 1. For the functions that call a kernel to assert."""
+    return bool(
+        np.asarray(indices, np.int64).view(np.uint64).max(initial=0) < max(count, not len(indices))
+    )
+
+
+def writable(array: Any, dtype: Any) -> bool:
+    """Whether a kernel would get the array itself, and not a copy."""
+    return bool(array.flags.carray and array.dtype == dtype)
 
 
 def helper(function: Function) -> Function:
@@ -45,6 +58,7 @@ def kernel(function: Function) -> Function:
     arrays = [(k, *kind.__metadata__) for k, kind in enumerate(kinds) if kind not in _SCALARS]
     prototype = ctypes.CFUNCTYPE(None, *(_SCALARS.get(kind, ctypes.c_void_p) for kind in kinds))
     loaded: list[Any] = []
+    KERNELS.append(function)
 
     @functools.wraps(function)
     def run(*arguments: Any) -> None:

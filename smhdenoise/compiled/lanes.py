@@ -86,6 +86,10 @@ def copy(target: Any, source: Any, count: int) -> None:
     """So many values, between arrays of one type that do not overlap."""
 
 
+def pread(descriptor: int, out: Any, size: int, offset: int) -> Any:
+    """The system's."""
+
+
 @helper
 def larger(first: Lanes, second: Lanes) -> Lanes:
     """The second where either is NaN."""

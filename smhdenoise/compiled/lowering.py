@@ -225,6 +225,12 @@ def _highest(builder: Any, x: Any) -> Any:
     return _intrinsic(builder, name, ir.FloatType(), x, flags=("nnan",))
 
 
+@_defines(lanes.pread, signature(INDEX, types.int32, types.CPointer(types.int8), INDEX, INDEX))
+def _pread(builder: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(cgutils.intp_t, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, "pread"), values)
+
+
 def _arithmetic(operation: Any, instruction: str) -> None:
     def typer(first: Any, second: Any) -> Any:
         if V not in (first, second):

@@ -15,6 +15,8 @@ from typing import Any
 
 HERE = Path(__file__).parent
 _DIGEST_BYTES = 32
+#: Read now, or an upgrade during a run would have the old code kept under the new name.
+_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(HERE.glob("*.py"))))
 
 
 def folders() -> list[Path]:
@@ -31,15 +33,36 @@ def address_of(function: Callable[..., Any]) -> int:
     """Of the compiled function, which stays loaded."""
     import llvmlite.binding as llvm
 
-    name = f"{function.__name__}_{_digest()}"
-    if (code := _read(name)) is None:
+    _engine().add_object_file(llvm.ObjectFileRef.from_data(object_code(function)))
+    _engine().finalize_object()
+    return _engine().get_function_address(_name(function))
+
+
+def object_code(function: Callable[..., Any]) -> bytes:
+    """From the cache, or else compiled and put there."""
+    if (code := _read(name := _name(function))) is None:
         from smhdenoise.compiled.lowering import translated
 
         code = _machine().emit_object(translated(function, name))
         _write(name, code)
-    _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
-    _engine().finalize_object()
-    return _engine().get_function_address(name)
+    return code
+
+
+def is_kept(function: Callable[..., Any]) -> bool:
+    return _read(_name(function)) is not None
+
+
+def can_keep() -> bool:
+    for folder in folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder):
+                return True
+    return False
+
+
+def _name(function: Callable[..., Any]) -> str:
+    return f"{function.__name__}_{_digest()}"
 
 
 @functools.cache
@@ -73,9 +96,8 @@ def _digest() -> str:
     """Nodes that share a home folder need not share a kind of processor."""
     import llvmlite
 
-    digest = hashlib.sha256(repr((llvmlite.__version__, _processor())).encode())
-    for path in sorted(HERE.glob("*.py")):
-        digest.update(path.read_bytes())
+    digest = _SOURCES.copy()
+    digest.update(repr((llvmlite.__version__, _processor())).encode())
     return digest.hexdigest()[:20]
 
 

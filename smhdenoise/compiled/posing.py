@@ -228,7 +228,9 @@ def prune(
             best = -1
             for k in range(kept, each):
                 if own[k * length + ALIVE] and (
-                    best < 0 or own[k * length + EVIDENCE] > own[best * length + EVIDENCE]
+                    best < 0
+                    or math.isnan(own[best * length + EVIDENCE])
+                    or own[k * length + EVIDENCE] > own[best * length + EVIDENCE]
                 ):
                     best = k
             if best < 0:
@@ -236,7 +238,7 @@ def prune(
             one = after(own, best * length)
             if not kept:
                 least = one[EVIDENCE] - margin - share * abs(one[EVIDENCE])
-            alive = kept < most and not one[EVIDENCE] < least
+            alive = kept < most and (kept == 0 or one[EVIDENCE] >= least)
             for k in range(kept * order if alive else 0):
                 other, member = after(own, k // order * length), after(group, 9 * (k % order))
                 y, x, trace = one[SHIFT] - other[SHIFT], one[SHIFT + 1] - other[SHIFT + 1], 0.0

@@ -1,5 +1,7 @@
 """Points against all templates, at the best angle, without storing the other angles."""
 
+import math
+
 from smhdenoise.compiled.jit import Floats, Longs, Pairs, SpareFloats, helper, kernel
 from smhdenoise.compiled.lanes import (
     LANES,
@@ -115,7 +117,7 @@ def largest(values: Floats, n: int, width: int, count: int, out: Longs, kept: Sp
     for row in range(n):
         own, columns = after(values, row * width), after(out, row * count)
         for column in range(width):
-            value = own[column]
+            value = -math.inf if math.isnan(own[column]) else own[column]
             if column < count or value > kept[count - 1]:
                 place = min(column, count - 1)
                 while place and value > kept[place - 1]:

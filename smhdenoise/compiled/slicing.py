@@ -122,6 +122,8 @@ def add_turned_sums(sums: Floats, reach: int, r: Floats, out: Floats) -> None:
         sign = math.copysign(1, x)
         y = sign * (r[3] * a + r[4] * b + r[5] * c) + reach
         z = sign * (r[6] * a + r[7] * b + r[8] * c) + reach
+        if not (abs(x) < reach and 0 <= y < 2 * reach and 0 <= z < 2 * reach):
+            continue
         for corner in range(8):
             u, v, w = (
                 int(sign * x) + (corner & 1),

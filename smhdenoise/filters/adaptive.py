@@ -7,11 +7,10 @@ has nothing to give.
 """
 
 import numpy as np
-from scipy import sparse
 
 from smhdenoise.arrays import Array, real_view
 from smhdenoise.filters.risk import FOLDS, NOISY, Moments
-from smhdenoise.graph.edges import multiply
+from smhdenoise.graph.edges import Compressed, multiply
 from smhdenoise.graph.normalization import inverse
 
 DEGREE = 3
@@ -26,7 +25,7 @@ DOUBT = 0.06
 RIDGES = np.logspace(1, -5, 13)
 
 
-def differences(matrix: sparse.csr_array, degrees: Array, y: Array) -> Array:
+def differences(matrix: Compressed, degrees: Array, y: Array) -> Array:
     """P·y, (P − I)·P·y, (P − I)²·P·y, ... as (DEGREE, n, columns).
 
     They span what the powers of P span, and are far better told apart in float32.

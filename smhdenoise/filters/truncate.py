@@ -5,10 +5,12 @@ eigenvectors, so its cost does not grow with the number of harmonics kept. Each 
 cut-offs, which costs little more than one, and returns (cut-offs, n, columns).
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy  # its modules load on first use, and the default filter needs none
 
 from smhdenoise.arrays import Array
 from smhdenoise.graph.edges import multiply
@@ -40,7 +42,7 @@ def fit_harmonics(
     elif mirrors:
         target = y.real
     # The first columns of Q span the first eigenvectors, so one QR (eq. 42) serves every cut-off.
-    q = linalg.qr(vectors, mode="economic")[0] if vectors.size else vectors
+    q = scipy.linalg.qr(vectors, mode="economic")[0] if vectors.size else vectors
     coefficients = q.conj().T @ target
     fits = np.stack([q[:, :count] @ coefficients[:count] for count in counts])
     if stacked:
@@ -49,7 +51,7 @@ def fit_harmonics(
 
 
 def truncate(
-    matrix: sparse.csr_array,
+    matrix: scipy.sparse.csr_array,
     degrees: Array,
     y: Array,
     cutoffs: Sequence[float] | Array,
@@ -66,7 +68,7 @@ def truncate(
 
 
 def truncate_by_polynomial(
-    matrix: sparse.csr_array,
+    matrix: scipy.sparse.csr_array,
     degrees: Array,
     y: Array,
     cutoffs: Sequence[float] | Array,

@@ -10,7 +10,6 @@ all before it in eight hex digits. It is checked first, as damage can crash or h
 """
 
 import json
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -21,6 +20,7 @@ import h5py
 
 from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
+from smhdenoise.formats.checksum import crc32
 from smhdenoise.formats.streams import open_input
 from smhdenoise.pipeline.store.versions import FORMAT_VERSION, MIGRATIONS, migrate
 from smhdenoise.settings import STAGES, Settings
@@ -30,7 +30,6 @@ FORMAT = "smhdenoise"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TRAILER = b"smhdenoise crc32 "
 _TRAILER_BYTES = len(_TRAILER) + 8
-_BLOCK_BYTES = 2**20
 #: Any other filter would make HDF5 look for a plugin to load.
 _FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
 #: Deflate cannot do better, so a file that declares more data than this does not hold them.
@@ -62,7 +61,7 @@ def is_hdf5(path: Path) -> bool:
 
 
 @contextmanager
-def create(path: Path) -> Iterator[h5py.File]:
+def create(path: Path, jobs: int = 1) -> Iterator[h5py.File]:
     """A new file, for datasets and `write_header`. The caller's claim stands in for a lock."""
     file = h5py.File(path, "w", locking=False)
     try:
@@ -72,11 +71,11 @@ def create(path: Path) -> Iterator[h5py.File]:
             file.close()
         raise
     file.close()
-    append_checksum(path)
+    append_checksum(path, jobs)
 
 
-def append_checksum(path: Path) -> None:
-    trailer = _trailer(path, path.stat().st_size)
+def append_checksum(path: Path, jobs: int = 1) -> None:
+    trailer = _trailer(path, path.stat().st_size, jobs)
     with path.open("ab") as file:
         file.write(trailer)
 
@@ -197,10 +196,6 @@ def _check_trailer(path: Path) -> bool:
     return stored.startswith(_TRAILER)
 
 
-def _trailer(path: Path, length: int) -> bytes:
+def _trailer(path: Path, length: int, jobs: int = 1) -> bytes:
     """The trailer for the first `length` bytes of a file."""
-    checksum = 0
-    with path.open("rb") as file:
-        for start in range(0, length, _BLOCK_BYTES):
-            checksum = zlib.crc32(file.read(min(_BLOCK_BYTES, length - start)), checksum)
-    return _TRAILER + b"%08x" % checksum
+    return _TRAILER + b"%08x" % crc32(path, length, jobs)

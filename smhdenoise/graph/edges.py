@@ -2,18 +2,32 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from smhdenoise.arrays import Array, complex_view
-from smhdenoise.compiled.lanes import LANES
-from smhdenoise.compiled.products import by_parts
+from smhdenoise.arrays import Array
+from smhdenoise.compiled import products
+from smhdenoise.compiled.lanes import padded
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+
+class Compressed(NamedTuple):
+    """The arrays of a complex64 `sparse.csr_array`."""
+
+    data: Array
+    indices: Array
+    indptr: Array
+    shape: tuple[int, int]
 
 
 @dataclass(frozen=True)
 class Edges:
     """Unordered pairs among `n` points, each listed once with first ≤ second.
+
+    The plain ones are sorted by first and then by second, and so are the mirrored.
 
     A mirrored edge joins a point to the mirror image, conj(x), of the other. Only one triangle
     is kept because Ŵ_ji is conj(Ŵ_ij) on a plain edge and Ŵ_ij on a mirrored one.
@@ -60,51 +74,71 @@ class Edges:
         first, second = number[self.first[inside]], number[self.second[inside]]
         return Edges(int(kept.sum()), first, second, self.mirrored[inside])
 
-    def row_sums(self, values: Array) -> Array:
-        """(n,) Σ_j value_ij, from (n_edges,) real values. Of Ŵ^(0), this is D in eq. (45)."""
-        back = np.where(self.first != self.second, values, 0)
-        return np.bincount(self.first, values, self.n) + np.bincount(self.second, back, self.n)
+    def row_sums(self, values: Array, factors: Array | None = None) -> Array:
+        """(n,) Σ_j value_ij·factor_j, from (n_edges,) real values and any (n,) factors.
 
-    def matrix(self, weights: Array) -> sparse.csr_array:
+        Of Ŵ^(0), this is D in eq. (45).
+        """
+        out, factors = np.zeros(self.n), np.ones(self.n) if factors is None else factors
+        assert values.shape == self.first.shape and factors.shape == out.shape
+        products.row_sums(self.first, self.second, values, len(self), factors, out)
+        return out
+
+    def matrix(self, weights: Array) -> "sparse.csr_array":
         """The matrix with these (n_edges,) complex weights, both triangles filled.
 
         It is (n, n) without mirrored edges. With them it is (n, 2n), [A B], and acts on x
         stacked over conj(x): see `multiply`.
         """
+        from scipy import sparse  # slow to load, and the default filter needs only `compressed`
+
         edge, sign, columns, starts = self._layout
         data = weights.take(edge)
         if np.iscomplexobj(data):
             data.imag *= sign
-        width = self.n * (2 if self.mirrored.any() else 1)
-        return sparse.csr_array((data, columns, starts), shape=(self.n, width))
+        return sparse.csr_array((data, columns, starts), shape=self._shape)
+
+    def compressed(self, weights: Array) -> Compressed:
+        """The same in complex64, for `multiply` alone."""
+        edge, sign, columns, starts = self._layout
+        assert weights.shape == self.first.shape
+        data = np.empty(len(edge), np.complex64)
+        products.take_entries(weights, edge, sign, len(edge), data)
+        return Compressed(data, columns, starts, self._shape)
+
+    @cached_property
+    def _shape(self) -> tuple[int, int]:
+        return self.n, self.n * (2 if self.mirrored.any() else 1)
 
     @cached_property
     def _layout(self) -> tuple[Array, Array, Array, Array]:
         """For each stored entry its edge, the sign of its imaginary part and its column; and
         where the rows start. Columns come sorted, so SciPy never sorts the shared arrays."""
-        back = np.flatnonzero(self.first != self.second)
-        edge = np.concatenate([np.arange(len(self)), back])
-        rows = np.concatenate([self.first, self.second[back]])
-        columns = np.concatenate([self.second, self.first[back]])
-        columns += self.mirrored[edge] * np.int32(self.n)
-        conjugated = np.concatenate([np.zeros(len(self), bool), ~self.mirrored[back]])
-        tagged = sparse.csr_array(
-            (edge * 2 + conjugated, (rows, columns)), shape=(self.n, 2 * self.n)
+        side = 2 * self.mirrored.view(np.int8)
+        back = (4 * self.second + side)[self.first != self.second]
+        counts = sum(
+            np.bincount(v, minlength=4 * self.n) for v in (back, 4 * self.first + side + 1)
         )
-        tagged.sort_indices()
-        sign = (1 - 2 * (tagged.data % 2)).astype(np.int8)
-        return tagged.data // 2, sign, tagged.indices, tagged.indptr
+        starts = np.append(0, np.cumsum(counts)).astype(np.int32)
+        edge, columns = np.empty((2, starts[-1]), np.int32)
+        sign, own = np.empty(starts[-1], np.int8), (self.first, self.second, self.mirrored)
+        products.lay_out(*own, len(self), self.n, starts.copy(), edge, sign, columns)
+        return edge, sign, columns, starts[::4].copy()
 
 
-def multiply(matrix: sparse.csr_array, x: Array) -> Array:
+def multiply(matrix: "sparse.csr_array | Compressed", x: Array) -> Array:
     """A·x + B·conj(x) for a matrix from `Edges.matrix`, and x of shape (n,) or (n, columns)."""
-    x = x if matrix.shape[1] == len(x) else np.concatenate([x, x.conj()])
-    if x.ndim == 1 or not matrix.dtype == x.dtype == np.complex64:
-        return matrix @ x
-    padded = np.zeros((len(x), x.shape[1] + -x.shape[1] % (LANES // 2)), np.complex64)
-    padded[:, : x.shape[1]] = x
-    rows, width = matrix.shape[0], 2 * padded.shape[1]
-    parts = np.empty((2, rows, width), np.float32)
-    by_parts(matrix.indptr, matrix.indices, matrix.data, rows, padded, width, parts)
-    real, imaginary = complex_view(parts)[..., : x.shape[1]]
-    return real + 1j * imaginary
+    mirrors = matrix.shape[1] != len(x)
+    if not isinstance(matrix, Compressed) and not (x.ndim == 2 and matrix.dtype == x.dtype == "c8"):
+        return matrix @ (np.concatenate([x, x.conj()]) if mirrors else x)
+    (n, used), width = x.shape, padded(2 * x.shape[1])
+    assert matrix.shape == (n, n * (1 + mirrors))
+    wide, out = (
+        np.zeros((1 + mirrors, n, width // 2), np.complex64),
+        np.empty((n, used), np.complex64),
+    )
+    wide[0, :, :used] = x
+    np.conjugate(wide[0], out=wide[1:])
+    own = matrix.indptr, matrix.indices, matrix.data, n
+    products.times_columns(*own, wide, width, used, out, 2 * width)
+    return out

@@ -12,8 +12,10 @@ The last is for m = 0 with mirrors. It leaves out the harmonics that change sign
 which are imaginary and so cannot contribute to the real coefficients of real images.
 """
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
+import scipy  # its modules load on first use, and the default filter needs none
 
 from smhdenoise.arrays import Array
 from smhdenoise.graph.edges import multiply
@@ -24,7 +26,7 @@ EXTENSION_STEPS = 20
 
 
 def eigenpairs(
-    matrix: sparse.csr_array,
+    matrix: scipy.sparse.csr_array,
     degrees: Array,
     *,
     count: int | None = None,
@@ -51,7 +53,9 @@ def eigenpairs(
     return values, walk_vectors(scaled(matrix, root**-2), 2 * np.log(root), values, vectors)
 
 
-def scaled(matrix: sparse.csr_array, rows: Array, columns: Array | None = None) -> sparse.csr_array:
+def scaled(
+    matrix: scipy.sparse.csr_array, rows: Array, columns: Array | None = None
+) -> scipy.sparse.csr_array:
     """diag(rows)·matrix·diag(columns) in the matrix's dtype. Both factors are (n,)."""
     factor = np.repeat(rows, np.diff(matrix.indptr))
     if columns is not None:
@@ -60,7 +64,11 @@ def scaled(matrix: sparse.csr_array, rows: Array, columns: Array | None = None) 
 
 
 def self_adjoint_eigenpairs(
-    matrix: sparse.csr_array, count: int | None, cutoff: float | None, solver: Solver, seed: int
+    matrix: scipy.sparse.csr_array,
+    count: int | None,
+    cutoff: float | None,
+    solver: Solver,
+    seed: int,
 ) -> tuple[Array, Array]:
     """The smallest eigenpairs of I − S, for S of norm at most 1 in any of the three forms.
 
@@ -76,7 +84,9 @@ def self_adjoint_eigenpairs(
     return np.maximum(1 - values, 0), vectors
 
 
-def walk_vectors(walk: sparse.csr_array, log_degrees: Array, values: Array, u: Array) -> Array:
+def walk_vectors(
+    walk: scipy.sparse.csr_array, log_degrees: Array, values: Array, u: Array
+) -> Array:
     """Eigenvectors v = D^(−1/2)·u of the walk D⁻¹Ŵ, from those of D^(−1/2)·Ŵ·D^(−1/2).
 
     Where a degree is negligible, u is lost in rounding and the division would magnify that.
@@ -112,11 +122,11 @@ def standardize(vectors: Array, *, mirrors: bool) -> Array:
     return vectors * (np.sign(peak).conj() / np.linalg.norm(vectors, axis=0))
 
 
-def _with_data(matrix: sparse.csr_array, data: Array) -> sparse.csr_array:
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+def _with_data(matrix: scipy.sparse.csr_array, data: Array) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def _square_form(matrix: sparse.csr_array) -> sparse.csr_array:
+def _square_form(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
     """The operator as a Hermitian matrix: on v, or with complex mirrors on Re v over Im v."""
     n = matrix.shape[0]
     if matrix.shape[1] == n:
@@ -125,6 +135,6 @@ def _square_form(matrix: sparse.csr_array) -> sparse.csr_array:
     if not np.iscomplexobj(matrix.data):
         return total
     difference = matrix[:, :n] - matrix[:, n:]
-    return sparse.block_array(
+    return scipy.sparse.block_array(
         [[total.real, -difference.imag], [total.imag, difference.real]], format="csr"
     )

@@ -56,13 +56,14 @@ def _exact_block(shared: tuple[Scanner, Array, int, int], task: tuple[int, Array
     scanner, half_energy, n, count = shared
     start, x = task
     closeness = scanner.peaks(x) - half_energy
-    return _closest(closeness, start + np.arange(len(x)), np.arange(len(half_energy)), n, count)
+    rows = np.arange(len(x))
+    closeness.reshape(len(x), -1, n)[rows, :, start + rows] = -np.inf
+    return _closest(closeness, np.arange(len(half_energy)), count)
 
 
-def _closest(closeness: Array, own: Array, others: Array, n: int, count: int) -> Array:
-    """For each row, the `count` others of the highest closeness, less the row's own point."""
-    near = np.full((len(own), count), -1, np.int32)
-    closeness[own[:, None] == others % n] = -np.inf
+def _closest(closeness: Array, others: Array, count: int) -> Array:
+    """For each row, the `count` others of the highest closeness, as far as that is finite."""
+    near = np.full((len(closeness), count), -1, np.int32)
     columns = largest(closeness, count)
     found = np.take_along_axis(closeness, columns, axis=1) > -np.inf
     near[:, : columns.shape[1]] = np.where(found, others[columns], -1)
@@ -175,7 +176,11 @@ def _search_cell(shared: tuple[Pivots, int, int], task: tuple[Array, ...]) -> tu
     for rows in blocks(len(members), 2**20 // len(point)):
         own = members[rows]
         match = real_view(aligned[own]) @ real_view(aligned).T
-        near = _closest(match - half_energy, point[own], point + n * mirrored, n, count)
+        match -= half_energy
+        # A point is here twice, in a row, if it is near both the pivot and its mirror image.
+        for twin in (own, np.maximum(own - 1, 0), np.minimum(own + 1, len(point) - 1)):
+            match[np.arange(len(own)), np.where(point[twin] == point[own], twin, own)] = -np.inf
+        near = _closest(match, point + n * mirrored, count)
         # Two points that were both mirrored onto the pivot are plain neighbours.
         found.append(np.where(mirrored[own, None] & (near >= 0), (near + n) % (2 * n), near))
     return point[members], np.concatenate(found)

@@ -24,10 +24,9 @@ def point_scales(edges: Edges, weights: Array, normalization: Normalization) -> 
         return scale
     if normalization == "density":
         return inverse(edges.row_sums(weights))
-    matrix = edges.matrix(weights.astype(np.float64))
-    copies = matrix.shape[1] // edges.n
+    weights = weights.astype(np.float64, copy=False)
     for _ in range(SINKHORN_ROUNDS):
-        scale = np.sqrt(scale * inverse(matrix @ np.tile(scale, copies)))
+        scale = np.sqrt(scale * inverse(edges.row_sums(weights, scale)))
     return scale
 
 

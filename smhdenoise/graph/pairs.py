@@ -6,6 +6,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, real_view
 from smhdenoise.compiled import pairing
+from smhdenoise.compiled.jit import inside
 from smhdenoise.compiled.lanes import LANES, padded
 
 
@@ -68,6 +69,7 @@ class PairGrid:
         n, size = len(second), padded(len(second))
         rows, (signs, energies) = np.zeros((2, size), np.int64), np.zeros((2, size), np.float32)
         rows[0, :n], rows[1, :n] = np.arange(n) if first is None else first, second
+        assert inside(rows[0], len(x)) and inside(rows[1], len(y))
         signs[:n], energies[:n] = 1 - 2 * mirrored, energy
         out = np.empty((6, size), np.float32)
         phases = np.empty((self.frequencies, size), np.complex64)
@@ -97,6 +99,7 @@ def turned(
     targets, count = groups or (np.arange(n), n)
     rows = np.arange(n) if rows is None else rows
     mirrored = np.zeros(n, np.int8) if mirrored is None else mirrored
+    assert inside(rows, len(x)) and inside(targets, count) and len(rows) == len(targets) == n
     out = np.zeros((count, d), np.complex64)
     pairing.add_turned(m, d, x, rows, factors, width, mirrored, targets, n, out)
     return out

@@ -48,9 +48,18 @@ def leading_eigenpairs(covariance: Array) -> tuple[Array, Array]:
         return np.linalg.eigh(covariance)
     span = covariance[:, np.argsort(-np.diag(covariance), kind="stable")[:DIRECTIONS]]
     for _ in range(4):
-        span = np.linalg.qr(covariance @ (covariance @ span))[0]
+        span = _orthonormal(covariance @ (covariance @ span))
     variance, turn = np.linalg.eigh(span.T @ covariance @ span)
     return variance, span @ turn
+
+
+def _orthonormal(span: Array) -> Array:
+    """By Cholesky's factor, which is several times as fast as QR."""
+    wide = span.astype(float)
+    gram = wide.T @ wide
+    gram.flat[:: len(gram) + 1] *= 1 + 1e-12
+    factor = np.linalg.cholesky(gram + 1e-300 * np.eye(len(gram)))
+    return (wide @ np.linalg.inv(factor).T).astype(np.float32)
 
 
 def _project(shared: tuple[Pivots, Array, float], task: tuple[Array, ...]) -> tuple[Array, Array]:

@@ -1,10 +1,11 @@
 """The largest eigenpairs of a sparse Hermitian matrix whose spectrum lies in [−1, 1]."""
 
+from __future__ import annotations
+
 from typing import Literal, get_args
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import ArpackError, eigsh
+import scipy  # its modules load on first use, and the default filter needs none
 
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
@@ -21,7 +22,7 @@ MOST_RESTARTS = 300
 
 
 def largest_eigenpairs(
-    matrix: sparse.csr_array, count: int, floor: float, solver: Solver, seed: int
+    matrix: scipy.sparse.csr_array, count: int, floor: float, solver: Solver, seed: int
 ) -> tuple[Array, Array]:
     """At most `count` eigenvalues above `floor`, largest first, and orthonormal columns.
 
@@ -47,34 +48,36 @@ def largest_eigenpairs(
 
 def _dense(matrix: Array, count: int) -> tuple[Array, Array]:
     # Divide and conquer on the whole spectrum: LAPACK's subset drivers fail on tight clusters.
-    values, vectors = linalg.eigh(matrix, lower=False, driver="evd")
+    values, vectors = scipy.linalg.eigh(matrix, lower=False, driver="evd")
     return values[::-1][:count], np.ascontiguousarray(vectors[:, ::-1][:, :count])
 
 
-def _tolerance(matrix: sparse.csr_array) -> float:
+def _tolerance(matrix: scipy.sparse.csr_array) -> float:
     """The residual ‖S·u − θ·u‖ at which a pair has converged."""
     return 1e-4 if np.finfo(matrix.dtype).bits == 32 else 1e-10
 
 
-def _gaussian(matrix: sparse.csr_array, columns: int, rng: np.random.Generator) -> Array:
+def _gaussian(matrix: scipy.sparse.csr_array, columns: int, rng: np.random.Generator) -> Array:
     return rng.standard_normal((matrix.shape[0], columns)).astype(matrix.dtype)
 
 
 def _arpack(
-    matrix: sparse.csr_array, count: int, floor: float, rng: np.random.Generator
+    matrix: scipy.sparse.csr_array, count: int, floor: float, rng: np.random.Generator
 ) -> tuple[Array, Array] | None:
     """Ask for twice as many pairs until one falls below the floor."""
     start = _gaussian(matrix, 1, rng)[:, 0]
     # ARPACK's tolerance is relative to the eigenvalue, so keep the spectrum away from 0.
-    shifted = matrix + 2 * sparse.eye_array(matrix.shape[0], dtype=matrix.dtype)
+    shifted = matrix + 2 * scipy.sparse.eye_array(matrix.shape[0], dtype=matrix.dtype)
     asked = count if floor < -1 else min(count, 32)
     while 2 * asked + 1 < matrix.shape[0]:
         try:
-            _, vectors = eigsh(shifted, asked, which="LA", v0=start, tol=_tolerance(matrix) / 10)
-        except ArpackError as error:
+            _, vectors = scipy.sparse.linalg.eigsh(
+                shifted, asked, which="LA", v0=start, tol=_tolerance(matrix) / 10
+            )
+        except scipy.sparse.linalg.ArpackError as error:
             raise InputError(f"{error}. Use a larger epsilon or another solver.") from error
         # Complex matrices go through ARPACK's general routine, whose vectors are not orthogonal.
-        basis = linalg.qr(vectors, mode="economic")[0]
+        basis = scipy.linalg.qr(vectors, mode="economic")[0]
         values, rotation = _dense(basis.conj().T @ (matrix @ basis), asked)
         if asked == count or values[-1] <= floor:
             return values, basis @ rotation
@@ -83,7 +86,7 @@ def _arpack(
 
 
 def _randomized(
-    matrix: sparse.csr_array, count: int, floor: float, rng: np.random.Generator
+    matrix: scipy.sparse.csr_array, count: int, floor: float, rng: np.random.Generator
 ) -> tuple[Array, Array] | None:
     """A block sees only as many copies of an eigenvalue as it has columns: widen it if full."""
     block = BLOCK
@@ -97,7 +100,7 @@ def _randomized(
 
 
 def _block_lanczos(
-    matrix: sparse.csr_array, count: int, floor: float, block: int, rng: np.random.Generator
+    matrix: scipy.sparse.csr_array, count: int, floor: float, block: int, rng: np.random.Generator
 ) -> tuple[Array, Array] | None:
     """Block Lanczos with full reorthogonalisation and thick restarts.
 
@@ -111,7 +114,7 @@ def _block_lanczos(
     order = matrix.shape[0]
     ritz = np.empty((order, 0), matrix.dtype)
     values = np.empty(0)
-    ahead = linalg.qr(_gaussian(matrix, block, rng), mode="economic")[0]
+    ahead = scipy.linalg.qr(_gaussian(matrix, block, rng), mode="economic")[0]
     wanted = count if floor < -1 else min(count, block)
     operator = matrix.toarray() if matrix.nnz > order**2 / 4 else matrix
     products = 0
@@ -148,7 +151,7 @@ def _block_lanczos(
 
 def _remove(basis: Array, vectors: Array) -> Array:
     """Subtract from `vectors`, in place, their part along `basis`, and return its coefficients."""
-    gemm = linalg.get_blas_funcs("gemm", (basis,))
+    gemm = scipy.linalg.get_blas_funcs("gemm", (basis,))
     overlap = gemm(1, basis, vectors, trans_a=2)
     gemm(-1, basis, overlap, 1, vectors, overwrite_c=True)
     return overlap
@@ -156,13 +159,15 @@ def _remove(basis: Array, vectors: Array) -> Array:
 
 def _next_block(basis: Array, rest: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Q and R with rest = Q·R, and Q orthonormal and orthogonal to the basis."""
-    ahead, coupling = linalg.qr(rest, mode="economic", check_finite=False)
-    if linalg.svdvals(coupling)[-1] < 1e-2:
+    ahead, coupling = scipy.linalg.qr(rest, mode="economic", check_finite=False)
+    if scipy.linalg.svdvals(coupling)[-1] < 1e-2:
         # The basis is nearly invariant, and Q has magnified rounding: clean it, and fill it up.
         ahead = rest + np.finfo(rest.dtype).eps ** 2 * rng.standard_normal(rest.shape)
         ahead = ahead.astype(rest.dtype, order="F")
         for _ in range(3):
             _remove(basis, ahead)
-            ahead = np.asfortranarray(linalg.qr(ahead, mode="economic", check_finite=False)[0])
+            ahead = np.asfortranarray(
+                scipy.linalg.qr(ahead, mode="economic", check_finite=False)[0]
+            )
         coupling = ahead.conj().T @ rest
     return ahead, coupling

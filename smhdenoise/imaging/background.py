@@ -1,7 +1,7 @@
 """Second moments of images: their corners, which hold noise alone, beside their middle."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -52,6 +52,7 @@ def by_ring(image: Array) -> Array:
     return np.bincount(ring, image.ravel()) / np.bincount(ring)
 
 
+@lru_cache(maxsize=4)
 def corner_weights(box: int) -> Array:
     """(box²,) float32: a flattened image times this is the mean outside its inscribed disc."""
     corners = radii(box).ravel() > 0.5

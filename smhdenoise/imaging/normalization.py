@@ -11,6 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.compiled.jit import writable
+from smhdenoise.compiled.pixels import level_and_measure
 from smhdenoise.imaging.background import corner_weights, radii
 from smhdenoise.particles import ImageSource
 from smhdenoise.robust import location_and_spread
@@ -46,26 +48,26 @@ GRAY_DTYPE = np.dtype(
 def measure(images: Array) -> Array:
     """(n,) records of `GRAY_DTYPE` for (n, box, box) images, which lose their `corners`."""
     n, box, _ = images.shape
-    flat, gray = images.reshape(n, -1), np.empty(n, GRAY_DTYPE)
-    gray["corners"] = corners = flat @ corner_weights(box)
-    flat -= corners[:, None]
-    level, y, x, gray["saddle"] = (flat @ _patterns(box)[1]).T
-    gray["level"], gray["slopes"] = gray["corners"] + level, np.column_stack([y, x])
-    gray["variance"] = np.vecdot(flat, flat) / box**2
-    even = box // 4 * 4
-    rows = images[:, :even:2, :even] - images[:, 1:even:2, :even]
-    detail = (rows[..., ::2] - rows[..., 1::2]).reshape(n, 2, -1)
-    gray["fine"] = np.vecdot(detail, detail) / (4 * detail.shape[2])
+    assert writable(images, np.float32)
+    gray, sums = np.empty(n, GRAY_DTYPE), np.empty((n, 7), np.float32)
+    gray["corners"] = corners = images.reshape(n, -1) @ corner_weights(box)
+    level_and_measure(images, n, box, _patterns(box)[1], corners, sums)
+    gray["level"], gray["slopes"], gray["saddle"] = (
+        gray["corners"] + sums[:, 0],
+        sums[:, 1:3],
+        sums[:, 3],
+    )
+    gray["variance"], gray["fine"] = sums[:, 4] / box**2, sums[:, 5:] / (8 * (box // 4) ** 2)
     return gray
 
 
 @lru_cache(maxsize=4)
 def _patterns(box: int) -> tuple[Array, Array]:
-    """(4, box²) the images 1, y, x and y·x; and the (box², 4) matrix of their fit."""
+    """(4, box²) the images 1, y, x and y·x; and the (4, box²) matrix of their fit."""
     y, x = (np.indices((box, box)) - (box - 1) / 2).reshape(2, -1)
     patterns, outside = np.array([np.ones(box**2), y, x, y * x]), radii(box).ravel() > OUTSKIRTS
     patterns /= np.sqrt((patterns[:, outside] ** 2).mean(axis=1, keepdims=True))
-    return patterns.astype(np.float32), np.linalg.pinv(patterns * outside).astype(np.float32)
+    return patterns.astype(np.float32), np.linalg.pinv(patterns * outside).T.astype("f4", order="C")
 
 
 @dataclass(frozen=True)
@@ -177,7 +179,8 @@ class Normalized:
         images, gray = self.source.read(), self.gray
         flat = images.reshape(len(images), -1)
         flat[~self.sound] = gray.level[~self.sound, None]
-        flat -= gray.level[:, None]
+        if gray.level.any():
+            flat -= gray.level[:, None]
         if gray.slopes.any():
             flat -= gray.slopes @ _patterns(self.box)[0][1:3]
         if (gray.scale != 1).any():

@@ -10,7 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, complex_view, largest, real_view
+from smhdenoise.arrays import Array, blocks, complex_view, real_view
+from smhdenoise.compiled.pixels import WORDS, most_alike
 from smhdenoise.imaging import background
 from smhdenoise.particles import ImageSource
 from smhdenoise.runtime import Runtime
@@ -22,9 +23,9 @@ STEP = 1 / 24
 #: Up to this many images, all pairs are compared. More are put in a few orders, in each of which an
 #: image meets the next BLOCK at least.
 ALL_PAIRS, BLOCK = 12_288, 1024
-#: A pair is a candidate if its speckles correlate by so many standard errors. An image names so
-#: many in each block.
-ERRORS, NAMED = 5.5, 2
+#: A pair is a candidate if its speckles correlate by so many standard errors. It is looked at
+#: only if their signs correlate by so many. An image names its best two.
+ERRORS, SIGN_ERRORS = 5.5, 2.7
 #: Candidates are compared at no more than this many pixels a side, beyond this radius.
 BOX, OUTSKIRTS = 63, 0.28
 #: They are one if their fine detail correlates so well there. The same noise gives nearly 1.
@@ -51,8 +52,12 @@ class Signatures:
         size -= size.mean(axis=1, keepdims=True)
         size /= np.maximum(size.std(axis=1, keepdims=True) * STEP, 1e-30)
         cross = np.hstack([images[:, box // 2], images[:, :, box // 2]]).view(np.uint32)
-        factors = np.random.default_rng(0).integers(2**63, size=2 * box, dtype=np.uint64)
-        return cls(np.rint(size.clip(-127, 127)).astype(np.int8), cross @ (2 * factors + 1))
+        return cls(np.rint(size.clip(-127, 127)).astype(np.int8), cross @ _odd_factors(2 * box))
+
+
+@lru_cache(maxsize=4)
+def _odd_factors(count: int) -> Array:
+    return 2 * np.random.default_rng(0).integers(2**63, size=count, dtype=np.uint64) + 1
 
 
 @lru_cache(maxsize=4)
@@ -110,18 +115,16 @@ def candidates(speckle: Array, rows: Array, keys: list[Array], runtime: Runtime)
 def _alike(speckle: Array, task: tuple[Array, Array]) -> Array:
     """The candidates between some rows and others, which start with the same."""
     rows, others = task
-    own, found = speckle[rows].astype(np.float32), []
+    own, width = speckle[others], speckle.shape[1]
+    signs = np.zeros((len(others), 8 * WORDS), np.uint8)
+    signs[:, : -(-width // 8)] = np.packbits(own > 0, axis=1)
     # The window ties each frequency to the next, which leaves fewer that are independent.
-    least = ERRORS * np.sqrt(1.25 * own.shape[1]) / STEP**2
-    for part in blocks(len(others), BLOCK):
-        products = own @ speckle[others[part]].astype(np.float32).T
-        if not part.start:
-            np.fill_diagonal(products, 0)
-        some = np.flatnonzero(products.max(axis=1) > least)
-        best = largest(products[some], NAMED)
-        row, column = np.nonzero(products[some[:, None], best] > least)
-        found.append(np.column_stack([rows[some[row]], others[part][best[row, column]]]))
-    return np.concatenate(found)
+    error = np.sqrt(1.25 * width)
+    best = np.full((len(rows), 2), ERRORS * error / STEP**2, np.int32)
+    which, unlike = np.full_like(best, -1), int((width - SIGN_ERRORS * error) / 2)
+    most_alike(own, width, signs.view(np.int64), len(rows), len(others), unlike, best, which)
+    row, column = np.nonzero(which >= 0)
+    return np.column_stack([rows[row], others[which[row, column]]])
 
 
 def offsets(images: ImageSource, pairs: Array, runtime: Runtime) -> Array:

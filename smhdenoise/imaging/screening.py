@@ -3,6 +3,7 @@
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.compiled import pixels
 
 #: The meaning of each fault code; 0 is a sound image.
 FAULTS = ("sound", "not finite", "constant", "hot pixel")
@@ -12,20 +13,26 @@ NOT_FINITE, CONSTANT, HOT_PIXEL = 1, 2, 3
 HOT_DEVIATIONS = 12.0
 
 
+def row_moments(rows: Array) -> Array:
+    """(4, n) for (n, p) values: their least, largest and mean, and their squared deviations' sum."""
+    out = np.empty((len(rows), 4))
+    pixels.moments(rows, *rows.shape, out)
+    return out.T
+
+
 def screen(images: Array) -> Array:
     """The (n,) uint8 fault codes of (n, box, box) float32 images. Faulty ones are set to 0."""
     flat = images.reshape(len(images), -1)
-    low, high = flat.min(axis=1), flat.max(axis=1)
-    faults = np.zeros(len(images), np.uint8)
+    low, high, mean, scatter = row_moments(flat)
+    faults = np.where(low == high, np.uint8(CONSTANT), np.uint8(0))
     with np.errstate(all="ignore"):
-        mean = flat @ np.full(flat.shape[1], 1 / flat.shape[1], np.float32)
-        power = np.vecdot(flat, flat) / flat.shape[1]
         peak = np.maximum(high - mean, mean - low)
-        # Cheap, and errs toward suspicion where a large mean or peak leaves float32 no digits.
-        variance = 0.9 * (power - 1.001 * mean**2 - peak**2 / flat.shape[1])
-        suspect = ~(peak**2 < HOT_DEVIATIONS**2 * variance)
-    faults[low == high] = CONSTANT
-    faults[~(np.isfinite(low) & np.isfinite(high))] = NOT_FINITE
+        # Cheap, and errs toward suspicion where a large peak leaves float32 no digits.
+        variance = 0.9 * (scatter - 1.001 * peak**2) / flat.shape[1]
+        suspect = ~((peak**2 < HOT_DEVIATIONS**2 * variance) & np.isfinite(variance))
+    if not suspect.any():
+        return faults
+    faults[suspect] = np.where(np.isfinite(flat[suspect]).all(axis=1), faults[suspect], NOT_FINITE)
     for row in np.flatnonzero(suspect & (faults == 0)):
         faults[row] = HOT_PIXEL * _has_hot_pixel(images[row].astype(np.float64))
     images[faults > 0] = 0

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import h5py
 
+from smhdenoise.compiled.ahead import compile_missing
 from smhdenoise.formats import stagefile
 from smhdenoise.formats.inputs.particles import open_particles
 from smhdenoise.formats.mrc.files import StackWriter
@@ -137,7 +138,8 @@ def _write_stage_file(
     path: Path,
     space: Workspace,
 ) -> StageHeader:
-    with stagefile.create(path) as out:
+    compile_missing(space.runtime.jobs, space.runtime.note)
+    with stagefile.create(path, space.runtime.jobs) as out:
         with recording(stage, space.runtime) as summary:
             summary.update(compute(out))
         header = StageHeader(

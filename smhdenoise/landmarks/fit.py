@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
-from scipy.special import expit
 
-from smhdenoise.arrays import Array, inner
+from smhdenoise.arrays import Array, blocks, inner
 from smhdenoise.basis.spca import Scatter, degrees_of_freedom, principal_components
 from smhdenoise.basis.spectral import SpectralBasis, mix
 from smhdenoise.graph.pairs import turned
@@ -19,13 +18,14 @@ from smhdenoise.landmarks.align import Aligner
 from smhdenoise.landmarks.centering import recentering_shifts
 from smhdenoise.landmarks.model import Landmarks, Picks, Population
 from smhdenoise.landmarks.search import SearchSettings
+from smhdenoise.logistic import expit
 from smhdenoise.robust import location_and_spread, typical, weighted_median
 from smhdenoise.runtime import Runtime
 
 #: The parts into which the picks are dealt.
 FOLDS = 6
-#: The most picks in a task.
-BLOCK = 192
+#: The folds that meet their landmarks at the same time, and the most picks in a task.
+AT_ONCE, BLOCK = 2, 400
 #: The candidates weighed for each pick, and at how many angles.
 CANDIDATES, ANGLES = 4, 64
 #: The shifts that each pick keeps from a global search.
@@ -180,20 +180,29 @@ class Fit:
         return Aligner(self.landmarks(without), settings)
 
     def iterate(self, size: int, reach: float, runtime: Runtime) -> None:
-        """One iteration of EM on the first `size` picks, with an M-step after each fold.
+        """One iteration of EM on the first `size` picks, with an M-step after every few folds.
 
         reach : the radius of a global search of the shifts, or 0 to refine the known ones.
         """
         by_fold, grid = [], self.grid(reach)
-        for fold in range(FOLDS):
-            rows = np.arange(fold, min(size, len(self.picks)), FOLDS)
-            parts = np.array_split(rows, 2 * -(-len(rows) // (2 * BLOCK)))
-            tasks = (self.picks.take(part) for part in parts if len(part))
-            shared = self.aligner(fold, CANDIDATES, ANGLES), grid
-            statistics = reduce(operator.add, runtime.map(sufficient_statistics, tasks, shared))
-            self.sums[fold], self.occupancy[fold] = statistics.sums, statistics.occupancy
-            self.picks.shifts[rows] = statistics.shifts
-            by_fold.append(statistics)
+        for folds in blocks(FOLDS, AT_ONCE):
+            own = range(FOLDS)[folds]
+            aligners = runtime.each(lambda fold: self.aligner(fold, CANDIDATES, ANGLES), own)
+            rows = [np.arange(fold, min(size, len(self.picks)), FOLDS) for fold in own]
+            count = -(-len(rows[0]) // BLOCK)
+            tasks = [
+                (aligner, part)
+                for aligner, some in zip(aligners, rows, strict=True)
+                for part in np.array_split(some, count)
+            ]
+            found = runtime.each(
+                lambda task: sufficient_statistics((task[0], grid), self.picks.take(task[1])), tasks
+            )
+            for fold, some, part in zip(own, rows, blocks(len(found), count), strict=True):
+                statistics = reduce(operator.add, found[part])
+                self.sums[fold], self.occupancy[fold] = statistics.sums, statistics.occupancy
+                self.picks.shifts[some] = statistics.shifts
+                by_fold.append(statistics)
         total = reduce(operator.add, by_fold)
         self._offsets = total.offsets / (total.occupancy[:, None] + 1)
         if total.scatter.weight >= FOLDS:

@@ -106,18 +106,18 @@ def fit_landmarks(
         # With no shifts to find and no CTF to fill in, landmarks only judge the picks.
         fewer = count // 2 if chosen and picks.power is None else count
         _grow(fit, CENTERED_ROUNDS, max(fewer, first), 0.0, runtime)
-        shifted = bool(widest) and _median_ratio(fit) > CENTERED_RATIO
+        shifted = bool(widest) and _median_ratio(fit, runtime) > CENTERED_RATIO
     if shifted:
         fit = pilot or _shifted_pilot(fit, first, widest, rng, runtime)
         _grow(fit, SHIFTED_ROUNDS, count, widest, runtime)
     if np.quantile(_trial(fit)[1].odds, 0.75) < LEAST_ODDS:
         return None
 
-    sets = [_aligners(fit)]
+    sets = [_aligners(fit, runtime)]
     for _ in range(1, min(ENSEMBLE_VISITS // len(picks), LARGEST_ENSEMBLE) if shifted else 0):
         fit.split(count, RENEWED)
         _run_round(fit, RENEWAL, 0.0, runtime)
-        sets.append(_aligners(fit))
+        sets.append(_aligners(fit, runtime))
     reach = min(widest, REACH * fit.population.shift) if max_shift is None else max_shift
     by_fold = [list(aligners) for aligners in zip(*sets, strict=True)]
     return Ensemble(by_fold, fit.landmarks(), reach, fit.grid(reach))
@@ -134,9 +134,11 @@ def first_fit(
     return Ensemble(aligners, fit.landmarks(), reach, fit.grid(reach))
 
 
-def _aligners(fit: Fit) -> list[Aligner]:
+def _aligners(fit: Fit, runtime: Runtime) -> list[Aligner]:
     """The present landmarks, as each fold is to meet them."""
-    return [fit.aligner(fold, FINAL_CANDIDATES, FINAL_ANGLES) for fold in range(FOLDS)]
+    return runtime.each(
+        lambda fold: fit.aligner(fold, FINAL_CANDIDATES, FINAL_ANGLES), range(FOLDS)
+    )
 
 
 def _run_round(fit: Fit, round_: Round, reach: float, runtime: Runtime) -> None:
@@ -170,9 +172,10 @@ def _plainly_centered(fit: Fit) -> bool:
     return strong and shift_to_shear_ratio(landmarks, posterior) < CENTERED_RATIO
 
 
-def _median_ratio(fit: Fit) -> float:
+def _median_ratio(fit: Fit, runtime: Runtime) -> float:
     """The median of `shift_to_shear_ratio` over the folds."""
-    return float(np.median([shift_to_shear_ratio(*_trial(fit, fold)) for fold in range(FOLDS)]))
+    ratios = runtime.each(lambda fold: shift_to_shear_ratio(*_trial(fit, fold)), range(FOLDS))
+    return float(np.median(ratios))
 
 
 def _trial(fit: Fit, fold: int = 0) -> tuple[Landmarks, Posterior]:

@@ -1,4 +1,4 @@
-"""Templates in one basis: and Gauss-Newton steps on the shifts."""
+"""Templates in one basis, and Gauss-Newton steps on the shifts of picks against them."""
 
 import numpy as np
 
@@ -45,6 +45,7 @@ class Templates:
         """
         z, ends, n = self.basis.expand(spectra, shifts, pick), self.grid.ends, len(pick)
         found, out = self.grid.compare(z, None, self.points, template), np.empty((n, 3))
+        assert self.derivatives.shape[1] == 2
         # The linear model of a shift holds only within a fraction of the shortest period.
         longest = 0.3 / self.basis.band.limit
         own = ends, len(ends), self.derivatives, self._own_gradient, self.hessian

@@ -35,7 +35,7 @@ def require_enough(count: int, what: str) -> None:
 
 
 def graph_ranges(n: int, settings: Settings) -> list[slice]:
-    """Even ranges of a set's n rows, with a graph each."""
+    """Even ranges of a set's n rows, as many as it has graphs."""
     return blocks(n, math.ceil(n / math.ceil(n / settings.graph_size)))
 
 

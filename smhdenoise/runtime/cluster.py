@@ -8,6 +8,7 @@ import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -87,6 +88,15 @@ class Cluster:
         finally:
             for task in (job, *(task for task, _ in pending)):
                 task.release()
+
+    def sees(self, path: Path) -> bool:
+        """Whether all workers have a file of the same size and age at this path."""
+        self._workers()
+        try:
+            theirs = self._client.run(_identity, path, on_error="ignore").values()
+        except (OSError, RuntimeError, CancelledError):
+            raise self._lost() from None
+        return all(one and list(one) == _identity(path) for one in theirs)
 
     def close(self) -> None:
         self._client.close()
@@ -180,6 +190,12 @@ def _run(job: tuple[Callable[[Any, Any], Any], Any], batch: bytes) -> tuple[bool
         return True, (values, time.perf_counter() - start)
     except Exception as error:
         return False, error
+
+
+def _identity(path: Path) -> list[int]:
+    with suppress(OSError):
+        return [path.stat().st_size, int(path.stat().st_mtime)]
+    return []
 
 
 def _address(scheduler: str) -> str:

@@ -3,6 +3,8 @@
 import tempfile
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from contextlib import ExitStack, closing, contextmanager
+from copy import copy
+from itertools import tee
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -17,10 +19,31 @@ if TYPE_CHECKING:
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-#: A function like `numpy.empty`, whose arrays may lie on disk.
-Allocator = Callable[[tuple[int, ...], Any], Any]
+#: A function like `numpy.empty`, whose arrays may be a `DiskArray`.
+Allocator = Callable[[tuple[int, int], Any], Any]
 
 MAX_SCRATCH_IN_MEMORY = 512 * 2**20
+
+
+def _itself(item: Any) -> Any:
+    return item
+
+
+def _result(_item: Any, result: Any) -> Any:
+    return result
+
+
+def _apply(function: Callable[[Any], Any], item: Any) -> Any:
+    return function(item)
+
+
+def _apply_to_pair(function: Callable[[Any, Any], Any], pair: tuple[Any, Any]) -> Any:
+    return function(*pair)
+
+
+def _paired(items: Iterable[Any], results: Generator[Any, None, None]) -> Iterator[Any]:
+    with closing(results):
+        yield from zip(items, results, strict=True)
 
 
 class Runtime:
@@ -63,21 +86,48 @@ class Runtime:
 
     def map(
         self,
-        function: Callable[[Shared, Item], Result],
+        function: Callable[[Shared, Any], Any],
         items: Iterable[Item],
         shared: Shared,
         label: str | None = None,
         total: int | None = None,
-    ) -> Iterator[Result]:
-        """Yield `function(shared, item)` for each item, in order.
+        *,
+        load: Callable[[Item], Any] = _itself,
+        keep: Callable[[Item, Any], Any] = _result,
+    ) -> Iterator[Any]:
+        """Yield `keep(item, function(shared, load(item)))` for each item, in order.
 
-        `items` is consumed on the calling thread, only a little ahead of the results. On a
-        cluster everything must pickle, and `shared` travels once. A map that is started by a
-        mapped function runs inline. `label` shows progress towards `total` items.
+        `items` is consumed on the calling thread, only a little ahead of the results. `load` and
+        `keep`, which read and write, run on any of this machine's threads. On a cluster all else
+        must pickle, and `shared` travels once. A map that is started by a mapped function runs
+        inline. `label` shows progress towards `total` items.
         """
+        if total is None and isinstance(items, Sized):
+            total = len(items)
         if self._cluster is None or in_task():
-            return self.local_map(function, items, shared, label, total)
-        return self._track(self._cluster.map(function, items, shared), items, label, total)
+
+            def whole(shared: Shared, item: Item) -> Any:
+                return keep(item, function(shared, load(item)))
+
+            return self.local_map(whole, items, shared, label, total)
+        sent, awaited = tee(items)
+        results = self._cluster.map(function, self._threads.map(_apply, sent, load), shared)
+        kept = self._threads.map(_apply_to_pair, _paired(awaited, results), keep)
+        return self._track(kept, items, label, total)
+
+    def each(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """The function of each item, on this machine's threads."""
+        return list(self.local_map(_apply, items, function))
+
+    def nearby(self) -> "Runtime":
+        """The same without a cluster, for steps that are shorter than the way there and back."""
+        other = copy(self)
+        other._cluster = None
+        return other
+
+    def shares(self, path: Path) -> bool:
+        """Whether every worker of a cluster has this very file at this path."""
+        return self._cluster is not None and self._cluster.sees(path)
 
     def local_map(
         self,
@@ -129,14 +179,16 @@ class Runtime:
 
     @contextmanager
     def scratch_arrays(self, expected_bytes: int) -> Iterator[Allocator]:
-        """Makes NumPy arrays, or `scratch` datasets if they are large."""
+        """Makes NumPy arrays, or a `DiskArray` in `scratch` if they are large."""
         import numpy as np
+
+        from smhdenoise.runtime.disk import DiskArray
 
         if self._is_small(expected_bytes):
             yield np.empty
         else:
             with self.scratch(expected_bytes) as group:
-                yield lambda shape, dtype: group.create_dataset(None, shape, dtype)
+                yield lambda shape, dtype: DiskArray.create(group, None, shape, dtype)
 
     def _is_small(self, n_bytes: int) -> bool:
         return n_bytes <= min(self.memory // 4, MAX_SCRATCH_IN_MEMORY)

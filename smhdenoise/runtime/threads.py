@@ -1,6 +1,7 @@
 """An ordered map on a pool of threads, with one BLAS thread under each."""
 
 import functools
+import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -39,7 +40,9 @@ def single_threaded_blas() -> Any:
 
 @functools.cache
 def _blas_libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, capped only once it is loaded)
+    # SciPy has an OpenBLAS of its own, which is capped by this variable, or once it is loaded.
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        import scipy.linalg  # noqa: F401
 
     return ThreadpoolController()
 

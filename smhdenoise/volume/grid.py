@@ -7,6 +7,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.compiled import slicing
+from smhdenoise.compiled.jit import inside, writable
 from smhdenoise.compiled.lanes import padded
 from smhdenoise.imaging.band import Band
 
@@ -95,7 +96,7 @@ class Grid:
 
     def by_shell(self, values: Array, beyond: float) -> Array:
         """A value for each shell, and one for all beyond the limit, in the shape of a spectrum."""
-        return np.append(values, beyond).astype(np.float32)[self.shells]
+        return np.append(values, beyond).astype(np.float32).take(self.shells)
 
     def transform(self, density: Array, blur: int = 0) -> Array:
         """The spectrum of a density on any grid of this span.
@@ -143,6 +144,7 @@ class Grid:
         combinations of some spectra, with (n, len(spectra)) factors and moved by (n, 2) shifts."""
         n, width = len(rows), out.shape[1]
         assert spectra.shape[1:] == self.shape and factors.shape == (n, len(spectra))
+        assert writable(out, np.complex64) and inside(rows, len(out))
         count = min(width, len(self.band))
         plane, size = self.plane(count), padded(count)
         shifts = np.zeros((n, 2), np.float32) if shifts is None else shifts / self.step
@@ -167,6 +169,7 @@ class Grid:
         """
         n, count = models.shape
         assert sums.shape == (*self.shape, 3) and images[0].shape[1] == images[1].shape[1] == count
+        assert writable(sums, np.float32) and inside(rows, len(images[0]))
         size, poses = padded(count), (rotations, shifts / self.step, factors, rows, n)
         own = self.reach, self.plane(count), size, count
         slicing.insert(*own, *poses, *images, models, sums, size, 7 * size, 8 * size)
@@ -182,7 +185,7 @@ def _plane(limit: float, step: float, count: int, mode_count: int) -> Array:
 
 def unpacked(sums: Array) -> tuple[Array, Array]:
     """The values and the weights of a back-projection, with the share of the other half space."""
-    values, weights = complex_view(sums[..., :2])[..., 0], sums[..., 2].copy()
+    values, weights = sums[..., :2].view(np.complex64)[..., 0].copy(), sums[..., 2].copy()
     values[..., 0] += values[::-1, ::-1, 0].conj()
     weights[..., 0] += weights[::-1, ::-1, 0].copy()
     return values, weights

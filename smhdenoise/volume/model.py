@@ -130,16 +130,22 @@ class Volume:
         return out
 
     def back_project(
-        self, images: Observations, rows: Array, poses: Poses, factors: Array
+        self,
+        images: Observations,
+        rows: Array,
+        poses: Poses,
+        factors: Array,
+        sums: Array | None = None,
     ) -> Array:
         """The (..., 3) sums of what the volume leaves of these n rows, at (n,) poses.
 
         factors : (n, 2) a and b. With w the pose's weight, the values are
             gain·(a·image − w·gain·slice), and their weights are b·gain².
+        sums : those to add to, if any.
         """
         grid = self.grid
         data = np.ascontiguousarray(images.data), np.ascontiguousarray(images.gains)
-        sums = np.zeros((*grid.shape, 3), np.float32)
+        sums = np.zeros((*grid.shape, 3), np.float32) if sums is None else sums
         for part in blocks(len(rows), SLICED_VALUES // images.data.shape[1]):
             some = poses[part]
             models = np.zeros((len(some), images.data.shape[1]), np.complex64)

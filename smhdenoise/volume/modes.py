@@ -126,7 +126,7 @@ class _ModeFit:
         every = np.array([*self.modes, *modes], np.float32).reshape(-1, *self.mean.shape)
         shared = Volume(self.grid, self.mean, self.grid, every), self.problem.transfer, self.prior
         which = [k for k, block in enumerate(self.blocks) if (block.fold == 2) == held_out]
-        steps = self.problem.runtime.map(_step, [self.blocks[k] for k in which], shared)
+        steps = self.problem.runtime.nearby().map(_step, [self.blocks[k] for k in which], shared)
         return list(zip(which, steps, strict=True))
 
     def _improved(self, mode: Array, least: float) -> Array:
@@ -134,7 +134,9 @@ class _ModeFit:
         for k, step in steps:
             self.blocks[k] = replace(self.blocks[k], poses=step.poses)
         sums = [total(s.sums for k, s in steps if self.blocks[k].fold == f) for f in (0, 1)]
-        new = solve(sums, Volume(self.grid, mode), self.support, self.prior.group, least).whole
+        new = solve(
+            sums, Volume(self.grid, mode), self.support, self.prior.group, least=least
+        ).whole
         squares, resolved = np.sum([step.moments for _, step in steps], axis=0)
         old = float((np.abs(self._seen(mode)) ** 2).sum(axis=1).mean()) * squares / resolved
         return self._at_least(new.density, max(old, 1), max(old, 1))

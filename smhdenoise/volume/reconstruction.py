@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.runtime import Runtime
 from smhdenoise.volume.extent import Extent
 from smhdenoise.volume.frames.symmetry import symmetrized
 from smhdenoise.volume.grid import Grid, unpacked
@@ -25,20 +26,32 @@ OUTSKIRTS = 0.1
 RESOLVED, GAP = 0.2, 3
 
 
-def back_project(reference: Volume, images: Observations, poses: Poses, weights: Array) -> Array:
+def back_project(
+    reference: Volume, images: Observations, poses: Poses, weights: Array, sums: Array | None = None
+) -> Array:
     """The sums of what the reference leaves of n images, at (n, candidates) poses.
 
     Back-projection averages over each cell, which blurs a spectrum that varies within one. Only
     the residual is blurred here, so that error shrinks with every round.
-    weights : (n,) of the images.
+    weights : (n,) of the images. sums : those to add to, if any.
     """
     sharp = poses.weights**SHARPENING
     poses = replace(poses, weights=sharp / np.maximum(sharp.sum(axis=1, keepdims=True), 1e-30))
     row, column = np.nonzero(poses.weights * weights[:, None] > LEAST_WEIGHT)
+    order = _by_direction(poses.rotations[row, column, 2])
+    row, column = row[order], column[order]
     some = poses[row, column]
     some.weights[...] *= weights[row] * some.amplitudes
     factors = np.column_stack([some.weights, some.weights * some.amplitudes])
-    return reference.back_project(images, row, some, factors)
+    return reference.back_project(images, row, some, factors, sums)
+
+
+def _by_direction(directions: Array) -> Array:
+    """An order of (n, 3) unit vectors in which one plane mostly follows a like one, and so finds its
+    cells in the cache."""
+    x, y, z = (directions * np.copysign(1, directions[:, 2:])).T
+    zone = np.floor(np.arccos(z.clip(0, 1)) * np.sqrt(len(z) / (2 * np.pi)))
+    return np.lexsort((np.arctan2(y, x), zone))
 
 
 @dataclass(frozen=True)
@@ -57,7 +70,7 @@ class Inversion:
     def __call__(self, values: Array, weights: Array) -> Array:
         grid, support = self.grid, self.support
         density = grid.density(
-            values / (weights + grid.by_shell(self.usual * self.ratio, np.inf)), 1
+            values * (1 / (weights + grid.by_shell(self.usual * self.ratio, np.inf))), 1
         )
         # The outskirts are faint, so noise drowns them at lower frequencies than it does the body.
         fine = filtered(density, grid.span, self.ratio / (self.ratio + OUTSKIRTS))
@@ -68,14 +81,12 @@ class Inversion:
 class Solution:
     """folds : the volume of each fold alone. whole : that of both.
     fsc : between the folds at 0, 1, 2, ... cycles per box, in the particle's body.
-    inversion, weights : what made the whole.
     """
 
     folds: list[Volume]
     whole: Volume
     fsc: Array
-    inversion: Inversion
-    weights: Array
+    support: Support
 
     @property
     def resolved(self) -> float:
@@ -92,29 +103,44 @@ def resolved_frequency(fsc: Array, span: float, level: float = RESOLVED) -> floa
 
 
 def solve(
-    sums: list[Array], reference: Volume, bound: Extent | Support, group: Array, least: float = 1e-4
+    sums: list[Array],
+    reference: Volume,
+    bound: Extent | Support,
+    group: Array,
+    runtime: Runtime | None = None,
+    least: float = 1e-4,
 ) -> Solution:
     """The volumes from each fold's `back_project`.
 
     bound : the particle's support, or the extent within which to find it.
     least : the FSC is taken to be no lower than this.
     """
-    grid, halves = reference.grid, []
+    grid, each = reference.grid, (runtime or Runtime(1)).each
     start = grid.transform(reference.density, 1)
-    for own in sums:
+    middle = (*[slice(grid.reach - 3, grid.reach + 4)] * 2, slice(4)) if grid.reach > 2 else ...
+    near = grid.frequencies[middle]
+
+    def completed(own: Array) -> tuple[Array, Array, Array]:
         values, weights = symmetrized(*unpacked(own), group)
         # No image says anything of frequency 0. It stays the reference's, and the solvent sets it.
-        weights[grid.frequencies < 0.75] += DAMPING * weights[grid.frequencies < 1.5].mean() + 1e-30
-        halves.append((values + weights * start, weights))
-    values, weights = (first + second for first, second in zip(*halves, strict=True))
-    usual = grid.shell_means(weights) / 2 + 1e-30
+        weights[middle][near < 0.75] += DAMPING * weights[middle][near < 1.5].mean() + 1e-30
+        values += weights * start
+        return values, weights, grid.shell_means(weights)
+
+    values, weights, means = zip(*each(completed, sums), strict=True)
+    usual = sum(means) / 2 + 1e-30
     damping = grid.by_shell(usual * np.where(np.arange(len(usual)) > 2, DAMPING, 1e-6), np.inf)
-    plain = [grid.density(v / (w + damping), 1) for v, w in halves]
+    plain = each(lambda k: grid.density(values[k] * (1 / (weights[k] + damping)), 1), (0, 1))
     both = (plain[0] + plain[1]) / 2
     support = bound if isinstance(bound, Support) else find_support(grid, both, bound)
     fsc = shell_correlation(grid, *(support.apply(density) * support.body for density in plain))
     sure = np.clip(fsc, least, 1 - 1e-7)
     sure[:3] = sure[:4].max()
     inversion = Inversion(grid, support, (1 - sure) / sure, usual)
-    folds = [Volume(grid, inversion(*half)) for half in halves]
-    return Solution(folds, Volume(grid, inversion(values, weights)), fsc, inversion, weights)
+
+    def volume(fold: int) -> Volume:
+        own = (values[fold], weights[fold]) if fold < 2 else (np.add(*values), np.add(*weights))
+        return Volume(grid, inversion(*own))
+
+    whole, *folds = each(volume, (2, 0, 1))
+    return Solution(folds, whole, fsc, support)

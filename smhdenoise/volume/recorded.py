@@ -1,6 +1,6 @@
 """The raw images as the volume reads them: stored spectra, a block at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,26 +23,36 @@ def packed(spectra: Array) -> Array:
 class Recorded:
     """n images.
 
-    spectra : (n, 2p) the b of `imaging.transfer`, `packed`. It may lie on disk.
+    spectra : (..., 2p) the b of `imaging.transfer`, `packed`. It may be a `DiskArray`.
     ctf : (n,) records of `CTF_DTYPE`, or None.
+    rows, width : which of the spectra are meant, and how many of their numbers; None is all.
+    shared : whether the workers of a cluster can read the spectra themselves.
     """
 
     spectra: Any
     ctf: Array | None
+    rows: Array | None = None
+    width: int | None = None
+    shared: bool = False
 
-    def take(self, rows: Array | slice, limit: float) -> "Recorded":
-        """Read these ascending rows up to a frequency."""
-        if isinstance(rows, np.ndarray) and 4 * len(rows) > rows[-1] - rows[0]:
-            spectra = self.spectra[rows[0] : rows[-1] + 1, : 2 * len(band_of(limit))][
-                rows - rows[0]
-            ]
-        else:
-            spectra = self.spectra[rows, : 2 * len(band_of(limit))]
-        return Recorded(spectra, None if self.ctf is None else self.ctf[rows])
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        if self.shared:
+            return Recorded, (self.spectra, self.ctf, self.rows, self.width, True)
+        return Recorded, (self.read(), self.ctf)
+
+    def take(self, rows: Array, limit: float) -> "Recorded":
+        """These ascending rows up to a frequency, unread."""
+        ctf, own = None if self.ctf is None else self.ctf[rows], self.rows
+        width = 2 * len(band_of(limit))
+        return replace(self, ctf=ctf, rows=rows if own is None else own[rows], width=width)
+
+    def read(self) -> Array:
+        """(n, width) float16."""
+        return self.spectra[slice(None) if self.rows is None else self.rows, : self.width]
 
     def observations(self, transfer: Transfer) -> Observations:
-        """The images, once read. Frequency 0 holds the background's level, and gets no gain."""
-        data = complex_view(self.spectra.astype(np.float32))
+        """Frequency 0 holds the background's level, and gets no gain."""
+        data = complex_view(self.read().astype(np.float32))
         gain = common_gain(transfer)[: data.shape[1]]
         if self.ctf is None:
             return Observations(data * (gain > 0), np.tile(gain, (len(data), 1)))

@@ -7,12 +7,13 @@ recognise its own noise. Their evidence is therefore held out, and says when to 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import islice
 
 import numpy as np
-from scipy.special import expit
 
 from smhdenoise.arrays import Array, blocks, joined
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.logistic import expit
 from smhdenoise.robust import location_and_spread
 from smhdenoise.runtime import Runtime
 from smhdenoise.volume.extent import Extent
@@ -21,12 +22,17 @@ from smhdenoise.volume.grid import Grid
 from smhdenoise.volume.model import Poses, Prior, Volume
 from smhdenoise.volume.poses.posing import Poser
 from smhdenoise.volume.poses.posterior import PosePosterior
+from smhdenoise.volume.poses.search import THOROUGH
 from smhdenoise.volume.reconstruction import Solution, back_project, resolved_frequency, solve
 from smhdenoise.volume.recorded import Recorded
 from smhdenoise.volume.support import find_support
 
-#: Images in a task that poses them, and in one that inserts them into a cube of its own.
-POSE_BLOCK, INSERT_BLOCK = 192, 1024
+#: Images in a task that poses them, among few and among many.
+POSE_BLOCKS = 192, 768
+#: A task inserts at least so many into a cube of its own, and there are about so many cubes at most.
+INSERT_BLOCK, MOST_CUBES = 1024, 64
+#: A round of fewer images is over before a cluster could help.
+WORTH_SENDING = 5000
 #: A pick whose misfit is this many deviations above the median is as likely junk as not.
 JUNK_DEVIATIONS, LEAST_MISFIT_SPREAD = 4.5, 0.02
 #: Limits on the spread of amplitudes. With a wider one an empty pick passes for a faint particle.
@@ -91,6 +97,17 @@ class Refinement:
         #: (len(rows), c) the poses so far.
         self.poses = Poses.unknown(problem.hints[rows])
 
+    @property
+    def runtime(self) -> Runtime:
+        """For a pass over the rows."""
+        runtime = self.problem.runtime
+        return runtime if len(self.rows) >= WORTH_SENDING else runtime.nearby()
+
+    @property
+    def block(self) -> int:
+        """The rows in each task of such a pass."""
+        return int(np.clip(len(self.rows) // 128, *POSE_BLOCKS))
+
     def poser(self, volume: Volume, doubt: float = -np.inf, thorough: bool = False) -> Poser:
         transfer = self.problem.transfer
         return Poser(volume, transfer, self.radius, self.prior, doubt, thorough, self.finest)
@@ -108,12 +125,13 @@ class Refinement:
             )
         rescan, self._rounds = thorough or self._rounds % RESCAN == 0, self._rounds + 1
         posers = [replace(self.poser(v, doubt, thorough), rescan=rescan) for v in self.folds[::-1]]
-        parts = [(fold, part) for fold in (0, 1) for part in self._parts(fold, POSE_BLOCK)]
-        tasks = (
-            (fold, problem.images.take(self.rows[part], posers[fold].limit), old[part])
-            for fold, part in parts
-        )
-        found = joined(list(problem.runtime.map(_pose, tasks, posers, label, len(parts))))
+        parts = [(fold, part) for fold in (0, 1) for part in self._parts(fold, self.block)]
+
+        def load(task: tuple[int, Array]) -> tuple[int, Recorded, Poses]:
+            fold, part = task
+            return fold, problem.images.take(self.rows[part], posers[fold].limit), old[part]
+
+        found = joined(list(self.runtime.map(_pose, parts, posers, label, load=load)))
         self.posterior = found[np.argsort(np.concatenate([part for _, part in parts]))]
         self._learn()
         # Among the surer half, since a faint image never settles.
@@ -133,21 +151,25 @@ class Refinement:
         reference = replace(
             self.whole, grid=grid, density=self.whole.density * np.float32(self._scale)
         )
-        sums, weights = [], self.weights * problem.say[self.rows]
-        for fold in (0, 1):
-            parts = self._parts(fold, INSERT_BLOCK)
-            tasks = (
-                (problem.images.take(self.rows[part], grid.limit), poses[part], weights[part])
-                for part in parts
-            )
-            shared = reference, problem.transfer
-            shown = label and f"{label}, fold {fold + 1}"
-            sums.append(total(problem.runtime.map(_insert, tasks, shared, shown, len(parts))))
-        self.solution = solution = solve(sums, reference, problem.extent, self.prior.group)
+        weights = self.weights * problem.say[self.rows]
+        size = max(INSERT_BLOCK, len(self.rows) // MOST_CUBES)
+        parts = [(fold, part) for fold in (0, 1) for part in self._parts(fold, size)]
+
+        def load(task: tuple[int, Array]) -> tuple[Recorded, Poses, Array]:
+            part = task[1]
+            return problem.images.take(self.rows[part], grid.limit), poses[part], weights[part]
+
+        cubes = self.runtime.map(_insert, parts, (reference, problem.transfer), label, load=load)
+        sums = [total(islice(cubes, sum(fold == 0 for fold, _ in parts))), total(cubes)]
+        self.solution = solution = solve(
+            sums, reference, problem.extent, self.prior.group, problem.runtime
+        )
         self.whole, self.folds, self._scale = solution.whole, solution.folds, 1.0
         self.finest = resolved_frequency(solution.fsc, grid.span, RELIABLE)
-        self.radius = DISC * solution.inversion.support.radius
-        self.limit = min(solution.resolved + 4 / grid.span, problem.transfer.band.limit)
+        self.radius = DISC * solution.support.radius
+        # Until the last round, the volume needs only the band in which poses are found.
+        needed = min(solution.resolved, max(self.finest, THOROUGH.fine / self.radius))
+        self.limit = min(needed + 4 / grid.span, problem.transfer.band.limit)
         self.limit = max(self.limit, min(grid.limit, 4 / self.radius))
 
     def extend(self, rows: Array) -> None:
@@ -218,4 +240,11 @@ def _pose(posers: list[Poser], task: tuple[int, Recorded, Poses]) -> PosePosteri
 
 def _insert(shared: tuple[Volume, Transfer], task: tuple[Recorded, Poses, Array]) -> Array:
     (reference, transfer), (recorded, poses, weights) = shared, task
-    return back_project(reference, recorded.observations(transfer), poses, weights)
+    sums = None
+    for part in blocks(len(poses), POSE_BLOCKS[1]):
+        images = recorded.take(np.arange(len(poses))[part], reference.grid.limit)
+        sums = back_project(
+            reference, images.observations(transfer), poses[part], weights[part], sums
+        )
+    assert sums is not None
+    return sums

@@ -52,7 +52,7 @@ def refine(
     rng: np.random.Generator,
 ) -> Refined:
     """The volume of these ascending rows. rotations : (n, 3, 3) the input's poses, if any."""
-    runtime, order = problem.runtime, rng.permutation(rows[problem.say[rows] > 0])
+    runtime, order = problem.runtime.nearby(), rng.permutation(rows[problem.say[rows] > 0])
     sample = np.sort(order[: SAMPLE if len(order) > 1.3 * SAMPLE else None])
     given = None
     if rotations is not None:
@@ -143,7 +143,11 @@ def _symmetric(
     shift = max(plain.prior.shift, float(np.linalg.norm(motion.center)))
     moved.prior = prior = replace(plain.prior, group=group, shift=shift)
     moved.maximize()
-    volumes = starts.seeds(seeder.with_symmetry(group), rng, problem.runtime)[:1] if seeder else []
+    volumes = (
+        starts.seeds(seeder.with_symmetry(group), rng, problem.runtime.nearby())[:1]
+        if seeder
+        else []
+    )
     others = [Refinement(problem, volume, prior, plain.rows) for volume in volumes]
     for other in others:  # to catch up with the rounds that the plain volume has had
         other.round()

@@ -80,7 +80,7 @@ class Seeder:
             rows = np.flatnonzero((rng.random(n) < 0.5) | (done > 0.92))
             some = self._views.take(rows)
             projections = Projections(
-                volume, views(DIRECTIONS)[: DIRECTIONS // 2], self._gain, basis, False
+                volume, views(DIRECTIONS)[: DIRECTIONS // 2], self._gain, basis
             )
             z = projections.expand(some, poses.shifts[rows, None])
             value = np.sqrt(np.maximum(projections.likelihoods(some, z, 1e3).values, 0))

@@ -12,6 +12,7 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.formats.mrc.header import HEADER_BYTES, stack_header
+from smhdenoise.imaging.screening import row_moments
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,14 @@ class Stats:
     def of(cls, pixels: Array) -> "Stats":
         if pixels.size == 0:
             return cls()
+        rows = pixels.reshape(
+            -1, pixels.shape[-1] * pixels.shape[-2] if pixels.ndim > 2 else pixels.size
+        )
+        low, high, means, scatter = row_moments(rows)
         with np.errstate(invalid="ignore"):
-            mean = float(pixels.mean(dtype=np.float64))
-            deviations = pixels.reshape(-1) - np.float32(mean)
-            scatter = float(np.einsum("i,i", deviations, deviations, dtype=np.float64))
-        return cls(pixels.size, float(pixels.min()), float(pixels.max()), mean, scatter)
+            mean = float(means.mean())
+            total = float(scatter.sum() + rows.shape[1] * ((means - mean) ** 2).sum())
+        return cls(pixels.size, float(low.min()), float(high.max()), mean, total)
 
     def __add__(self, other: "Stats") -> "Stats":
         count = self.count + other.count

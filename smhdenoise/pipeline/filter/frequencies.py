@@ -1,12 +1,12 @@
 """The images of a graph, one angular frequency at a time: the paper's X^(m) of eq. 40."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import columns_by_frequency
+from smhdenoise.filters.risk import NOISY
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import ESTIMATES, StoredSet
@@ -29,18 +29,24 @@ class Frequency:
     weights: Array
 
 
-def frequencies(
-    source: StoredSet, members: Array, graph: StoredGraph | None
-) -> Iterator[Frequency]:
-    """These rows of a set, at each m in turn."""
-    rows, pca = slice(members.min(), members.max() + 1), source.pca
+class Frequencies:
+    """Reads some rows of a set, in any order, at one m. Threads may call it at once."""
 
-    def read(data: Coefficients, m: int) -> Array:
-        return data[m][rows].take(members - rows.start, axis=0)
+    def __init__(self, source: StoredSet, members: Array, graph: StoredGraph | None) -> None:
+        self._data = {NOISY: source.coefficients} | source.estimates
+        self._significant, self._graph = source.pca.significant, graph
+        self._order = np.argsort(members)
+        self._rows, self._places = members[self._order], np.argsort(self._order)
+        #: Of each m, in ascending order.
+        self.columns = {int(m): own for m, own in columns_by_frequency(source.pca.basis.m)}
 
-    for m, columns in columns_by_frequency(pca.basis.m):
-        y = read(source.coefficients, m)
-        estimates = dict.fromkeys(ESTIMATES, np.zeros_like(y))
-        estimates |= {name: read(data, m) for name, data in source.estimates.items()}
-        weights = graph.weights(m) if graph else np.empty(0)
-        yield Frequency(m, columns, int(pca.significant[columns].sum()), y, estimates, weights)
+    def __call__(self, m: int) -> Frequency:
+        read = {k: v[m][self._rows].take(self._places, axis=0) for k, v in self._data.items()}
+        y, columns = read[NOISY], self.columns[m]
+        estimates = {name: read[name] if name in read else np.zeros_like(y) for name in ESTIMATES}
+        weights = self._graph.weights(m) if self._graph else np.empty(0)
+        return Frequency(m, columns, int(self._significant[columns].sum()), y, estimates, weights)
+
+    def write(self, target: Coefficients, m: int, values: Array) -> None:
+        """Put (n, columns) values in the place of the same rows."""
+        target[m][self._rows] = values.take(self._order, axis=0)

@@ -7,8 +7,9 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import degrees_of_freedom
 from smhdenoise.filters import risk
-from smhdenoise.pipeline.filter.frequencies import Frequency, frequencies
+from smhdenoise.pipeline.filter.frequencies import Frequencies, Frequency
 from smhdenoise.pipeline.filter.methods.base import Estimator, Method, estimates_alone
+from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime.context import Allocator
 
@@ -59,32 +60,37 @@ def measure(source: StoredSet, method: Method, empty: Allocator) -> Measurement 
     graph = method.graphs[0] if method.graphs else None
     perturbed = graph.perturbed if graph else None
 
-    def trial(data: Frequency) -> _Trial:
-        def probed(values: Array, stored: Array) -> Array:
+    read, strength = Frequencies(source, members, graph), probe.strength
+    own, estimates, noises = probe.coefficients, probe.estimates, probe.noise
+
+    def trial(m: int) -> _Trial:
+        def probed(values: Array, stored: Coefficients) -> Array:
             values = values.copy()
-            values[place] = stored[()][which]
+            values[place] = stored[m][:][which]
             return values
 
-        m = data.m
-        others = {name: probed(data.estimates[name], v[m]) for name, v in probe.estimates.items()}
+        data = read(m)
+        others = {name: probed(data.estimates[name], v) for name, v in estimates.items()}
         changed = replace(
             data,
-            y=probed(data.y, probe.coefficients[m]),
+            y=probed(data.y, own),
             estimates=data.estimates | others,
             weights=perturbed.weights(m) if perturbed else data.weights,
         )
-        before, after = (noise[m][()][which[counted]] for noise in probe.noise)
-        added = risk.Probe(number[place[counted]], probe.strength, before, after)
-        return _Trial(data, changed, judged, added)
+        before, after = (noise[m][:][which[counted]] for noise in noises)
+        return _Trial(
+            data, changed, judged, risk.Probe(number[place[counted]], strength, before, after)
+        )
+
+    def keep(
+        m: int, found: tuple[risk.Estimates, Array, risk.Moments]
+    ) -> tuple[Array, risk.Moments]:
+        method.keep(m, found[0], empty)
+        return found[1:]
 
     estimators = [method.estimator(one) if one else estimates_alone for one in (graph, perturbed)]
-    tasks = map(trial, frequencies(source, members, graph))
-    parts, shaken = [], []
-    for m, made, again, moments in method.map(_measure, tasks, estimators):
-        method.keep(m, made, empty)
-        parts.append(moments)
-        shaken.append(again.values)
-    moments, pca = risk.Moments.joined(parts), source.pca
+    shaken, parts = zip(*method.map(_measure, estimators, trial, keep), strict=True)
+    moments, pca = risk.Moments.joined(list(parts)), source.pca
     optimism = np.maximum(pca.variance - pca.signal - 1, 0)
     moments = moments.with_noise(_noise_variances(source, moments), optimism)
     values = np.concatenate(shaken, axis=2)
@@ -93,11 +99,11 @@ def measure(source: StoredSet, method: Method, empty: Allocator) -> Measurement 
 
 def _measure(
     estimators: list[Estimator], trial: _Trial
-) -> tuple[int, risk.Estimates, risk.Estimates, risk.Moments]:
+) -> tuple[risk.Estimates, Array, risk.Moments]:
     made, m = estimators[0](trial.data), trial.data.m
     judged = made if trial.judged.all() else made.take(trial.judged)
     perturbed = estimators[1](trial.perturbed).take(np.flatnonzero(trial.judged)[trial.probe.place])
-    return m, made, perturbed, risk.Moments.of(judged, perturbed, trial.probe, 2 if m else 1)
+    return made, perturbed.values, risk.Moments.of(judged, perturbed, trial.probe, 2 if m else 1)
 
 
 def _noise_variances(source: StoredSet, moments: risk.Moments) -> Array:

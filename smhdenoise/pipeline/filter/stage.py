@@ -1,7 +1,8 @@
 """The third stage: filter the coefficients, and estimate how well that went."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any
 
 import h5py
@@ -10,7 +11,7 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.pipeline.filter import quality
-from smhdenoise.pipeline.filter.frequencies import frequencies
+from smhdenoise.pipeline.filter.frequencies import Frequencies
 from smhdenoise.pipeline.filter.measuring import measure
 from smhdenoise.pipeline.filter.methods import METHODS
 from smhdenoise.pipeline.store.members import Coefficients
@@ -23,7 +24,7 @@ def filter_coefficients(
     source: h5py.Group, out: h5py.Group, settings: Settings, runtime: Runtime
 ) -> dict[str, Any]:
     """Write the filtered coefficients, with all that `reconstruct` and the report need."""
-    sets = Store(source).carry_over(Store(out), filtering=True)
+    sets = Store(source).carry_over(Store(out), runtime, filtering=True)
     qualities = [filter_set(old, new, settings, runtime) for old, new in sets]
     holds = not any(one.filaments for one in Store(source).sets)
     summary = quality.summarize(qualities, METHODS[settings.method].without_gain, holds, runtime)
@@ -45,7 +46,7 @@ def filter_set(
 
     # 1. Each image alone. This is all that a baseline does, or that an image in no graph gets.
     target = out.create_coefficients(len(source), pca.basis.m)
-    _shrink(source, method.own_weights, target)
+    _shrink(source, method.own_weights, target, runtime)
 
     with runtime.scratch_arrays(method.kept_bytes) as empty:
         # 2. The competing estimates and their risk, and from that the weight of each.
@@ -57,8 +58,8 @@ def filter_set(
 
         # 3. The images of each graph, one angular frequency at a time (Algorithm 2, step 2).
         for graph in method.graphs:
-            filtered = method.apply(fit, graph, frequencies(source, graph.members, graph))
-            _replace(target, graph.members, pca.basis.m, filtered)
+            read = Frequencies(source, graph.members, graph)
+            method.apply(fit, graph, read, partial(read.write, target))
 
     out.weights = fit.weights
     method.describe(fit, moments, out)
@@ -91,15 +92,11 @@ def volume_wanted(source: StoredSet, settings: Settings, runtime: Runtime) -> bo
     return source.spectra is not None
 
 
-def _shrink(source: StoredSet, weights: Array, target: Coefficients) -> None:
-    for m, columns in columns_by_frequency(source.pca.basis.m):
-        for rows in blocks(len(source), 2**17):
-            target[m][rows] = source.coefficients[m][rows] * weights[columns]
+def _shrink(source: StoredSet, weights: Array, target: Coefficients, runtime: Runtime) -> None:
+    own, columns = source.coefficients, dict(columns_by_frequency(source.pca.basis.m))
 
+    def shrink(task: tuple[int, slice]) -> None:
+        m, rows = task
+        target[m][rows] = own[m][rows] * weights[columns[m]].astype(np.float32)
 
-def _replace(target: Coefficients, members: Array, m: Array, filtered: Iterator[Array]) -> None:
-    rows = slice(members.min(), members.max() + 1)
-    for (k, _), values in zip(columns_by_frequency(m), filtered, strict=True):
-        block = target[k][rows]
-        block[members - rows.start] = values
-        target[k][rows] = block
+    runtime.each(shrink, product(columns, blocks(len(source), 2**16)))

@@ -35,9 +35,10 @@ def store_eigenpairs(
         f"Finding about {expected:,.0f} eigenpairs for each frequency of {n:,} images",
         "lower --count, --cutoff or -j",
     )
-    tasks = ((m, graph.weights(m)) for m in frequencies)
     shared = graph.edges, graph.degrees, settings
-    results = runtime.map(_solve, tasks, shared, "Harmonics", len(frequencies))
+    results = runtime.map(
+        _solve, frequencies, shared, "Harmonics", load=lambda m: (m, graph.weights(m))
+    )
     for m, (values, vectors) in zip(frequencies, results, strict=True):
         cut_short = len(values) == settings.count
         complete = values[-1] if cut_short or settings.cutoff is None else settings.cutoff

@@ -36,6 +36,8 @@ class NeighborSearch:
         runtime: Runtime,
     ) -> None:
         m, self._weights = metric.m, metric.weights
+        # But for the exact search, to send a cell's points takes longer than to work on them.
+        self._cluster, runtime = runtime, runtime.nearby()
         self._m, self._settings, self._runtime = m, settings, runtime
         self.count = neighbor_count(len(points), settings)
         self.order = np.arange(len(points))
@@ -73,5 +75,7 @@ class NeighborSearch:
         if self._pivots and self._settings.search == "fast":
             near = self._pivots.nearest(points, template, angle, self.count, runtime)
         else:
-            near = neighbors.nearest(points, self._m, self.count, mirrors=mirrors, runtime=runtime)
+            near = neighbors.nearest(
+                points, self._m, self.count, mirrors=mirrors, runtime=self._cluster
+            )
         return points, Edges.from_neighbors(near, loops=loops)

@@ -6,10 +6,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, blocks
 from smhdenoise.pipeline import memory, partition
 from smhdenoise.pipeline.harmonics import tuning
 from smhdenoise.pipeline.harmonics.eigenpairs import store_eigenpairs
+from smhdenoise.pipeline.harmonics.membership import memberships
 from smhdenoise.pipeline.harmonics.metric import Metric
 from smhdenoise.pipeline.harmonics.neighborhoods import NeighborSearch
 from smhdenoise.pipeline.harmonics.weights import Kernel, weigh
@@ -23,33 +24,35 @@ def harmonics(
     source: h5py.Group, out: h5py.Group, settings: Settings, runtime: Runtime
 ) -> dict[str, Any]:
     """Copy the first stage's results, and add the graphs."""
-    sets = Store(source).carry_over(Store(out))
+    sets = Store(source).carry_over(Store(out), runtime)
     return {"sets": [harmonics_of_set(old, new, settings, runtime) for old, new in sets]}
 
 
 def harmonics_of_set(
     source: StoredSet, out: StoredSet, settings: Settings, runtime: Runtime
 ) -> dict[str, Any]:
-    """Algorithm 1 on each range of a set's rows. The first range chooses the kernel."""
+    """Algorithm 1 on each graph of a set. The first chooses the kernel."""
     pca, metric = source.pca, Metric.of(source.pca, settings)
     rng = np.random.default_rng([settings.seed, len(source)])
     summary: dict[str, Any] = {"graphs": 0, "members": 0, "edges": 0}
     kernel: Kernel | None = None
-    for rows, members in _memberships(source, metric, settings, runtime):
+    largest = partition.graph_ranges(len(source), settings)[0].stop
+    memory.check_graph(largest, len(metric.m), settings, runtime)
+    for members in memberships(source, metric, settings):
         # 1 and 2. Neighbours, among points that are sharpened if noise limits the graph.
-        noisy = source.coefficients.read(rows, metric.columns)[members] * metric.weights
+        noisy = _points(source, members, metric, runtime)
         search = NeighborSearch(noisy, metric, settings, rng, runtime)
         members, noisy = members[search.order], noisy[search.order]
         points, edges = search.connect(noisy)
         graph = out.create_graph()
-        graph.members = members + rows.start
+        graph.members = members
 
         # 3. Weights. The first graph is weighed for the probe too, which the filter needs.
         if kernel is None:
             highest = int(pca.basis.m.max())
             kernel = default_kernel(points, metric.m, search.noise, edges, highest, settings)
             if settings.tune == "likelihood":
-                y = source.coefficients.read(rows, pca.significant)[members]
+                y = source.coefficients.read(slice(members.max() + 1), pca.significant)[members]
                 m = pca.basis.m[pca.significant]
                 epsilon, summary["cutoff"] = tuning.by_likelihood(
                     points, metric.m, y, m, edges, kernel, settings, rng, runtime
@@ -71,15 +74,15 @@ def harmonics_of_set(
     return summary
 
 
-def _memberships(
-    source: StoredSet, metric: Metric, settings: Settings, runtime: Runtime
-) -> list[tuple[slice, Array]]:
-    """Each graph's range of rows, and its images, counted from the start of that range."""
-    ranges, presence = partition.graph_ranges(len(source), settings), source.presence
-    memory.check_graph(ranges[0].stop, len(metric.m), settings, runtime)
-    # Empty picks and outliers stay out of the graph, so that they spoil no neighbour.
-    found = [(rows, np.flatnonzero(presence[rows] > 0.5)) for rows in ranges if len(metric.m)]
-    return [pair for pair in found if len(pair[1]) >= partition.FEWEST_IMAGES // 2]
+def _points(source: StoredSet, rows: Array, metric: Metric, runtime: Runtime) -> Array:
+    """These ascending rows, as the distance sees them."""
+    points, stored = np.empty((len(rows), len(metric.m)), np.complex64), source.coefficients
+
+    def read(part: slice) -> None:
+        points[part] = stored.read(rows[part], metric.columns) * metric.weights
+
+    runtime.each(read, blocks(len(rows), 4096))
+    return points
 
 
 def _with_probe(

@@ -13,6 +13,8 @@ from smhdenoise.runtime import Runtime
 
 #: Edges per task.
 BLOCK = 16_384
+#: The edges that show how far a typical nearest neighbour is.
+USUAL_SAMPLE = 200_000
 #: Weights are held within these powers of e of a typical nearest neighbour's, to fit float32.
 EXPONENT_RANGE = (-40.0, 15.0)
 
@@ -52,16 +54,30 @@ def weigh(
 ) -> StoredGraph:
     """Store Ŵ^(m) and D (eqs. 44 to 47) on these edges between (n, d) points of frequencies m."""
     shapes = out.create_shapes(kernel.highest, edges)
-    distance, plain = np.empty(len(edges)), np.empty(len(edges))
+    distance, size = np.empty(len(edges)), np.empty(len(edges))
     parts = blocks(len(edges), BLOCK)
-    tasks = ([v[part] for v in (edges.first, edges.second, edges.mirrored)] for part in parts)
     shared = points, PairGrid(m, kernel.angles, kernel.highest + 1), kernel
-    results = runtime.map(_weigh_block, tasks, shared, label, len(parts))
-    for part, (distance[part], plain[part], shape) in zip(parts, results, strict=True):
-        shapes[:, 2 * part.start : 2 * part.stop] = shape
-    usual = np.quantile(distance[edges.first != edges.second], min(edges.n / len(edges), 0.5))
-    size = plain * np.exp(np.clip((usual - distance) / kernel.epsilon, *EXPONENT_RANGE))
+
+    def load(part: slice) -> list[Array]:
+        return [v[part] for v in (edges.first, edges.second, edges.mirrored)]
+
+    def keep(part: slice, found: tuple[Array, Array, Array]) -> None:
+        distance[part], size[part], shapes[:, 2 * part.start : 2 * part.stop] = found
+
+    # A cluster would send back more bytes than it saves operations.
+    list(runtime.nearby().map(_weigh_block, parts, shared, label, load=load, keep=keep))
+    some = slice(None, None, len(edges) // USUAL_SAMPLE + 1)
+    apart = distance[some][edges.first[some] != edges.second[some]]
+    usual = np.quantile(apart, min(edges.n / len(edges), 0.5))
+
+    def by_distance(part: slice) -> None:
+        size[part] *= np.exp(np.clip((usual - distance[part]) / kernel.epsilon, *EXPONENT_RANGE))
+
+    def by_ends(part: slice) -> None:
+        size[part] *= by_point.take(edges.first[part]) * by_point.take(edges.second[part])
+
+    runtime.each(by_distance, blocks(len(edges), 8 * BLOCK))
     by_point = point_scales(edges, size, kernel.normalization)
-    size *= by_point[edges.first] * by_point[edges.second]
+    runtime.each(by_ends, blocks(len(edges), 8 * BLOCK))
     out.write_edges(edges, np.maximum(size / size.max(), 1e-25).astype(np.float32))
     return out

@@ -7,9 +7,9 @@ with evidence is told by lying far out among the particles of the same set.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
 
 from smhdenoise.arrays import Array
+from smhdenoise.logistic import expit, logit
 from smhdenoise.pipeline.judging.clues import Clues
 from smhdenoise.pipeline.score import Reason
 from smhdenoise.robust import location_and_spread

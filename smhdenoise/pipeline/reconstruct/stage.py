@@ -10,15 +10,14 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.pipeline.reconstruct.synthesis import Filtered, SetModel, Synthesis
 from smhdenoise.pipeline.score import reason_names, scores
-from smhdenoise.pipeline.store.members import ReadAhead
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 Result = TypeVar("Result")
 
-#: Images per task.
-BLOCK = 256
+#: Images per task, among few and among many.
+BLOCKS = 256, 768
 
 
 class Reconstruction:
@@ -41,7 +40,7 @@ class Reconstruction:
             models, self.box, self.box, settings.align, settings.invert, not self.ctf_removed
         )
         self._distortions = None if settings.align else store.distortions
-        self._readers = [ReadAhead(one.coefficients) for one in store.sets]
+        self._readers = [one.coefficients for one in store.sets]
         self._placements = [(one.presence, one.shift, one.angle) for one in store.sets]
 
     def run(
@@ -51,10 +50,13 @@ class Reconstruction:
 
         local : whether `write` must run on this machine even if there is a cluster.
         """
-        ranges = blocks(self.n, BLOCK)
-        tasks = ((r.start, self.filtered(np.arange(r.start, r.stop))) for r in ranges)
-        run = runtime.local_map if local else runtime.map
-        results = run(_write_block, tasks, (self.synthesis, write), "Writing", len(ranges))
+
+        def load(rows: slice) -> tuple[int, list[Filtered]]:
+            return rows.start, self.filtered(np.arange(rows.start, rows.stop))
+
+        ranges = blocks(self.n, int(np.clip(self.n // 128, *BLOCKS)))
+        runtime = runtime.nearby() if local else runtime
+        results = runtime.map(_write_block, ranges, (self.synthesis, write), "Writing", load=load)
         return [result for block in results for result in block]
 
     def images(self, rows: Array, box: int | None = None) -> Array:

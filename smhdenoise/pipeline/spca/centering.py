@@ -32,13 +32,13 @@ def fit_landmarks(
     folds[sample] = np.arange(len(sample)) % FOLDS
     power = None
     if spectra.ctf is not None:
-        power = np.empty(values.shape, np.float32)
-        for rows in blocks(len(sample), 1024):
-            power[rows] = plan.transfer.gains(spectra.ctf[sample[rows]])[:, : values.shape[1]] ** 2
+        ctf, width = spectra.ctf[sample], values.shape[1]
+        parts = blocks(len(sample), 1024)
+        power = np.vstack(runtime.each(lambda r: plan.transfer.gains(ctf[r], width) ** 2, parts))
     picks = Picks(values, power, np.zeros((len(sample), 1, 2), np.float32))
     basis, count, reach = plan.landmark_basis, settings.landmarks, settings.max_shift
     return schedule.fit_landmarks(
-        basis, picks, count, reach, plan.widest_shift, plan.crowded, rng, runtime
+        basis, picks, count, reach, plan.widest_shift, plan.crowded, rng, runtime.nearby()
     ), folds
 
 

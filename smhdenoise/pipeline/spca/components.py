@@ -49,10 +49,8 @@ def project_all(
     """Store a set's images, and the estimates of them, in the principal components."""
 
     def write(data: Any, target: Coefficients) -> None:
-        parts = blocks(len(data), 2**20 // data.shape[1])
-        results = runtime.local_map(Projection.__call__, (data[r] for r in parts), projection)
-        for rows, x in zip(parts, results, strict=True):
-            target.write(rows, x)
+        parts = blocks(len(data), 2**19 // data.shape[1])
+        runtime.each(lambda rows: target.write(rows, projection(data[rows])), parts)
 
     write(expansion.coefficients, out.create_coefficients(len(out), projection.m))
     for name, data in expansion.estimates.items():

@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from smhdenoise.arrays import Array, joined
 from smhdenoise.basis.spca import Scatter
 from smhdenoise.landmarks.ensemble import Assignment, Ensemble
 from smhdenoise.landmarks.model import Picks
+from smhdenoise.logistic import expit
 from smhdenoise.pipeline.judging.clues import Clues, Examiner
 from smhdenoise.pipeline.spca.plan import Plan
 from smhdenoise.pipeline.spca.reading import Spectra
@@ -41,11 +41,14 @@ class Expander:
     plan: Plan
     landmarks: Ensemble | None
 
-    def expand(self, spectra: Array, ctf: Array | None, folds: Array) -> Expansion:
+    def expand(
+        self, spectra: Array, ctf: Array | None, folds: Array, examined: bool = False
+    ) -> Expansion:
         """Centre the images, and fill in from the landmarks what their CTFs have taken.
 
         The refilled image is b + (1 − g²)·û: where the gain is weak the estimate û stands in, so
         that distances between images no longer depend on their defoci.
+        examined : whether the clues are wanted.
         """
         basis, n = self.plan.basis, len(spectra)
         if self.landmarks is None:
@@ -54,19 +57,21 @@ class Expander:
         power = None if ctf is None else self.plan.transfer.gains(ctf, width) ** 2
         picks = Picks(spectra[:, :width], power, np.zeros((n, 1, 2), np.float32))
         found = self.landmarks.judge(picks, folds)
-        moved = found.shifts.any()
-        centered = spectra * basis.band.ramps(-found.shifts) if moved else spectra.copy()
-        gains = np.ones((n, width), np.float32) if power is None else np.sqrt(power)
-        data = centered[:, :width] / np.maximum(gains, 1e-3)
-        clues = self._examiner(data, gains, found.estimate, found.evidence, found.shifts)
+        estimate, clues = self.padded(found.estimate), Clues.none(n)
+        if examined:
+            data, gains = picks.spectra, np.ones((n, width), np.float32)
+            if found.shifts.any():
+                data = data * basis.band.ramps(-found.shifts, width)
+            if power is not None:
+                gains = np.sqrt(power)
+                data = data * (1 / np.maximum(gains, 1e-3))
+            clues = self._examiner(data, gains, found.estimate, found.evidence, found.shifts)
+        coefficients, estimates = basis.expand(spectra, found.shifts), basis.expand(estimate)
         if power is not None:
-            centered[:, :width] += (1 - power) * found.estimate
-        return Expansion(
-            basis.expand(centered),
-            {"landmark": basis.expand(self.padded(found.estimate))},
-            replace(found, estimate=np.empty((n, 0))),
-            clues,
-        )
+            estimate[:, :width] *= 1 - power
+            coefficients += basis.expand(estimate)
+        found = replace(found, estimate=np.empty((n, 0)))
+        return Expansion(coefficients, {"landmark": estimates}, found, clues)
 
     @cached_property
     def _examiner(self) -> Examiner:
@@ -77,7 +82,9 @@ class Expander:
 
     def padded(self, spectra: Array) -> Array:
         """Spectra in the landmarks' band, as spectra in the plan's."""
-        return np.pad(spectra, ((0, 0), (0, len(self.plan.basis.band) - spectra.shape[1])))
+        wide = np.zeros((len(spectra), len(self.plan.basis.band)), np.complex64)
+        wide[:, : spectra.shape[1]] = spectra
+        return wide
 
 
 def expand_all(
@@ -85,19 +92,26 @@ def expand_all(
 ) -> tuple[Expansion, Scatter]:
     """The expansion of a whole set, and its covariance."""
     shape, parts = (len(folds), len(expander.plan.basis.m)), spectra.blocks
-    coefficients, estimates = empty(shape, np.complex64), {}
-    tasks = ((spectra.values[r], spectra.ctf_of(r), folds[r], spectra.faults[r]) for r in parts)
-    results = runtime.map(_expand_block, tasks, expander, "Expanding", len(parts))
-    total, found, clues = None, [], []
-    for rows, (block, scatter) in zip(parts, results, strict=True):
+    coefficients = empty(shape, np.complex64)
+    estimates = {"landmark": empty(shape, np.complex64)} if expander.landmarks else {}
+
+    def load(rows: slice) -> tuple[Array, Array | None, Array, Array]:
+        return spectra.values[rows], spectra.ctf_of(rows), folds[rows], spectra.faults[rows]
+
+    def keep(rows: slice, found: tuple[Expansion, Scatter]) -> tuple[Assignment, Clues, Scatter]:
+        block, scatter = found
         coefficients[rows] = block.coefficients
         for name, values in block.estimates.items():
-            if name not in estimates:
-                estimates[name] = empty(shape, np.complex64)
             estimates[name][rows] = values
+        return block.assignment, block.clues, scatter
+
+    total, found, clues = None, [], []
+    for own, seen, scatter in runtime.map(
+        _expand_block, parts, expander, "Expanding", load=load, keep=keep
+    ):
         total = scatter if total is None else total + scatter
-        found.append(block.assignment)
-        clues.append(block.clues)
+        found.append(own)
+        clues.append(seen)
     assert total is not None
     return Expansion(coefficients, estimates, joined(found), joined(clues)), total
 
@@ -106,7 +120,7 @@ def _expand_block(
     expander: Expander, task: tuple[Array, Array | None, Array, Array]
 ) -> tuple[Expansion, Scatter]:
     spectra, ctf, folds, faults = task
-    block = expander.expand(spectra, ctf, folds)
+    block = expander.expand(spectra, ctf, folds, examined=True)
     odds = block.assignment.odds
     odds[faults > 0] = -np.inf
     return block, Scatter.of(block.coefficients, expander.plan.basis.m, expit(odds))

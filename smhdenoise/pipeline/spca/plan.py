@@ -82,7 +82,7 @@ def make_plan(
     field = box * (particles.pixel_size or 0.0)
     flipped = settings.phase_flipped or particles.phase_flipped
     common = None if ctf is None else lambda k: np.sqrt(mean_square_ctf(ctf, k, field))
-    found = survey(particles.images.take(sample), given, common, runtime)
+    found = survey(particles.images.take(sample), given, common, runtime.nearby())
     if found.noiseless:
         runtime.warn(
             "The corners of the images hold next to no fine noise: the images are noise-free "
@@ -100,7 +100,7 @@ def make_plan(
         basis = _landmark_basis(0.7 * LARGEST_FOR_LANDMARKS / radius, radius, rough)
         reach = shift if settings.max_shift is None else settings.max_shift
         around = replace(found.surroundings, radius=radius, trough=min(trough, radius))
-        clearing = find_clearing(spectra, gains, rough, basis, around, reach, rng, runtime)
+        clearing = find_clearing(spectra, gains, rough, basis, around, reach, rng, runtime.nearby())
         found = found.scaled(clearing.share)
         radius = radius if settings.diameter else clearing.radius
 

@@ -11,12 +11,14 @@ from smhdenoise.basis.spectral import mix
 from smhdenoise.pipeline.spca.components import Projection
 from smhdenoise.pipeline.spca.expansion import Expander, Expansion
 from smhdenoise.pipeline.spca.reading import Spectra
-from smhdenoise.pipeline.store.sets import StoredProbe
+from smhdenoise.pipeline.store.sets import ESTIMATES, StoredProbe
 from smhdenoise.runtime import Runtime
 from smhdenoise.volume.recorded import packed
 
 #: The images that are probed, from among the first RANGE.
 COUNT, RANGE = 2000, 50_000
+#: The most images in a task.
+BLOCK = 500
 #: The added noise, as a share of the deviation of the images' own.
 STRENGTH = 0.25
 
@@ -36,18 +38,20 @@ def write_probe(
     step = -(-count // COUNT)
     out.rows, out.strength = np.arange(0, count, step), STRENGTH
     n, m = len(out.rows), projection.m
-    parts = blocks(n, spectra.blocks[0].stop)
-    strides = [slice(part.start * step, min(part.stop * step, count), step) for part in parts]
-    tasks = (
-        (spectra.values[r], spectra.ctf_of(r), folds[r], shifts[r], int(rng.integers(2**63)))
-        for r in strides
-    )
-    coefficients, noise, estimates = out.create_coefficients(n, m), out.create_noise(n, m), {}
+    parts = blocks(n, min(spectra.blocks[0].stop, BLOCK))
+    tasks = [(part, int(rng.integers(2**63))) for part in parts]
+    coefficients, noise = out.create_coefficients(n, m), out.create_noise(n, m)
+    estimates = {name: out.create_estimate(name, n, m) for name in ESTIMATES if expander.landmarks}
     raw = out.create_raw_noise(n, expander.plan.wide) if expander.plan.wide else None
     moved = np.empty((n, 2), np.float32)
-    for part, (block, added, whole) in zip(
-        parts, runtime.map(_probe, tasks, expander), strict=True
-    ):
+
+    def load(task: tuple[slice, int]) -> tuple[Array, Array | None, Array, Array, int]:
+        part, seed = task
+        rows = slice(part.start * step, min(part.stop * step, count), step)
+        return spectra.values[rows], spectra.ctf_of(rows), folds[rows], shifts[rows], seed
+
+    def keep(task: tuple[slice, int], found: tuple[Expansion, list[Array], Array]) -> None:
+        part, (block, added, whole) = task[0], found
         coefficients.write(part, projection(block.coefficients))
         moved[part] = block.assignment.shifts
         if raw is not None:
@@ -55,9 +59,9 @@ def write_probe(
         for target, values in zip(noise, added, strict=True):
             target.write(part, mix(values, projection.mixture))
         for name, values in block.estimates.items():
-            if name not in estimates:
-                estimates[name] = out.create_estimate(name, n, m)
             estimates[name].write(part, projection(values))
+
+    list(runtime.map(_probe, tasks, expander, load=load, keep=keep))
     out.shift = moved - spectra.origins[out.rows]
 
 

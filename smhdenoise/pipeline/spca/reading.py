@@ -49,22 +49,24 @@ def read_spectra(
     """Read a set's normalised images, and store what the volume needs."""
     rows, n, width = out.rows, len(out), len(plan.basis.band)
     # Results must not depend on the memory or the threads, so neither may the blocks.
-    parts = blocks(n, int(np.clip(2**19 // width, 32, 576)))
+    parts = blocks(n, int(np.clip(2**19 // width, 32, max(n // 64, 576))))
     origins, place = origins_of(particles, rows), np.full(n, -1)
     place[sample] = np.arange(len(sample))
     values = empty((n, width), np.complex64)
     kept = np.empty((len(sample), len(plan.landmark_basis.band)), np.complex64)
     faults, ctf = out.fault, out.ctf
-    tasks = (
-        (particles.images.take(rows[r]), None if ctf is None else ctf[r], origins[r]) for r in parts
-    )
     wide = out.create_spectra(n, plan.wide) if plan.wide else None
-    results = runtime.map(read_block, tasks, plan, "Reading", len(parts))
-    for part, (block, whole) in zip(parts, results, strict=True):
-        values[part], chosen = block, place[part] >= 0
-        kept[place[part][chosen]] = block[chosen, : kept.shape[1]]
-        if wide is not None:
+
+    def load(part: slice) -> tuple[ImageSource, Array | None, Array]:
+        return particles.images.take(rows[part]), None if ctf is None else ctf[part], origins[part]
+
+    def keep(part: slice, found: tuple[Array, Array | None]) -> None:
+        (block, whole), chosen = found, place[part] >= 0
+        values[part], kept[place[part][chosen]] = block, block[chosen, : kept.shape[1]]
+        if wide is not None and whole is not None:
             wide[part] = whole
+
+    list(runtime.map(read_block, parts, plan, "Reading", load=load, keep=keep))
     out.origin = origins
     return Spectra(values, ctf, faults, origins, parts, sample, kept)
 

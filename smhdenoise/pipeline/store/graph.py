@@ -4,12 +4,12 @@ from copy import copy
 from functools import cached_property
 from typing import Self
 
-import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array, complex_view
 from smhdenoise.graph.edges import Edges
 from smhdenoise.pipeline.store.members import Member, View
+from smhdenoise.runtime.disk import DiskArray
 
 #: |Ŵ^(m)| ≤ Ŵ^(0), so their ratio is stored in 16 bits, as a multiple of 1/SHAPE_UNIT.
 SHAPE_UNIT = 32_760
@@ -37,9 +37,13 @@ class StoredGraph(View):
     def _scale(self) -> Array:
         return np.repeat(self._size / SHAPE_UNIT, 2)
 
+    @cached_property
+    def _shapes(self) -> DiskArray:
+        return DiskArray(self.group["shapes"])
+
     def weights(self, m: int) -> Array:
         """Ŵ^(m) on the edges, up to a common factor: (E,) complex64, for `Edges.matrix`."""
-        return complex_view(self.group["shapes"][m] * self._scale)[self._inside]
+        return complex_view(self._shapes[int(m)] * self._scale)[self._inside]
 
     def among(self, kept: Array) -> Self:
         """The graph between the points of an (n,) mask, with the weights as they are."""
@@ -49,9 +53,9 @@ class StoredGraph(View):
         part.degrees = part.edges.row_sums(part.weights(0).real)
         return part
 
-    def create_shapes(self, highest: int, edges: Edges) -> h5py.Dataset:
+    def create_shapes(self, highest: int, edges: Edges) -> DiskArray:
         """(highest + 1, 2E) int16, to be filled with Ŵ^(m)/Ŵ^(0) × SHAPE_UNIT as real pairs."""
-        return self.group.create_dataset("shapes", (highest + 1, 2 * len(edges)), np.int16)
+        return DiskArray.create(self.group, "shapes", (highest + 1, 2 * len(edges)), np.int16)
 
     def write_edges(self, edges: Edges, size: Array) -> None:
         """size : (E,) Ŵ^(0)."""

@@ -1,12 +1,13 @@
 """Views of HDF5 groups: reading a member reads the file, and assigning writes it."""
 
+from itertools import pairwise
 from typing import Any, Generic, Self, TypeVar
 
 import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.basis.spca import columns_by_frequency
+from smhdenoise.runtime.disk import DiskArray
 
 T = TypeVar("T")
 
@@ -51,61 +52,41 @@ class Member(Generic[T]):
             view.group.create_dataset(self._path, data=value)
 
 
-class Coefficients(View):
+class Coefficients:
     """An (n, d) complex array kept as one dataset for each angular frequency m.
 
     The image passes want rows and the filters want one m, and both are then contiguous.
     """
 
-    def __init__(self, group: h5py.Group) -> None:
-        super().__init__(group)
-        self._data = self._numbered(".")
+    def __init__(self, data: dict[int, DiskArray]) -> None:
+        self._data = data
+        ends = np.cumsum([0, *(one.shape[1] for one in data.values())]).tolist()
+        self._columns = [slice(*pair) for pair in pairwise(ends)]
+
+    @classmethod
+    def of(cls, group: h5py.Group) -> Self:
+        return cls({m: DiskArray(data) for m, data in View(group)._numbered(".").items()})
 
     @classmethod
     def create(cls, group: h5py.Group, n: int, m: Array) -> Self:
-        for k, columns in columns_by_frequency(m):
-            group.create_dataset(str(k), (n, columns.stop - columns.start), np.complex64)
-        return cls(group)
+        widths = {int(k): int(np.count_nonzero(m == k)) for k in np.unique(m)}
+        return cls(
+            {k: DiskArray.create(group, str(k), (n, w), np.complex64) for k, w in widths.items()}
+        )
 
-    def __getitem__(self, m: int) -> h5py.Dataset:
+    def __getitem__(self, m: int) -> DiskArray:
         return self._data[m]
 
     def read(self, rows: slice | Array = slice(None), columns: Array | None = None) -> Array:
         """These ascending rows, in all columns or in those of a (d,) mask."""
-        if isinstance(rows, np.ndarray) and 4 * len(rows) > rows[-1] - rows[0]:
-            return self.read(slice(rows[0], rows[-1] + 1), columns)[rows - rows[0]]
         parts: list[Array] = []
-        start = 0
-        for data in self._data.values():
-            wanted = slice(None) if columns is None else columns[start : start + data.shape[1]]
-            start += data.shape[1]
-            if isinstance(wanted, slice) or wanted.any() or not parts:
-                parts.append(data[rows][:, wanted])
-        return np.hstack(parts)
+        for data, own in zip(self._data.values(), self._columns, strict=True):
+            if columns is None:
+                parts.append(data[rows])
+            elif columns[own].any() or not parts:
+                parts.append(data[rows].compress(columns[own], axis=1))
+        return np.concatenate(parts, axis=1)
 
     def write(self, rows: slice, x: Array) -> None:
-        start = 0
-        for data in self._data.values():
-            data[rows] = x[:, start : start + data.shape[1]]
-            start += data.shape[1]
-
-
-class ReadAhead:
-    """Reads blocks of `Coefficients` that follow one another, a few thousand rows at a time.
-
-    Each read visits every frequency's dataset under HDF5's lock, which costs more than the rows do.
-    """
-
-    ROWS = 2048
-
-    def __init__(self, source: Coefficients) -> None:
-        self._source, self._start, self._held = source, 0, np.empty((0, 0), np.complex64)
-
-    def read(self, rows: Array) -> Array:
-        """These ascending rows."""
-        if rows[0] < self._start or rows[-1] >= self._start + len(self._held):
-            if rows[-1] - rows[0] >= self.ROWS:
-                return self._source.read(rows)
-            self._start = int(rows[0])
-            self._held = self._source.read(slice(self._start, self._start + self.ROWS))
-        return self._held[rows - self._start]
+        for data, own in zip(self._data.values(), self._columns, strict=True):
+            data[rows] = x[:, own]

@@ -17,6 +17,8 @@ from smhdenoise.pipeline.score import Reason
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.members import Coefficients, Member, View
 from smhdenoise.pipeline.store.volume import StoredVolume
+from smhdenoise.runtime import Runtime
+from smhdenoise.runtime.disk import DiskArray, copy_datasets
 
 #: The estimates that the first stage may store beside the images' own coefficients.
 ESTIMATES = ("landmark",)
@@ -27,14 +29,15 @@ class _Expansion(View):
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        return Coefficients(self.group["coefficients"])
+        return Coefficients.of(self.group["coefficients"])
 
     @cached_property
     def estimates(self) -> dict[str, Coefficients]:
-        return {name: Coefficients(self.group[name]) for name in ESTIMATES if name in self.group}
+        return {name: Coefficients.of(self.group[name]) for name in ESTIMATES if name in self.group}
 
     def create_coefficients(self, n: int, m: Array) -> Coefficients:
-        return Coefficients.create(self.group.create_group("coefficients"), n, m)
+        self.coefficients = Coefficients.create(self.group.create_group("coefficients"), n, m)
+        return self.coefficients
 
     def create_estimate(self, name: str, n: int, m: Array) -> Coefficients:
         assert name in ESTIMATES
@@ -52,18 +55,18 @@ class StoredProbe(_Expansion):
     @cached_property
     def noise(self) -> list[Coefficients]:
         """The added noise, at the images' old shifts and at their new ones."""
-        return [Coefficients(self.group[name]) for name in self._FRAMES]
+        return [Coefficients.of(self.group[name]) for name in self._FRAMES]
 
     def create_noise(self, n: int, m: Array) -> list[Coefficients]:
         return [Coefficients.create(self.group.create_group(name), n, m) for name in self._FRAMES]
 
     @property
-    def raw_noise(self) -> h5py.Dataset:
+    def raw_noise(self) -> DiskArray:
         """The added noise in the form of the set's `spectra`."""
-        return self.group["noise"]
+        return DiskArray(self.group["noise"])
 
-    def create_raw_noise(self, n: int, transfer: Transfer) -> h5py.Dataset:
-        return self.group.create_dataset("noise", (n, 2 * len(transfer.band)), np.float16)
+    def create_raw_noise(self, n: int, transfer: Transfer) -> DiskArray:
+        return DiskArray.create(self.group, "noise", (n, 2 * len(transfer.band)), np.float16)
 
 
 class StoredSet(_Expansion):
@@ -124,17 +127,17 @@ class StoredSet(_Expansion):
             self.group[f"listing/{name}"] = getattr(listing, name)
 
     @property
-    def spectra(self) -> h5py.Dataset | None:
+    def spectra(self) -> DiskArray | None:
         """The raw images in the band of `wide`, if they were kept for a volume."""
-        return self.group.get("spectra")
+        return DiskArray(self.group["spectra"]) if "spectra" in self.group else None
 
     @cached_property
     def wide(self) -> Transfer:
         return _read_transfer(self.group["wide"])
 
-    def create_spectra(self, n: int, transfer: Transfer) -> h5py.Dataset:
+    def create_spectra(self, n: int, transfer: Transfer) -> DiskArray:
         _write_transfer(self.group.create_group("wide"), transfer)
-        return self.group.create_dataset("spectra", (n, 2 * len(transfer.band)), np.float16)
+        return DiskArray.create(self.group, "spectra", (n, 2 * len(transfer.band)), np.float16)
 
     @property
     def probe(self) -> StoredProbe:
@@ -240,7 +243,7 @@ class Store(View):
         return self.gather(lambda one: one.rows)
 
     def carry_over(
-        self, out: "Store", *, filtering: bool = False
+        self, out: "Store", runtime: Runtime, *, filtering: bool = False
     ) -> Iterator[tuple[StoredSet, StoredSet]]:
         """Copy what later stages need to the next file. Yields each set and its copy."""
         for name in ("particles", "preview"):
@@ -248,6 +251,9 @@ class Store(View):
         for old in self.sets:
             new = out.create_set(old.number)
             new.group.attrs.update(old.group.attrs)
-            for name in sorted(old.group.keys() - set(old._SPENT if filtering else ())):
+            names = old.group.keys() - set(old._SPENT if filtering else ())
+            tables = names & {"coefficients", *ESTIMATES, "spectra"}
+            for name in sorted(names - tables):
                 old.group.copy(name, new.group)
+            copy_datasets(old.group, sorted(tables), new.group, runtime)
             yield old, new

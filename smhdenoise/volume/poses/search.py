@@ -14,8 +14,9 @@ from smhdenoise.graph.scan import SCANNED, Matcher, Matches, ranked
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
 from smhdenoise.volume.poses.candidates import Candidates
 
-#: The share of the views' power, beyond that of their mean, that the scanned components keep.
-SCANNED_POWER = 0.97
+#: The share of the views' power, beyond that of their mean, that the components of the coarse and
+#: of the fine scan keep.
+COARSE_POWER, FINE_POWER = 0.92, 0.97
 #: The spacing of scanned shifts, in periods of the views' root-mean-square frequency.
 SHIFT_STEP = 0.27
 #: The search reaches this many standard deviations of the shifts.
@@ -65,18 +66,23 @@ class Projections:
     what the opposite side shows.
 
     gain : (p,) the root mean square of the images' gains, which depends on |k| alone.
-    reduce : keep only the principal components of the views.
+    share : of the views' power, to keep in their principal components.
     """
 
     def __init__(
-        self, volume: Volume, rotations: Array, gain: Array, basis: SpectralBasis, reduce: bool
+        self,
+        volume: Volume,
+        rotations: Array,
+        gain: Array,
+        basis: SpectralBasis,
+        share: float = 1.0,
     ) -> None:
         self.rotations, self.band = rotations, basis.band
         self._gain = np.maximum(gain[: len(basis.band)], 1e-30)
         spectra = volume.grid.slices(volume.spectrum, rotations, len(basis.band)) * self._gain
         points = basis.expand(spectra)
-        if reduce:
-            m, mixture = _principal(points, basis.m)
+        if share < 1:
+            m, mixture = _principal(points, basis.m, share)
             basis, points = basis.mixed(m, mixture), mix(points, mixture)
         self.basis, self.points = basis, points
         self._by_ring = np.abs(basis.synthesize(points)) ** 2 @ basis.band.rings
@@ -121,18 +127,20 @@ class GlobalSearch:
     def __init__(
         self, volume: Volume, gain: Array, radius: float, prior: Prior, effort: Effort
     ) -> None:
-        def templates(fineness: float, count: int) -> Projections:
+        def templates(fineness: float, count: int, share: float) -> Projections:
             basis = disc_basis(min(fineness / radius, volume.grid.limit), radius, volume.grid.limit)
-            return Projections(volume, _asymmetric(views(count), prior.group), gain, basis, True)
+            return Projections(volume, _asymmetric(views(count), prior.group), gain, basis, share)
 
-        self._prior, self._fine = prior, templates(effort.fine, effort.fine_views)
+        self._prior, self._fine = prior, templates(effort.fine, effort.fine_views, FINE_POWER)
         self._shifts = _hexagonal(
             SHIFT_STEP / self._fine.frequency, min(REACH * prior.shift, prior.reach)
         )
         apart = np.linalg.norm(self._shifts[:, None] - self._shifts, axis=2)
         self._around = np.argsort(apart, axis=0, kind="stable")[:7]
         self._length, scanned = min(effort.shortlist, len(self._shifts)), len(self._shifts) > 1
-        self._coarse = templates(effort.coarse, effort.coarse_views) if scanned else None
+        self._coarse = (
+            templates(effort.coarse, effort.coarse_views, COARSE_POWER) if scanned else None
+        )
 
     def __call__(self, images: Observations, hints: Array, scan: bool = True) -> Poses:
         """(n, CANDIDATES) poses.
@@ -174,14 +182,14 @@ class GlobalSearch:
         return self._shifts[ranked(value - CROWDING * (around - value), self._length)]
 
 
-def _principal(points: Array, m: Array) -> tuple[Array, Array]:
+def _principal(points: Array, m: Array, share: float) -> tuple[Array, Array]:
     """The frequencies and the (d', d) mixture of the components that tell the points apart."""
     mixture, power = np.zeros((len(m), len(m)), np.float32), np.empty(len(m))
     for _, c in columns_by_frequency(m):
         power[c], vectors = np.linalg.eigh((points[:, c].conj().T @ points[:, c]).real)
         mixture[c, c] = vectors.T
     order = np.argsort(-power)
-    count = 2 + np.searchsorted(np.cumsum(power[order[1:]]), SCANNED_POWER * power[order[1:]].sum())
+    count = 2 + np.searchsorted(np.cumsum(power[order[1:]]), share * power[order[1:]].sum())
     kept = np.sort(order[:count])
     return m[kept], mixture[kept]
 

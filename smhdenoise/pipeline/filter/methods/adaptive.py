@@ -1,7 +1,7 @@
 """`--method adaptive`."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from smhdenoise.basis.spca import degrees_of_freedom
 from smhdenoise.filters import adaptive
 from smhdenoise.filters.risk import Estimates, Moments
 from smhdenoise.graph.edges import Edges
-from smhdenoise.pipeline.filter.frequencies import Frequency
-from smhdenoise.pipeline.filter.methods.base import Estimator, FilterFit, GraphMethod
+from smhdenoise.pipeline.filter.frequencies import Frequencies, Frequency
+from smhdenoise.pipeline.filter.methods.base import Estimator, FilterFit, GraphMethod, Writer
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.sets import ESTIMATES, StoredSet
 from smhdenoise.runtime import Runtime
@@ -37,7 +37,7 @@ class Adaptive(GraphMethod):
         super().__init__(source, settings, runtime)
         count = 1 + adaptive.DEGREE + len(ESTIMATES)
         self.kept_bytes = 8 * len(self.members) * len(self.own_weights) * count
-        self._kept: list[Estimates] = []
+        self._kept: dict[int, tuple[tuple[str, ...], Any]] = {}
         self._ritz: dict[int, Array] = {}
 
     def estimator(self, graph: StoredGraph) -> Estimator:
@@ -45,8 +45,9 @@ class Adaptive(GraphMethod):
 
     def keep(self, m: int, made: Estimates, empty: Allocator) -> None:
         if self.graphs:
-            self._kept.append(Estimates(made.names, empty(made.values.shape, np.complex64)))
-            self._kept[-1].values[...] = made.values
+            values = made.values.reshape(-1, made.values.shape[2])
+            self._kept[m] = made.names, empty(values.shape, np.complex64)
+            self._kept[m][1][:] = values
             if m <= RITZ_FREQUENCIES:
                 terms = np.array([made[name] for name in adaptive.TERMS])
                 self._ritz[m] = adaptive.ritz_values(terms, self.graphs[0].degrees, RITZ_COUNT)
@@ -57,14 +58,16 @@ class Adaptive(GraphMethod):
         margin = CHANCE_GAIN * degrees_of_freedom(self.pca.basis.m).sum() / len(self.members)
         return FilterFit(*adaptive.fit(moments, self.pca.wiener, self.pca.variance, margin))
 
-    def apply(
-        self, fit: FilterFit, graph: StoredGraph, data: Iterator[Frequency]
-    ) -> Iterator[Array]:
+    def apply(self, fit: FilterFit, graph: StoredGraph, read: Frequencies, write: Writer) -> None:
         if graph is not self.graphs[0]:
-            return super().apply(fit, graph, data)
-        starts = np.unique(self.pca.basis.m, return_index=True)[1]
-        pairs = zip(self._kept, np.split(fit.weights, starts[1:]), strict=True)
-        return (Estimates(kept.names, kept.values[...]).blend(own) for kept, own in pairs)
+            return super().apply(fit, graph, read, write)
+
+        def blend(m: int) -> None:
+            names, kept = self._kept[m]
+            values = kept[:].reshape(len(names), len(self.members), -1)
+            write(m, Estimates(names, values).blend(fit.weights[read.columns[m]]))
+
+        self.runtime.each(blend, read.columns)
 
     def describe(self, fit: FilterFit, moments: Moments, out: StoredSet) -> None:
         if not self.graphs:
@@ -74,7 +77,7 @@ class Adaptive(GraphMethod):
         out.roughness = -gram[:, first, second] / np.maximum(gram[:, first, first], 1e-30)
         out.response = adaptive.response(moments.names, fit.weights, EIGENVALUES)
         exact = self.graphs[0].eigenvalues
-        out.write_eigenvalues(exact or self._ritz, exact=bool(exact))
+        out.write_eigenvalues(exact or dict(sorted(self._ritz.items())), exact=bool(exact))
 
 
 @dataclass(frozen=True)
@@ -83,5 +86,5 @@ class _Polynomials:
     degrees: Array
 
     def __call__(self, data: Frequency) -> Estimates:
-        made = adaptive.differences(self.edges.matrix(data.weights), self.degrees, data.y)
+        made = adaptive.differences(self.edges.compressed(data.weights), self.degrees, data.y)
         return Estimates.of(data.y, dict(zip(adaptive.TERMS, made, strict=True)) | data.estimates)

@@ -1,6 +1,6 @@
 """What every method does, and the two baselines, which need no more."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.filters.risk import NOISY, Estimates, Moments
-from smhdenoise.pipeline.filter.frequencies import Frequency
+from smhdenoise.pipeline.filter.frequencies import Frequencies, Frequency
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
@@ -17,6 +17,8 @@ from smhdenoise.settings import Settings
 
 #: Makes the named estimates of one frequency. It is sent to workers, so it holds no file.
 Estimator = Callable[[Frequency], Estimates]
+#: Takes an m, and the (n, columns) filtered coefficients of a graph's images there.
+Writer = Callable[[int, Array], None]
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Method:
     without_gain: ClassVar[str | None] = None
     #: Whether its result is blended with a volume.
     takes_volume = False
+    #: Whether a frequency takes longer to filter than its weights take to reach a cluster.
+    worth_sending = False
     #: The most that `keep` holds.
     kept_bytes = 0
 
@@ -58,27 +62,36 @@ class Method:
         return estimates_alone
 
     def keep(self, m: int, made: Estimates, empty: Allocator) -> None:
-        """Sees the first graph's estimates while their risk is measured."""
+        """Sees the first graph's estimates while their risk is measured, on any thread."""
 
     def fit(self, moments: Moments) -> FilterFit:
         weights = moments.only(NOISY, self.own_weights)
         return FilterFit(weights, moments.error(weights))
 
-    def apply(
-        self, fit: FilterFit, graph: StoredGraph, data: Iterator[Frequency]
-    ) -> Iterator[Array]:
-        """The (n, columns) filtered coefficients of a graph's images, for each frequency."""
-        tasks = ((one, fit.weights[one.columns]) for one in data)
-        return self.map(_blend, tasks, self.estimator(graph))
+    def apply(self, fit: FilterFit, graph: StoredGraph, read: Frequencies, write: Writer) -> None:
+        """Filter a graph's images at each frequency."""
+
+        def load(m: int) -> tuple[Frequency, Array]:
+            return read(m), fit.weights[read.columns[m]]
+
+        self.map(_blend, self.estimator(graph), load, write)
 
     def describe(self, fit: FilterFit, moments: Moments, out: StoredSet) -> None:
         """Store what the report shows of the graph's spectrum and of the filter."""
         if self.graphs and (values := self.graphs[0].eigenvalues):
             out.write_eigenvalues(values, exact=True)
 
-    def map(self, work: Callable[..., Any], tasks: Iterable[Any], shared: Any) -> Iterator[Any]:
+    def map(
+        self,
+        work: Callable[[Any, Any], Any],
+        shared: Any,
+        load: Callable[[int], Any],
+        keep: Callable[[int, Any], Any],
+    ) -> list[Any]:
         """`Runtime.map` over the frequencies."""
-        return self.runtime.map(work, tasks, shared, "Filtering", len(set(self.pca.basis.m)))
+        runtime = self.runtime if self.worth_sending else self.runtime.nearby()
+        every = np.unique(self.pca.basis.m).tolist()
+        return list(runtime.map(work, every, shared, "Filtering", load=load, keep=keep))
 
 
 class Spca(Method):

@@ -1,6 +1,6 @@
 """`--method truncate`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,8 @@ from smhdenoise.arrays import Array
 from smhdenoise.filters import truncate
 from smhdenoise.filters.risk import Estimates, Moments
 from smhdenoise.graph.edges import Edges
-from smhdenoise.pipeline.filter.frequencies import Frequency
-from smhdenoise.pipeline.filter.methods.base import Estimator, FilterFit, GraphMethod
+from smhdenoise.pipeline.filter.frequencies import Frequencies, Frequency
+from smhdenoise.pipeline.filter.methods.base import Estimator, FilterFit, GraphMethod, Writer
 from smhdenoise.pipeline.harmonics import tuning
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.sets import StoredSet
@@ -25,6 +25,7 @@ class Truncate(GraphMethod):
     """The paper's Algorithm 2: by stored eigenpairs, by new ones, or by a polynomial."""
 
     without_gain = "no better than a Wiener filter's; --method adaptive falls back to one"
+    worth_sending = True
 
     def __init__(self, source: StoredSet, settings: Settings, runtime: Runtime) -> None:
         super().__init__(source, settings, runtime)
@@ -55,13 +56,11 @@ class Truncate(GraphMethod):
         best = min(weights, key=lambda name: moments.error(weights[name]).sum())
         return FilterFit(weights[best], moments.error(weights[best]), self._cutoffs[best])
 
-    def apply(
-        self, fit: FilterFit, graph: StoredGraph, data: Iterator[Frequency]
-    ) -> Iterator[Array]:
-        assert fit.cutoff
-        tasks = ((one, graph.eigenpairs(one.m, fit.cutoff)) for one in data)
-        shared = graph.edges, graph.degrees, fit.cutoff, self.settings.seed
-        return self.map(_truncate, tasks, shared)
+    def apply(self, fit: FilterFit, graph: StoredGraph, read: Frequencies, write: Writer) -> None:
+        cutoff = fit.cutoff
+        assert cutoff
+        shared = graph.edges, graph.degrees, cutoff, self.settings.seed
+        self.map(_truncate, shared, lambda m: (read(m), graph.eigenpairs(m, cutoff)), write)
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ def _summary(found: Found, source: StoredSet) -> dict[str, Any]:
     one, box, pixel = refined.refinement, source.store.box, source.store.pixel_size or None
     weights = explained.presence * (explained.trust if found.weighing.gains else 1) + 1e-9
     directions = explained.poses.rotations[:, 0, 2]
-    diameter = 2 * box * one.solution.inversion.support.radius
+    diameter = 2 * box * one.solution.support.radius
     return {
         "particles": int((explained.trust * explained.presence > 0.5).sum()),
         "start": "poses" if refined.from_poses else "views",

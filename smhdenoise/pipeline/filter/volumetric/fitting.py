@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
-from scipy.special import expit
 
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.surroundings import CROWDED_SHIFT
+from smhdenoise.logistic import expit
 from smhdenoise.pipeline.filter.volumetric.judging import even_evidence_of, set_junk_aside
 from smhdenoise.pipeline.judging.verdict import SURELY
 from smhdenoise.pipeline.store.sets import StoredSet
@@ -75,9 +75,12 @@ def fit_volume(
     folds[rng.permutation(used)[::2]] = folds[withheld[::2]] = 1
     say = np.zeros(len(source), np.float32)
     say[used] = 1
-    problem = Problem(
-        Recorded(source.spectra, source.ctf), source.wide, hints, folds, say, extent, runtime
+    spectra = source.spectra
+    assert spectra is not None
+    images = Recorded(
+        spectra, source.ctf, shared=bool(spectra.path and runtime.shares(spectra.path))
     )
+    problem = Problem(images, source.wide, hints, folds, say, extent, runtime)
     rotations = None
     if (angles := source.store.angles) is not None:
         rotations = Rotation.from_euler("ZYZ", angles[source.rows], degrees=True).inv().as_matrix()

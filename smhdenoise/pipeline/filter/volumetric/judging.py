@@ -13,7 +13,7 @@ from smhdenoise.pipeline.score import Reason
 from smhdenoise.volume.model import Observations, Poses, Volume
 from smhdenoise.volume.poses.search import views
 from smhdenoise.volume.recorded import Recorded, common_gain
-from smhdenoise.volume.refinement import DISC, POSE_BLOCK, Refinement
+from smhdenoise.volume.refinement import DISC, Refinement
 
 
 def examiner_of(one: Refinement, transfer: Transfer) -> Examiner:
@@ -38,10 +38,10 @@ def set_junk_aside(one: Refinement, even: float) -> None:
     transfer = problem.transfer.narrowed(one.poser(one.whole).limit)
     tasks = (
         (problem.images.take(one.rows[part], transfer.band.limit), one.poses[part, :1])
-        for part in blocks(len(one.rows), POSE_BLOCK)
+        for part in blocks(len(one.rows), one.block)
     )
     shared = one.whole, transfer, examiner_of(one, transfer)
-    clues = joined(list(problem.runtime.map(_examine, tasks, shared)))
+    clues = joined(list(one.runtime.map(_examine, tasks, shared)))
     clues = replace(clues, evidence=one.posterior.evidence)
     reason = judge(clues, even, one.weights >= np.median(one.weights)).reason
     one.weights = one.weights * ~np.isin(reason, [Reason.SMOOTH, Reason.LEFTOVER]) + 1e-9

@@ -47,19 +47,20 @@ def probe_blend(source: StoredSet, graph: StoredSet, fitted: Fitted, probed: Pro
     slicer = Slicer.of(fitted, source)
     read = PickReader(graph, one, slicer.transfer.band.limit)
     shifts, limit = probe.shift[which] + source.origin[rows], slicer.transfer.band.limit
-    pairs = (
-        (read(rows[part]), noise.take(which[part], limit), probed.filtered[part], shifts[part])
-        for part in blocks(len(rows), BLOCK // 2)
-    )
-    return joined(list(one.problem.runtime.map(_ring_sums, pairs, (slicer, strength))))
+
+    def load(part: slice) -> tuple[Picked, Recorded, Array, Array]:
+        return read(rows[part]), noise.take(which[part], limit), probed.filtered[part], shifts[part]
+
+    parts, runtime = blocks(len(rows), BLOCK // 2), one.problem.runtime.nearby()
+    return joined(list(runtime.map(_ring_sums, parts, (slicer, strength), load=load)))
 
 
 def _ring_sums(
     shared: tuple[Slicer, np.float32], task: tuple[Picked, Recorded, Array, Array]
 ) -> RingSums:
     (slicer, strength), (plain, recorded, graph, shifts) = shared, task
-    noise, spectra = (complex_view(v.spectra.astype(np.float32)) for v in (recorded, plain.images))
-    images = replace(plain.images, spectra=packed(spectra + strength * noise))
+    noise, spectra = (complex_view(v.read().astype(np.float32)) for v in (recorded, plain.images))
+    images = Recorded(packed(spectra + strength * noise), plain.images.ctf)
     noisier = replace(plain, images=images, graph=graph, shifts=shifts)
     first, second = (slicer(replace(p, poses=Poses.unknown(p.shifts))) for p in (plain, noisier))
     rings, gains = slicer.transfer.band.rings, first.gains

@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
 from smhdenoise.arrays import Array, inner, joined
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.logistic import expit
 from smhdenoise.pipeline.blend import volume_estimate
 from smhdenoise.pipeline.filter.volumetric.fitting import Fitted
 from smhdenoise.pipeline.pca import SteerablePCA
-from smhdenoise.pipeline.store.members import ReadAhead
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.volume.model import Observations, Poses, Volume
 from smhdenoise.volume.poses.posing import Poser
@@ -45,7 +44,7 @@ class PickReader:
 
     def __init__(self, graph: StoredSet, refinement: Refinement, limit: float) -> None:
         self._refinement, self._limit = refinement, limit
-        self._graph, self._presence = ReadAhead(graph.coefficients), graph.presence
+        self._graph, self._presence = graph.coefficients, graph.presence
         self._shifts = graph.shift + graph.origin
 
     def __call__(self, rows: Array) -> Picked:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from smhdenoise.arrays import Array, blocks, joined
+from smhdenoise.logistic import expit
 from smhdenoise.pipeline import memory
 from smhdenoise.pipeline.blend import Blend, Explained
 from smhdenoise.pipeline.filter.measuring import Probed
@@ -19,7 +19,7 @@ from smhdenoise.pipeline.filter.volumetric.fitting import (
 )
 from smhdenoise.pipeline.filter.volumetric.judging import centered_clues, examiner_of
 from smhdenoise.pipeline.filter.volumetric.probing import probe_blend
-from smhdenoise.pipeline.filter.volumetric.slicing import BLOCK, Picked, PickReader, Slicer
+from smhdenoise.pipeline.filter.volumetric.slicing import Picked, PickReader, Slicer
 from smhdenoise.pipeline.filter.volumetric.weighing import Weighing, weigh
 from smhdenoise.pipeline.judging.clues import Clues, Examiner
 from smhdenoise.pipeline.judging.verdict import SURELY, Verdict, judge
@@ -157,17 +157,18 @@ def _verdicts(fitted: Fitted, weighing: Weighing, source: StoredSet, out: Stored
     """What a volume makes of each image."""
     refinement, slicer = fitted.refined.refinement, Slicer.of(fitted, source)
     read, rows = PickReader(out, refinement, slicer.transfer.band.limit), refinement.rows
-    n, parts = len(source), [rows[part] for part in blocks(len(rows), BLOCK)]
+    n, parts = len(source), [rows[part] for part in blocks(len(rows), refinement.block)]
     coordinates = np.zeros((n, KEPT, len(fitted.volume.modes)), np.float32)
     poses = replace(Poses.unknown(np.zeros((n, 2))), coordinates=coordinates)
-    favor, found = np.full(n, -np.inf, np.float32), []
+    favor = np.full(n, -np.inf, np.float32)
     shared = slicer, weighing, examiner_of(refinement, slicer.transfer)
-    results = refinement.problem.runtime.map(
-        _explain, map(read, parts), shared, "Slicing", len(parts)
-    )
-    for part, (some, clues, favor[part]) in zip(parts, results, strict=True):
+
+    def keep(part: Array, explained: tuple[Poses, Clues, Array]) -> Clues:
+        some, clues, favor[part] = explained
         poses.put(part, some)
-        found.append(clues)
+        return clues
+
+    found = list(refinement.runtime.map(_explain, parts, shared, "Slicing", load=read, keep=keep))
     poses.shifts[...] -= source.origin[:, None]
     trust = weighing.trust(favor).astype(np.float32) * weighing.gains
     own = judge(joined(found), fitted.even, trust[rows] >= np.minimum(np.median(trust[rows]), 0.5))

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, optimize
-from scipy.special import expit, logit
 
 from smhdenoise.arrays import Array
+from smhdenoise.logistic import expit, logit
 from smhdenoise.pipeline.filter.volumetric.probing import RingSums
 from smhdenoise.pipeline.filter.volumetric.slicing import Rivalry
 

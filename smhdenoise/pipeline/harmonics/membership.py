@@ -1,0 +1,72 @@
+"""Which images share a graph, in a set that is too large for one.
+
+An image gains from more images only if they show its own view. So the views are cut into regions,
+with a graph each, which is then as dense as one graph of all their images would be.
+"""
+
+import math
+
+import numpy as np
+
+from smhdenoise.arrays import Array, blocks, inner
+from smhdenoise.graph.neighbors import search_angles
+from smhdenoise.graph.scan import Matcher
+from smhdenoise.pipeline.harmonics.metric import Metric
+from smhdenoise.pipeline.partition import FEWEST_IMAGES, graph_ranges
+from smhdenoise.pipeline.store.sets import StoredSet
+from smhdenoise.settings import Settings
+
+#: The most graphs that are dealt from one range of rows, which is read once for each of them.
+MOST_REGIONS = 8
+
+
+def memberships(source: StoredSet, metric: Metric, settings: Settings) -> list[Array]:
+    """The ascending rows of each graph. The first holds all views, as the filter is fitted on it."""
+    if not len(metric.m):
+        return []
+    # Empty picks and outliers stay out of the graph, so that they spoil no neighbour.
+    present, ranges = np.flatnonzero(source.presence > 0.5), graph_ranges(len(source), settings)
+    first, *others = np.split(present, np.searchsorted(present, [r.stop for r in ranges[:-1]]))
+    if len(others) > 1 and (landmarks := source.landmarks) is not None:
+        distances, view = _distances(landmarks, source, metric), source.view % len(landmarks)
+        size = math.ceil(len(others) / math.ceil(len(others) / MOST_REGIONS))
+        groups = [others[part] for part in blocks(len(others), size)]
+        others = [
+            rows
+            for own in groups
+            for rows in regions(np.concatenate(own), len(own), view, distances)
+        ]
+    return [rows for rows in (first, *others) if len(rows) >= FEWEST_IMAGES // 2]
+
+
+def regions(rows: Array, count: int, view: Array, distances: Array) -> list[Array]:
+    """The rows in so many equal parts, by halving them along the main axis of their views.
+
+    view : the landmark of every row of the set. distances : squared, between the landmarks.
+    """
+    if count == 1 or not len(rows):
+        return [np.sort(rows)]
+    shares = np.bincount(view[rows], minlength=len(distances)) / len(rows)
+    # Classical scaling, in which a landmark counts by its images.
+    centered = (
+        distances - distances @ shares - (distances @ shares)[:, None] + shares @ distances @ shares
+    )
+    root = np.sqrt(shares)
+    axis = centered @ (root * np.linalg.eigh(root[:, None] * centered * root)[1][:, 0])
+    lower, upper = np.split(
+        rows[np.argsort(axis[view[rows]], kind="stable")], [len(rows) * (count // 2) // count]
+    )
+    halves = (lower, count // 2), (upper, count - count // 2)
+    return [part for half in halves for part in regions(*half, view, distances)]
+
+
+def _distances(landmarks: Array, source: StoredSet, metric: Metric) -> Array:
+    """(n_landmarks, n_landmarks) squared, at the best angle and in either hand."""
+    pca = source.pca
+    points = pca.basis.expand(landmarks - pca.mean)[:, metric.columns] * metric.weights
+    energy, matcher = (
+        inner(points, points),
+        Matcher(points, metric.m, search_angles(points, metric.m)),
+    )
+    closeness = matcher(points[:, None], energy).values.reshape(len(points), 2, -1).max(axis=1)
+    return energy[:, None] - 2 * closeness.astype(float)
