@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, real_view
 
 
 def columns_by_frequency(m: Array) -> list[tuple[int, slice]]:
     """Each frequency of an ascending m, with its columns."""
     distinct, starts, counts = np.unique(m, return_index=True, return_counts=True)
-    return [(int(k), slice(a, a + n)) for k, a, n in zip(distinct, starts, counts, strict=True)]
+    return list(
+        zip(distinct.tolist(), map(slice, starts.tolist(), (starts + counts).tolist()), strict=True)
+    )
 
 
 def degrees_of_freedom(m: Array) -> Array:
@@ -43,8 +45,9 @@ class Scatter:
     def of(cls, x: Array, m: Array, weights: Array) -> "Scatter":
         """The sums of (n, d) coefficients with (d,) ascending m and (n,) weights."""
         scaled = x * np.sqrt(weights, dtype=np.float32)[:, None]
-        parts = np.concatenate([scaled.real, scaled.imag])
-        second = [(parts[:, c].T @ parts[:, c]).astype(float) for _, c in columns_by_frequency(m)]
+        parts = real_view(scaled.T)
+        # Unlike @, `dot` lets go of the interpreter's lock even if the result is small.
+        second = [np.dot(parts[c], parts[c].T).astype(float) for _, c in columns_by_frequency(m)]
         return cls(float(weights.sum()), weights.astype(float) @ x.real, second)
 
     def __add__(self, other: "Scatter") -> "Scatter":

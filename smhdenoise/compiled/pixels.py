@@ -73,10 +73,11 @@ def most_alike(
     best: Ints,
     which: Ints,
 ) -> None:
-    """For each of the first n of (others, width) speckles, the two others with the largest products.
+    """For each of the first n of (others, width) speckles, the two that match it best.
 
     signs : (others, WORDS). A pair is passed over if more of them differ than `most_unlike`.
-    best, which : (n, 2) those products and their indices. `best` starts at the least that counts.
+    best, which : (n, 2) their products with it, and their indices. `best` starts at the least
+        that counts.
     """
     for row in range(n):
         own, mine = after(signs, WORDS * row), after(speckles, width * row)

@@ -1,7 +1,9 @@
 """The sparse matrices of a graph, and their products. `graph.edges` describes the edges."""
 
-from smhdenoise.compiled.jit import Bytes, Doubles, Ints, Pairs, SpareFloats, kernel
-from smhdenoise.compiled.lanes import LANES, load, spread, store
+import math
+
+from smhdenoise.compiled.jit import Bytes, Doubles, Floats, Ints, Longs, Pairs, SpareFloats, kernel
+from smhdenoise.compiled.lanes import LANES, after, load, spread, store
 
 
 @kernel
@@ -77,3 +79,32 @@ def take_entries(weights: Pairs, edges: Ints, signs: Bytes, count: int, out: Pai
     """Each entry's weight, with the sign of its imaginary part."""
     for k in range(count):
         out[2 * k], out[2 * k + 1] = weights[2 * edges[k]], weights[2 * edges[k] + 1] * signs[k]
+
+
+@kernel
+def orthonormalize(rows: Floats, n: int, width: int) -> None:
+    """Gram and Schmidt's, in place. A row that is all but lost in those before it becomes 0."""
+    for i in range(n):
+        own, taken = after(rows, i * width), 0.0
+        for step in range(2 * i + 1):  # twice over, against rounding; and last the row itself
+            other = own if step == 2 * i else after(rows, (step if step < i else step - i) * width)
+            product = own[0] - own[0]
+            for k in range(width):
+                product += own[k] * other[k]
+            if step < 2 * i:
+                taken += product * product
+                for k in range(width):
+                    own[k] -= product * other[k]
+            else:
+                scale = 1 / math.sqrt(product) if product > 1e-12 * taken + 1e-30 else 0.0
+                for k in range(width):
+                    own[k] *= scale
+
+
+@kernel
+def pair_keys(near: Longs, n: int, count: int, keys: Longs) -> None:
+    """Into (n, count): numbers that sort as the neighbours' edges do, or −1 for no one."""
+    for i in range(n):
+        for k in range(i * count, (i + 1) * count):
+            j = near[k] - n * (near[k] >= n)
+            keys[k] = -1 if j < 0 else (min(i, j) << 32) + 2 * max(i, j) + (near[k] >= n)

@@ -56,10 +56,10 @@ def ritz_values(made: Array, degrees: Array, count: int) -> Array:
     span, image = (
         real_view(np.hstack(part * root).T).astype(float) for part in (made[:-1], made[1:])
     )
-    size, directions = np.linalg.eigh(span @ span.T)
+    size, directions = np.linalg.eigh(np.dot(span, span.T))
     clear = size > 1e-6 * size[-1]
     unit = directions[:, clear] / np.sqrt(size[clear])
-    return np.linalg.eigvalsh(-unit.T @ (span @ image.T) @ unit)[:count]
+    return np.linalg.eigvalsh(-unit.T @ np.dot(span, image.T) @ unit)[:count]
 
 
 def fit(moments: Moments, wiener: Array, strength: Array, margin: float) -> tuple[Array, Array]:

@@ -81,7 +81,9 @@ class Moments:
         gram, divergence = [], []
         for fold in range(FOLDS):
             rows = real_view(estimates[:, fold::FOLDS].transpose(2, 0, 1))
-            gram.append((rows @ rows.swapaxes(1, 2)).astype(float) / (rows.shape[2] // 2))
+            gram.append(
+                np.array([np.dot(own, own.T) for own in rows], float) / (rows.shape[2] // 2)
+            )
             own = change[:, probe.place % FOLDS == fold]
             divergence.append((own if own.shape[1] else change).mean(axis=1, dtype=float).T)
         return cls(made.names, np.array(gram), np.array(divergence))

@@ -2,19 +2,19 @@
 
 import os
 import zlib
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from smhdenoise.arrays import blocks
+from smhdenoise.runtime import Runtime
 
 #: Bytes in a task, and in one reading.
 BLOCK, READ = 1 << 24, 1 << 19
 _POLYNOMIAL, _ONE = 0xEDB88320, 1 << 31
 
 
-def crc32(path: Path, length: int, jobs: int = 1) -> int:
+def crc32(path: Path, length: int, runtime: Runtime | None = None) -> int:
     """Of the first `length` bytes."""
-    with path.open("rb", buffering=0) as file, ThreadPoolExecutor(jobs) as pool:
+    with path.open("rb", buffering=0) as file:
 
         def of_block(block: slice) -> int:
             own = 0
@@ -23,7 +23,7 @@ def crc32(path: Path, length: int, jobs: int = 1) -> int:
             return own
 
         parts, checksum = blocks(length, BLOCK), 0
-        for part, own in zip(parts, pool.map(of_block, parts), strict=True):
+        for part, own in zip(parts, (runtime or Runtime(1)).each(of_block, parts), strict=True):
             checksum = _followed_by(checksum, part.stop - part.start) ^ own
     return checksum
 

@@ -23,6 +23,7 @@ from smhdenoise.errors import InputError
 from smhdenoise.formats.checksum import crc32
 from smhdenoise.formats.streams import open_input
 from smhdenoise.pipeline.store.versions import FORMAT_VERSION, MIGRATIONS, migrate
+from smhdenoise.runtime import Runtime
 from smhdenoise.settings import STAGES, Settings
 
 FORMAT = "smhdenoise"
@@ -61,7 +62,7 @@ def is_hdf5(path: Path) -> bool:
 
 
 @contextmanager
-def create(path: Path, jobs: int = 1) -> Iterator[h5py.File]:
+def create(path: Path, runtime: Runtime | None = None) -> Iterator[h5py.File]:
     """A new file, for datasets and `write_header`. The caller's claim stands in for a lock."""
     file = h5py.File(path, "w", locking=False)
     try:
@@ -71,11 +72,11 @@ def create(path: Path, jobs: int = 1) -> Iterator[h5py.File]:
             file.close()
         raise
     file.close()
-    append_checksum(path, jobs)
+    append_checksum(path, runtime)
 
 
-def append_checksum(path: Path, jobs: int = 1) -> None:
-    trailer = _trailer(path, path.stat().st_size, jobs)
+def append_checksum(path: Path, runtime: Runtime | None = None) -> None:
+    trailer = _trailer(path, path.stat().st_size, runtime)
     with path.open("ab") as file:
         file.write(trailer)
 
@@ -196,6 +197,6 @@ def _check_trailer(path: Path) -> bool:
     return stored.startswith(_TRAILER)
 
 
-def _trailer(path: Path, length: int, jobs: int = 1) -> bytes:
+def _trailer(path: Path, length: int, runtime: Runtime | None = None) -> bytes:
     """The trailer for the first `length` bytes of a file."""
-    return _TRAILER + b"%08x" % crc32(path, length, jobs)
+    return _TRAILER + b"%08x" % crc32(path, length, runtime)

@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, blocks
 from smhdenoise.compiled import products
 from smhdenoise.compiled.lanes import padded
+from smhdenoise.runtime import Runtime
 
 if TYPE_CHECKING:
     from scipy import sparse
+
+
+#: The fewest edges in a task of `row_sums`.
+SUMMED = 1 << 17
 
 
 class Compressed(NamedTuple):
@@ -57,15 +62,15 @@ class Edges:
         near : (n, count) indices. j + n is the mirror image of j, and a negative entry is no one.
         """
         n = len(near)
-        own = np.arange(n, dtype=np.int64)[:, None]
         if loops:
-            near = np.hstack([near, own])
-        mirrored, other = np.divmod(near, n)
-        key = (np.minimum(own, other) * n + np.maximum(own, other)) * 2 + mirrored
-        key = np.sort(key[near >= 0])
-        key = key[np.diff(key, prepend=-1) > 0]
-        first, second = np.divmod(key // 2, n)
-        return cls(n, first.astype(np.int32), second.astype(np.int32), key % 2 == 1)
+            near = np.column_stack([near, np.arange(n)])
+        keys = np.empty(near.size, np.int64)
+        products.pair_keys(near, *near.shape, keys)
+        keys.sort()
+        keys = keys[np.searchsorted(keys, 0) :]
+        keys = np.concatenate([keys[:1], keys[1:][keys[1:] != keys[:-1]]])
+        low = keys.astype(np.uint32)
+        return cls(n, (keys >> 32).astype(np.int32), (low >> 1).astype(np.int32), (low & 1) > 0)
 
     def among(self, kept: Array) -> "Edges":
         """The edges between the points of an (n,) mask, which are numbered anew."""
@@ -74,15 +79,25 @@ class Edges:
         first, second = number[self.first[inside]], number[self.second[inside]]
         return Edges(int(kept.sum()), first, second, self.mirrored[inside])
 
-    def row_sums(self, values: Array, factors: Array | None = None) -> Array:
+    def row_sums(
+        self, values: Array, factors: Array | None = None, runtime: Runtime | None = None
+    ) -> Array:
         """(n,) Σ_j value_ij·factor_j, from (n_edges,) real values and any (n,) factors.
 
         Of Ŵ^(0), this is D in eq. (45).
         """
-        out, factors = np.zeros(self.n), np.ones(self.n) if factors is None else factors
-        assert values.shape == self.first.shape and factors.shape == out.shape
-        products.row_sums(self.first, self.second, values, len(self), factors, out)
-        return out
+        factors = np.ones(self.n) if factors is None else factors
+        assert values.shape == self.first.shape and factors.shape == (self.n,)
+
+        def of_block(part: slice) -> Array:
+            out, own = np.zeros(self.n), (self.first[part], self.second[part], values[part])
+            products.row_sums(*own, len(own[0]), factors, out)
+            return out
+
+        parts = blocks(len(self), max(SUMMED, 4 * self.n))
+        return sum(
+            runtime.each(of_block, parts) if runtime else map(of_block, parts), np.zeros(self.n)
+        )
 
     def matrix(self, weights: Array) -> "sparse.csr_array":
         """The matrix with these (n_edges,) complex weights, both triangles filled.

@@ -7,7 +7,8 @@ The paper joins all pairs. Throughout, x is (n, d) complex points, m their (d,) 
 and angles are in radians.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -134,22 +135,35 @@ class Pivots:
     ) -> Array:
         """The fast search among points that `locate` has placed, in time close to linear in n."""
         near = np.empty((len(x), count), np.int32)
-        for own, found in runtime.map(
-            _search_cell, self.cells(x, template, angle), (self, len(x), count)
-        ):
-            near[own] = found
+        self.map_cells(_search_cell, (self, len(x), count), (x, template, angle), near, runtime)
         return near
 
-    def cells(self, x: Array, template: Array, angle: Array) -> Iterator[tuple[Array, ...]]:
-        """For each pivot, the points near it: their indices, whether it is their nearest pivot,
-        their coefficients, their templates and their angles."""
-        cell = (template % len(self.points)).ravel()
+    def map_cells(
+        self,
+        work: Callable[[Any, tuple[Array, ...]], tuple[Array, Array]],
+        shared: Any,
+        located: tuple[Array, Array, Array],
+        out: Array,
+        runtime: Runtime,
+    ) -> None:
+        """Fill `out` with what `work` makes of each pivot's cell: some rows, and their values.
+
+        located : the points, and what `locate` returns. A cell is the points near a pivot: their
+            indices, whether it is their nearest, their coefficients, templates and angles.
+        """
+        x, template, angle = located
+        cell = (template % len(self.points)).ravel().astype(np.uint16)  # which sorts in linear time
         order = np.argsort(cell, kind="stable")
-        starts = np.searchsorted(cell[order], np.arange(len(self.points) + 1))
-        for entries in np.split(order, starts[1:-1]):
+        cells = np.split(order, np.cumsum(np.bincount(cell))[:-1])
+
+        def one(entries: Array) -> None:
             point, rank = np.divmod(entries, template.shape[1])
             if (rank == 0).any():
-                yield point, rank == 0, x[point], template[point, rank], angle[point, rank]
+                task = point, rank == 0, x[point], template[point, rank], angle[point, rank]
+                rows, values = work(shared, task)
+                out[rows] = values
+
+        runtime.each(one, cells)
 
 
 def _locate_block(shared: tuple[Pivots, int], x: Array) -> tuple[Array, Array]:

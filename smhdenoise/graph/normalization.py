@@ -6,13 +6,16 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.graph.edges import Edges
+from smhdenoise.runtime import Runtime
 
 Normalization = Literal["none", "density", "sinkhorn"]
 
 SINKHORN_ROUNDS = 20
 
 
-def point_scales(edges: Edges, weights: Array, normalization: Normalization) -> Array:
+def point_scales(
+    edges: Edges, weights: Array, normalization: Normalization, runtime: Runtime | None = None
+) -> Array:
     """The factors s, (n,) float64, given the (n_edges,) real Ŵ^(0).
 
     `density` is step 5 of the paper's Algorithm 1, eq. (46): s = 1/D. `sinkhorn`, which is not in
@@ -26,7 +29,7 @@ def point_scales(edges: Edges, weights: Array, normalization: Normalization) -> 
         return inverse(edges.row_sums(weights))
     weights = weights.astype(np.float64, copy=False)
     for _ in range(SINKHORN_ROUNDS):
-        scale = np.sqrt(scale * inverse(edges.row_sums(weights, scale)))
+        scale = np.sqrt(scale * inverse(edges.row_sums(weights, scale, runtime)))
     return scale
 
 

@@ -12,7 +12,7 @@ from smhdenoise.compiled.lanes import LANES, LOWEST, padded
 #: Correlations per tile: about what the L2 cache holds.
 TILE_VALUES = 1 << 18
 #: Images × shifts that a `Matcher` is best given at once.
-SCANNED = 4096
+SCANNED = 8192
 
 
 class Scanner:

@@ -9,6 +9,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.basis.spca import clean_variance
+from smhdenoise.compiled.products import orthonormalize
 from smhdenoise.graph.kernel import phases
 from smhdenoise.graph.neighbors import Pivots
 from smhdenoise.graph.pairs import turned
@@ -16,6 +17,7 @@ from smhdenoise.runtime import Runtime
 
 #: No more directions than this stand out of the noise near one pivot.
 DIRECTIONS = 48
+ITERATIONS = 4
 
 
 def sharpen(
@@ -35,31 +37,22 @@ def sharpen(
     template, angle : (n, probes) from `Pivots.locate`.
     """
     out = np.empty_like(x)
-    for own, points in runtime.map(
-        _project, pivots.cells(x, template, angle), (pivots, noise, kept)
-    ):
-        out[own] = points
+    pivots.map_cells(_project, (pivots, noise, kept), (x, template, angle), out, runtime)
     return out
 
 
 def leading_eigenpairs(covariance: Array) -> tuple[Array, Array]:
-    """The largest DIRECTIONS, ascending, by subspace iteration. Those near the noise are rough."""
-    if len(covariance) <= 2 * DIRECTIONS:
+    """The largest DIRECTIONS, by orthogonal iteration.
+
+    Those of nearly equal variance stay mixed, which does no harm: they get nearly equal gains.
+    """
+    if len(covariance) <= DIRECTIONS:
         return np.linalg.eigh(covariance)
-    span = covariance[:, np.argsort(-np.diag(covariance), kind="stable")[:DIRECTIONS]]
-    for _ in range(4):
-        span = _orthonormal(covariance @ (covariance @ span))
-    variance, turn = np.linalg.eigh(span.T @ covariance @ span)
-    return variance, span @ turn
-
-
-def _orthonormal(span: Array) -> Array:
-    """By Cholesky's factor, which is several times as fast as QR."""
-    wide = span.astype(float)
-    gram = wide.T @ wide
-    gram.flat[:: len(gram) + 1] *= 1 + 1e-12
-    factor = np.linalg.cholesky(gram + 1e-300 * np.eye(len(gram)))
-    return (wide @ np.linalg.inv(factor).T).astype(np.float32)
+    span = covariance[np.argsort(-np.diag(covariance), kind="stable")[:DIRECTIONS]]
+    for _ in range(ITERATIONS):
+        span = np.dot(np.dot(span, covariance), covariance).astype(np.float32, copy=False)
+        orthonormalize(span, *span.shape)
+    return np.vecdot(np.dot(span, covariance), span), span.T
 
 
 def _project(shared: tuple[Pivots, Array, float], task: tuple[Array, ...]) -> tuple[Array, Array]:

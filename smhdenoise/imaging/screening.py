@@ -14,7 +14,7 @@ HOT_DEVIATIONS = 12.0
 
 
 def row_moments(rows: Array) -> Array:
-    """(4, n) for (n, p) values: their least, largest and mean, and their squared deviations' sum."""
+    """(4, n) for (n, p) values: the least, the largest, the mean and the scatter about it."""
     out = np.empty((len(rows), 4))
     pixels.moments(rows, *rows.shape, out)
     return out.T

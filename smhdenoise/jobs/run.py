@@ -1,6 +1,6 @@
 """All the stages and the report in one directory, going on from whatever is finished there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -67,22 +67,38 @@ class _Run:
             images = self.particles.images
             pixel_bytes = 2 if settings.float16 else 4
             require_disk(self.directory, len(images) * images.box**2 * pixel_bytes, STACK)
-        for stage in STAGES:
-            if stage in self.found.finished:
-                runtime.note(f"{stage}: already done")
-                self.summaries[stage] = self.found.finished[stage]
-                for warning in self.summaries[stage]["warnings"]:
-                    runtime.warn(warning)
-            elif stage in STAGE_FILES:
+        for stage in STAGE_FILES:
+            if not self._is_done(stage):
                 self._write_stage_file(stage)
-            else:
+        if settings.report and "reconstruct" not in self.found.finished:
+            with runtime.meanwhile(self._page) as page:
                 self._write_results()
-        if settings.report:
-            # One that the summary does not list may be the user's, from `smhdenoise report`.
-            unlisted = "report" not in self.found.finished
-            if not (self.directory / REPORT).exists() or (unlisted and settings.overwrite):
-                self._write_report()
-            runtime.note(f"The report is {self.directory / REPORT}")
+                self._report(page)
+        else:
+            if not self._is_done("reconstruct"):
+                self._write_results()
+            if settings.report:
+                self._report(self._page)
+
+    def _is_done(self, stage: str) -> bool:
+        """Whether a stage is finished. If so, its summary and its warnings are taken up."""
+        if stage in self.found.finished:
+            self.space.runtime.note(f"{stage}: already done")
+            self.summaries[stage] = self.found.finished[stage]
+            for warning in self.summaries[stage]["warnings"]:
+                self.space.runtime.warn(warning)
+        return stage in self.found.finished
+
+    def _page(self) -> str:
+        with self._reading("filter") as (source, _):
+            return steps.report_page(source)
+
+    def _report(self, page: Callable[[], str]) -> None:
+        # One that the summary does not list may be the user's, from `smhdenoise report`.
+        unlisted = "report" not in self.found.finished
+        if not (self.directory / REPORT).exists() or (unlisted and self.space.settings.overwrite):
+            self._write_report(page)
+        self.space.runtime.note(f"The report is {self.directory / REPORT}")
 
     def _write_stage_file(self, stage: str) -> None:
         with self._writing(STAGE_FILES[stage]) as [path]:
@@ -105,9 +121,9 @@ class _Run:
                 files[CONFIG].write_text(self._config(), "utf-8")
             summary.write_text(self._summary(files))
 
-    def _write_report(self) -> None:
-        with self._writing(REPORT) as [path], self._reading("filter") as (source, _):
-            self.summaries["report"] = steps.write_report(source, path, self.space)
+    def _write_report(self, page: Callable[[], str]) -> None:
+        with self._writing(REPORT) as [path]:
+            self.summaries["report"] = steps.write_report(page, path, self.space)
         with self._writing(SUMMARY) as [path]:
             names = (*self.results, *self._extras())
             path.write_text(self._summary({name: self.directory / name for name in names}))

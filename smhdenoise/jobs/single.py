@@ -57,7 +57,7 @@ def report(source: Path, output: Path, request: Request) -> None:
         _continuing("report", source, [output], request) as (file, _, space),
         space.outputs.writing(output.name) as [path],
     ):
-        steps.write_report(file, path, space)
+        steps.write_report(lambda: steps.report_page(file), path, space)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The stages, each writing to the path that it is given. `run` and `single` choose the paths."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -85,25 +86,14 @@ def write_images(
             metadata = result.store.metadata.tobytes()
             raw = RawImages.stored(metadata, settings.names, Path(source.filename), final)
         _check_names(raw, final, space)
-        structure = structure_of(result.store)
-        coordinates = structure.coordinates if structure else None
-        findings = Findings(result.scores, result.reasons, result.store.originals, coordinates)
         writer = StackWriter.create(
             stack, result.n, result.box, result.pixel_size, settings.float16
         )
-        write_denoised_star(
-            star,
-            raw,
-            stack=final,
-            findings=findings,
-            ctf_removed=result.ctf_removed,
-            phase_flipped=result.phase_flipped,
-            aligned=settings.align,
-        )
-        files = []
-        if structure:
-            files = write_structure(structure, findings, result, raw, final.stem, space)
-        writer.finish(result.run(writer.write, space.runtime))
+        with space.runtime.meanwhile(
+            partial(_write_tables, result, raw, star, final, space)
+        ) as tables:
+            statistics, files = result.run(writer.write, space.runtime), tables()
+        writer.finish(statistics)
         summary.update(
             n=result.n,
             box=result.box,
@@ -112,6 +102,25 @@ def write_images(
             volume_files=files,
         )
     return summary
+
+
+def _write_tables(
+    result: Reconstruction, raw: RawImages, star: Path, final: Path, space: Workspace
+) -> list[str]:
+    """The STAR file and any volume's files. Returns the names of the latter."""
+    structure = structure_of(result.store)
+    coordinates = structure.coordinates if structure else None
+    findings = Findings(result.scores, result.reasons, result.store.originals, coordinates)
+    write_denoised_star(
+        star,
+        raw,
+        stack=final,
+        findings=findings,
+        ctf_removed=result.ctf_removed,
+        phase_flipped=result.phase_flipped,
+        aligned=space.settings.align,
+    )
+    return write_structure(structure, findings, result, raw, final.stem, space) if structure else []
 
 
 def _check_names(raw: RawImages, final: Path, space: Workspace) -> None:
@@ -123,11 +132,16 @@ def _check_names(raw: RawImages, final: Path, space: Workspace) -> None:
         )
 
 
-def write_report(source: h5py.File, path: Path, space: Workspace) -> Summary:
+def report_page(source: h5py.File) -> str:
     from smhdenoise.report.page import render  # no other stage should pay for its imports
 
+    return render(source)
+
+
+def write_report(page: Callable[[], str], path: Path, space: Workspace) -> Summary:
+    """page : gives `report_page`."""
     with recording("report", space.runtime) as summary:
-        path.write_text(render(source), "utf-8", errors="replace")
+        path.write_text(page(), "utf-8", errors="replace")
     return summary
 
 
@@ -139,7 +153,7 @@ def _write_stage_file(
     space: Workspace,
 ) -> StageHeader:
     compile_missing(space.runtime.jobs, space.runtime.note)
-    with stagefile.create(path, space.runtime.jobs) as out:
+    with stagefile.create(path, space.runtime) as out:
         with recording(stage, space.runtime) as summary:
             summary.update(compute(out))
         header = StageHeader(

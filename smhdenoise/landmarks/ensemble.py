@@ -13,7 +13,7 @@ from smhdenoise.landmarks.align import Aligner
 from smhdenoise.landmarks.model import Landmarks, Picks
 
 #: Picks aligned at once.
-BATCH = 256
+BATCH = 512
 #: The shifts that the global search hands on.
 SHORTLIST = 8
 

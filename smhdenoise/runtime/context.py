@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from copy import copy
 from itertools import tee
 from pathlib import Path
@@ -118,6 +118,15 @@ class Runtime:
     def each(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """The function of each item, on this machine's threads."""
         return list(self.local_map(_apply, items, function))
+
+    def meanwhile(
+        self, function: Callable[[], Result]
+    ) -> AbstractContextManager[Callable[[], Result]]:
+        """Start serial work on one of the threads, while the others run maps.
+
+        The context gives a function that returns the result. With one thread, that does the work.
+        """
+        return self._threads.meanwhile(function)
 
     def nearby(self) -> "Runtime":
         """The same without a cluster, for steps that are shorter than the way there and back."""

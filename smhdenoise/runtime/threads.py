@@ -3,8 +3,9 @@
 import functools
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Any
 
@@ -28,6 +29,10 @@ def call(function: Callable[[Any, Any], Any], shared: Any, item: Any) -> Any:
         return function(shared, item)
     finally:
         _in_task.reset(token)
+
+
+def _alone(function: Callable[[], Any]) -> Any:
+    return call(lambda *_: function(), None, None)
 
 
 def single_threaded_blas() -> Any:
@@ -60,13 +65,10 @@ class Threads:
         if self._jobs == 1 or in_task():
             yield from (call(function, shared, item) for item in items)
             return
-        if self._pool is None:
-            self._pool = ThreadPoolExecutor(self._jobs, thread_name_prefix="smhdenoise")
         pending: deque[Future[Any]] = deque()
         try:
             for item in items:
-                # The context carries NumPy's error state to the thread.
-                pending.append(self._pool.submit(copy_context().run, call, function, shared, item))
+                pending.append(self._submit(call, function, shared, item))
                 if len(pending) >= IN_FLIGHT * self._jobs:
                     yield pending.popleft().result()
             while pending:
@@ -74,6 +76,24 @@ class Threads:
         finally:
             # The caller may be about to close files that the running tasks use.
             wait([future for future in pending if not future.cancel()])
+
+    @contextmanager
+    def meanwhile(self, function: Callable[[], Any]) -> Iterator[Callable[[], Any]]:
+        if self._jobs == 1 or in_task():
+            yield function
+            return
+        future = self._submit(_alone, function)
+        try:
+            yield future.result
+        finally:
+            if not future.cancel():
+                wait([future])
+
+    def _submit(self, *arguments: Any) -> Future[Any]:
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self._jobs, thread_name_prefix="smhdenoise")
+        # The context carries NumPy's error state to the thread.
+        return self._pool.submit(copy_context().run, *arguments)
 
     def close(self) -> None:
         if self._pool is not None:

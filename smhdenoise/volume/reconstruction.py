@@ -47,8 +47,8 @@ def back_project(
 
 
 def _by_direction(directions: Array) -> Array:
-    """An order of (n, 3) unit vectors in which one plane mostly follows a like one, and so finds its
-    cells in the cache."""
+    """An order of (n, 3) unit vectors in which one plane mostly follows a like one, and so finds
+    its cells in the cache."""
     x, y, z = (directions * np.copysign(1, directions[:, 2:])).T
     zone = np.floor(np.arccos(z.clip(0, 1)) * np.sqrt(len(z) / (2 * np.pi)))
     return np.lexsort((np.arctan2(y, x), zone))

@@ -28,8 +28,8 @@ from smhdenoise.volume.recorded import Recorded
 from smhdenoise.volume.support import find_support
 
 #: Images in a task that poses them, among few and among many.
-POSE_BLOCKS = 192, 768
-#: A task inserts at least so many into a cube of its own, and there are about so many cubes at most.
+POSE_BLOCKS = 192, 1024
+#: A task inserts at least so many into a cube of its own, and there are at most about so many.
 INSERT_BLOCK, MOST_CUBES = 1024, 64
 #: A round of fewer images is over before a cluster could help.
 WORTH_SENDING = 5000
@@ -106,7 +106,7 @@ class Refinement:
     @property
     def block(self) -> int:
         """The rows in each task of such a pass."""
-        return int(np.clip(len(self.rows) // 128, *POSE_BLOCKS))
+        return int(np.clip(len(self.rows) // 32, *POSE_BLOCKS))
 
     def poser(self, volume: Volume, doubt: float = -np.inf, thorough: bool = False) -> Poser:
         transfer = self.problem.transfer

@@ -21,7 +21,7 @@ MOST_REGIONS = 8
 
 
 def memberships(source: StoredSet, metric: Metric, settings: Settings) -> list[Array]:
-    """The ascending rows of each graph. The first holds all views, as the filter is fitted on it."""
+    """The ascending rows of each graph. The first has all views: the filter is fitted on it."""
     if not len(metric.m):
         return []
     # Empty picks and outliers stay out of the graph, so that they spoil no neighbour.

@@ -77,7 +77,7 @@ def weigh(
         size[part] *= by_point.take(edges.first[part]) * by_point.take(edges.second[part])
 
     runtime.each(by_distance, blocks(len(edges), 8 * BLOCK))
-    by_point = point_scales(edges, size, kernel.normalization)
+    by_point = point_scales(edges, size, kernel.normalization, runtime)
     runtime.each(by_ends, blocks(len(edges), 8 * BLOCK))
     out.write_edges(edges, np.maximum(size / size.max(), 1e-25).astype(np.float32))
     return out

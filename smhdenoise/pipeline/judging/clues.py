@@ -1,10 +1,11 @@
 """What an estimate explains of a pick, and what it leaves of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from smhdenoise.arrays import Array, inner
+from smhdenoise.arrays import Array, inner, real_view
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band
 
@@ -51,30 +52,39 @@ class Examiner:
     power: Array
     radius: float
 
+    @cached_property
+    def _tables(self) -> list[Array]:
+        """At each frequency, a particle's power and its share of all; the flattened disc; and the
+        (len(band), 3) weights of the outline, of the detail and of both."""
+        band = self.band
+        power = band.ring_means(self.power)[np.rint(band.radius).astype(int)] * (band.radius > 0)
+        snr = power / (2 * np.pi * self.radius**2)
+        disc = radii(band.box).ravel() <= WITHIN * self.radius
+        outline = np.exp(-((band.radius * self.radius / OUTLINE) ** 4))
+        outline[outline < 1e-12] = 0  # denormals would slow the sums
+        parts = np.column_stack([outline, 1 - outline, np.ones(len(band))])
+        return [table.astype(np.float32) for table in (power, snr / (1 + snr), disc, parts)]
+
     def __call__(
         self, data: Array, gains: Array, estimate: Array, evidence: Array, shifts: Array
     ) -> Clues:
         """Of n picks centred from (n, 2) shifts: (n, p) data = gains·estimate + unit noise."""
         band, squared, seen = self.band, gains**2, gains * estimate
-        rings = np.rint(band.radius).astype(int)
-        power = (band.ring_means(self.power)[rings] * (band.radius > 0)).astype(np.float32)
-        snr = power / (2 * np.pi * self.radius**2)
-        weight = gains * np.sqrt(snr / (1 + snr))
-        disc = (radii(band.box) <= WITHIN * self.radius).astype(np.float32).ravel()
-        left = band.images(weight * (data - seen), band.box).reshape(len(data), -1) ** 2 @ disc
-        noise = 2 * np.vecdot(weight, weight) * disc.mean() + 1e-20
-
-        outline = np.exp(-((band.radius * self.radius / OUTLINE) ** 4)).astype(np.float32)
-        coarse, fine, whole = (
-            np.log(np.maximum(inner(seen * part, data), 1) / (squared @ (power * part) + 1))
-            for part in (outline, 1 - outline, np.float32(1))
-        )
+        power, share, disc, parts = self._tables
+        residual = data - seen
+        residual *= gains * np.sqrt(share)
+        images = band.images(residual, band.box).reshape(len(data), -1)
+        left = np.dot(np.square(images, out=images), disc)
+        noise = 2 * np.dot(squared, share) * disc.mean() + 1e-20
+        matched = np.dot(real_view(seen) * real_view(data), parts.repeat(2, axis=0))
+        usual = np.dot(squared, power[:, None] * parts)
+        coarse, fine, whole = np.log(np.maximum(matched, 1) / (usual + 1)).T
         return Clues(
             evidence,
             np.log(left / noise + 1e-6),
-            (weight**2 * squared) @ power / noise,
+            np.dot(squared**2, share * power) / noise,
             coarse - fine,
             whole,
-            inner(seen, data) / (inner(seen, seen) + 1e-20),
+            matched[:, 2] / (inner(seen, seen) + 1e-20),
             np.hypot(*shifts.T) / self.radius,
         )

@@ -54,7 +54,7 @@ class Reconstruction:
         def load(rows: slice) -> tuple[int, list[Filtered]]:
             return rows.start, self.filtered(np.arange(rows.start, rows.stop))
 
-        ranges = blocks(self.n, int(np.clip(self.n // 128, *BLOCKS)))
+        ranges = blocks(self.n, int(np.clip(self.n // 32, *BLOCKS)))
         runtime = runtime.nearby() if local else runtime
         results = runtime.map(_write_block, ranges, (self.synthesis, write), "Writing", load=load)
         return [result for block in results for result in block]

@@ -1,10 +1,8 @@
 """The volumes of a filtered stage file as users get them: maps, and poses in RELION's terms."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from smhdenoise.arrays import Array
 from smhdenoise.pipeline.store.sets import Store
@@ -88,10 +86,6 @@ def structure_of(store: Store) -> Structure | None:
     fsc = sets[0][1][0].fsc
     if len(halves) == 2:
         fsc = shell_correlation(Grid(min(limit, size / 2 - 1)), *halves)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Gimbal lock")  # any rot and psi of the right sum will do
-        turns = scipy.spatial.transform.Rotation.from_matrix(rotations)
-        angles = turns.inv().as_euler("ZYZ", degrees=True)
     return Structure(
         np.mean(halves, axis=0),
         store.pixel_size * store.box / size or None,
@@ -99,11 +93,22 @@ def structure_of(store: Store) -> Structure | None:
         tuple(other for own in maps for other in own[1:]),
         tuple(modes[0]),
         fsc,
-        angles,
+        _euler_angles(rotations),
         -store.box * shifts + 0.0,
         coordinates.astype(np.float32),
         classes,
     )
+
+
+def _euler_angles(rotations: Array) -> Array:
+    """(n, 3) RELION's rot, tilt and psi in degrees. SciPy would first take an SVD of each matrix.
+
+    At a pole only the sum or the difference of rot and psi has a meaning, so psi comes from those.
+    """
+    (a, b, c), (d, e, f), (g, h, i) = rotations.transpose(1, 2, 0)
+    rot, tilt = np.arctan2(h, g), np.arctan2(np.hypot(np.hypot(g, h), np.hypot(c, f)) / 2**0.5, i)
+    psi = np.where(i > 0, np.arctan2(b - d, a + e) - rot, rot - np.arctan2(-b - d, e - a))
+    return np.degrees(np.column_stack([rot, tilt, (psi + np.pi) % (2 * np.pi) - np.pi]))
 
 
 def _framed(stored: StoredVolume) -> tuple[Volume, Poses]:

@@ -49,7 +49,7 @@ def read_spectra(
     """Read a set's normalised images, and store what the volume needs."""
     rows, n, width = out.rows, len(out), len(plan.basis.band)
     # Results must not depend on the memory or the threads, so neither may the blocks.
-    parts = blocks(n, int(np.clip(2**19 // width, 32, max(n // 64, 576))))
+    parts = blocks(n, int(np.clip(2**20 // width, 32, max(n // 16, 576))))
     origins, place = origins_of(particles, rows), np.full(n, -1)
     place[sample] = np.arange(len(sample))
     values = empty((n, width), np.complex64)

@@ -1,6 +1,7 @@
 """The first stage: noise, CTF, centring, expansion and steerable PCA."""
 
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import h5py
@@ -80,7 +81,8 @@ def spca_of_set(
         # 3. Landmarks: each pick's shift, its odds and a first estimate.
         landmarks, folds = fit_landmarks(spectra, plan, settings, rng, runtime)
         expander = Expander(plan, landmarks)
-        expansion, scatter = expand_all(expander, spectra, folds, empty, runtime)
+        with runtime.meanwhile(_load_for_volume if plan.wide else lambda: None):
+            expansion, scatter = expand_all(expander, spectra, folds, empty, runtime)
         record_assignment(expansion, expander, spectra, rng.spawn(1)[0], out)
 
         # 4. Steerable PCA, of the images and of the probe that measures the filter's risk.
@@ -92,3 +94,9 @@ def spca_of_set(
     if landmarks is None:
         blank_if_noise(out, runtime)
     return findings.of_set(out, plan, landmarks)
+
+
+def _load_for_volume() -> None:
+    """This takes half a second, for which all other threads would wait if it came later."""
+    for name in ("fft", "ndimage", "optimize", "spatial.transform"):
+        import_module(f"scipy.{name}")

@@ -79,6 +79,8 @@ class Coefficients:
 
     def read(self, rows: slice | Array = slice(None), columns: Array | None = None) -> Array:
         """These ascending rows, in all columns or in those of a (d,) mask."""
+        if isinstance(rows, np.ndarray) and len(rows) and 4 * len(rows) > rows[-1] - rows[0]:
+            return self.read(slice(int(rows[0]), int(rows[-1]) + 1), columns)[rows - rows[0]]
         parts: list[Array] = []
         for data, own in zip(self._data.values(), self._columns, strict=True):
             if columns is None:
