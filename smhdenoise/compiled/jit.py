@@ -17,20 +17,23 @@ import numpy as np
 from smhdenoise.compiled import machine_code
 
 #: Arrays are made contiguous and of these types. One that is to be written must be so already.
-Floats, Doubles = Annotated[Any, np.float32], Annotated[Any, np.float64]
-Longs, Ints = Annotated[Any, np.int64], Annotated[Any, np.int32]
+Floats = Annotated[Any, np.float32]
+Doubles = Annotated[Any, np.float64]
+Longs = Annotated[Any, np.int64]
+Ints = Annotated[Any, np.int32]
 Bytes = Annotated[Any, np.int8]
 #: Complex numbers, which the kernel sees as their real and imaginary parts in turn.
 Pairs = Annotated[Any, np.complex64]
 #: The caller gives a length, and the kernel gets so many zeros of its own.
-SpareFloats, SpareDoubles = Annotated[Any, np.float32, "spare"], Annotated[Any, np.float64, "spare"]
+SpareFloats = Annotated[Any, np.float32, "spare"]
+SpareDoubles = Annotated[Any, np.float64, "spare"]
 SpareLongs = Annotated[Any, np.int64, "spare"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 #: The functions that kernels may call, beside those of `lanes`.
 HELPERS: list[Callable[..., Any]] = []
 KERNELS: list[Callable[..., Any]] = []
-_SCALARS = {int: ctypes.c_int64, float: ctypes.c_double}
+_SCALARS: dict[Any, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 _CACHE_LINE = 64
 _loading = threading.Lock()
 
@@ -53,9 +56,11 @@ def helper(function: Function) -> Function:
     return function
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Callable[..., None]) -> Callable[..., None]:
     kinds = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    arrays = [(k, *kind.__metadata__) for k, kind in enumerate(kinds) if kind not in _SCALARS]
+    arrays: list[Any] = [
+        (k, *kind.__metadata__) for k, kind in enumerate(kinds) if kind not in _SCALARS
+    ]
     prototype = ctypes.CFUNCTYPE(None, *(_SCALARS.get(kind, ctypes.c_void_p) for kind in kinds))
     loaded: list[Any] = []
     KERNELS.append(function)
@@ -66,6 +71,7 @@ def kernel(function: Function) -> Function:
             with _loading:
                 if not loaded:
                     loaded.append(prototype(machine_code.address_of(function)))
+        assert len(arguments) == len(kinds)
         passed, alive = list(arguments), []
         for k, dtype, *spare in arrays:
             if spare:
@@ -76,4 +82,4 @@ def kernel(function: Function) -> Function:
                 passed[k] = alive[-1].ctypes.data
         loaded[0](*passed)
 
-    return run  # type: ignore[return-value]
+    return run

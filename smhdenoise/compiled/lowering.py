@@ -185,11 +185,13 @@ _defines(lanes.gather_fours, signature(types.UniTuple(V, 4), FLOATS, LONGS, INDE
 
 
 @_defines(lanes.scatter_pairs, signature(NOTHING, FLOATS, LONGS, INDEX, V, V))
-def _scatter_pairs(builder: Any, array: Any, starts: Any, index: Any, *parts: Any) -> None:
+def _scatter_pairs(
+    builder: Any, array: Any, starts: Any, index: Any, real: Any, other: Any
+) -> None:
     array = builder.gep(array, [index])
     for lane in range(LANES):
         address = _vector_at(builder, array, _start(builder, starts, lane), 2)
-        builder.store(_shuffled(builder, *parts, (lane, lane + LANES)), address, align=4)
+        builder.store(_shuffled(builder, real, other, (lane, lane + LANES)), address, align=4)
 
 
 @_defines(

@@ -119,8 +119,8 @@ class Matcher:
         own = self._tiles, self._width, ends, len(ends), self._table, len(self._table), self._bonus
         results = values, which, by_shift
         scanning.scan(*own, x, n, listed, full, wide, contrast**2, *results, 4 * LANES * len(ends))
-        values, which = (v[..., :count].reshape(n, 2 * count) for v in (values, which))
-        return Matches(values, which, by_shift)
+        best, where = (v[..., :count].reshape(n, 2 * count) for v in (values, which))
+        return Matches(best, where, by_shift)
 
 
 def ranked(values: Array, count: int) -> Array:

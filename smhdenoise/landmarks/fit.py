@@ -85,14 +85,12 @@ class SufficientStatistics:
 
 
 def sufficient_statistics(
-    shared: tuple[Aligner, Array | None], picks: Picks
+    aligner: Aligner, grid: Array | None, picks: Picks
 ) -> SufficientStatistics:
     """The E-step on a block of picks.
 
-    shared : the aligner, and the (n_shifts, 2) grid of a global search, or None to search only
-        near each pick's shortlist.
+    grid : (n_shifts, 2) of a global search, or None to search only near each pick's shortlist.
     """
-    aligner, grid = shared
     if grid is not None:
         listed = aligner.coarse_search.shortlist(picks, grid, picks.shifts.shape[1])
         picks = replace(picks, shifts=listed)
@@ -196,7 +194,7 @@ class Fit:
                 for part in np.array_split(some, count)
             ]
             found = runtime.each(
-                lambda task: sufficient_statistics((task[0], grid), self.picks.take(task[1])), tasks
+                lambda task: sufficient_statistics(task[0], grid, self.picks.take(task[1])), tasks
             )
             for fold, some, part in zip(own, rows, blocks(len(found), count), strict=True):
                 statistics = reduce(operator.add, found[part])

@@ -23,7 +23,7 @@ CONNECT_SECONDS = 10.0
 WORKER_SECONDS = 60.0
 POLL_SECONDS = 1.0
 #: Dask spends milliseconds on a task, so short items are sent in batches that take this long.
-TASK_SECONDS, LARGEST_BATCH = 0.1, 16
+TASK_SECONDS, LARGEST_BATCH = 0.2, 16
 
 
 class Cluster:
@@ -40,6 +40,7 @@ class Cluster:
         self._note = note
         self._threads: dict[str, int] = {}
         self._counted = 0.0
+        self._given = Counter[str]()
         try:
             self._client: Any = distributed.Client(
                 self._address, timeout=CONNECT_SECONDS, set_as_default=False
@@ -76,7 +77,8 @@ class Cluster:
                 threads = self._workers()
                 # Left alone, Dask would queue short tasks on the one worker that holds `job`.
                 load = Counter(worker for _, worker in pending)
-                worker = min(threads, key=lambda name: load[name] / threads[name])
+                worker = min(threads, key=lambda k: (load[k] / threads[k], self._given[k]))
+                self._given[worker] += 1
                 task = self._submit(
                     _run, job, cloudpickle.dumps(batch), workers=[worker], allow_other_workers=True
                 )

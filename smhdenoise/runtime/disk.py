@@ -80,6 +80,8 @@ class DiskArray:
 
     def __setitem__(self, index: Any, values: Array) -> None:
         rows, columns = self._split(index)
+        if isinstance(rows, slice) and rows.step != 1:
+            rows = np.arange(len(self))[rows]
         if not isinstance(rows, slice):
             for part, run in self._runs(rows):
                 block = self._run(run.start, run.stop)

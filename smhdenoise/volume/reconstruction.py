@@ -128,7 +128,7 @@ def solve(
         return values, weights, grid.shell_means(weights)
 
     values, weights, means = zip(*each(completed, sums), strict=True)
-    usual = sum(means) / 2 + 1e-30
+    usual = np.mean(means, axis=0) + 1e-30
     damping = grid.by_shell(usual * np.where(np.arange(len(usual)) > 2, DAMPING, 1e-6), np.inf)
     plain = each(lambda k: grid.density(values[k] * (1 / (weights[k] + damping)), 1), (0, 1))
     both = (plain[0] + plain[1]) / 2

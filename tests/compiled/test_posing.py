@@ -157,3 +157,10 @@ def test_pruning_keeps_what_a_plain_loop_keeps(n, each, margin, share, most, nam
         assert_array_equal(found.weights[i], np.arange(each + 1) < len(kept))
         assert_array_equal(found.rotations[i, : len(kept)], poses.rotations[i, kept])
         assert_array_equal(found.shifts[i, : len(kept)], poses.shifts[i, kept])
+
+
+def test_an_evidence_of_nan_is_never_the_best():
+    poses = Poses.at(random_rotations(3)[None], np.zeros((1, 3, 2)))
+    candidates = Candidates(poses, 0, np.array([np.nan, 5, -900]))
+    candidates.prune(10, 0, 3, 0.1, 0.025, np.eye(3)[None])
+    assert candidates.first(3)[1].tolist() == [[5, -np.inf, -np.inf]]

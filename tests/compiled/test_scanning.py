@@ -73,8 +73,8 @@ def test_ranked_is_a_stable_sort(shape, count):
 
 
 @pytest.mark.parametrize("count", [1, 3, 9])
-def test_ranked_gives_distinct_columns_in_spite_of_nan(count):
+def test_ranked_puts_nan_last(count):
     values = np.random.default_rng(0).choice([np.nan, -np.inf, 0, 1], (50, 9))
     values[0] = np.nan
-    for columns in ranked(values, count):
-        assert len(set(columns) & set(range(9))) == count
+    expected = np.argsort(-np.where(np.isnan(values), -np.inf, values), axis=1, kind="stable")
+    assert_array_equal(ranked(values, count), expected[:, :count])

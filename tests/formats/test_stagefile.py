@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats import stagefile
+from smhdenoise.formats import checksum, stagefile
 
 HEADER = stagefile.StageHeader(
     "spca", "f00d", {"spca": {"seed": 3}}, {"spca": {"warnings": []}}, ["/data/é.star"]
@@ -41,7 +41,8 @@ def refusal(path):
 
 @pytest.mark.parametrize("block_bytes", [1000, 10**6])
 def test_round_trip(path, monkeypatch, block_bytes):
-    monkeypatch.setattr(stagefile, "_BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(checksum, "BLOCK", block_bytes)
+    monkeypatch.setattr(checksum, "READ", 300)
     with stagefile.read(path) as (file, header):
         assert header == HEADER
         np.testing.assert_array_equal(file["half/values"], VALUES)

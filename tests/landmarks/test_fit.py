@@ -1,5 +1,6 @@
 """The M-step, the folds, the landmarks' centres, and whole fits."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from landmarks.blobs import BAND, BASIS, VIEWS, relative_error
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
+from smhdenoise.landmarks import fit as fitting
 from smhdenoise.landmarks.centering import PULL, ROUNDS, recentering_shifts, shift_to_shear_ratio
 from smhdenoise.landmarks.ensemble import Ensemble
 from smhdenoise.landmarks.fit import FAINT, FOLDS, Fit, sufficient_statistics
@@ -56,7 +58,7 @@ def test_the_sufficient_statistics_are_those_of_a_plain_loop():
         offsets[j] += weight * np.array([place.imag, place.real])
 
     parts = (picks.take(rows) for rows in (slice(7), slice(7, None)))
-    first, second = (sufficient_statistics((aligner, None), part) for part in parts)
+    first, second = (sufficient_statistics(aligner, None, part) for part in parts)
     total = first + second
 
     assert_allclose(total.sums, sums, atol=1e-3)
@@ -69,7 +71,7 @@ def test_the_sufficient_statistics_are_those_of_a_plain_loop():
 def test_the_sums_of_clean_picks_give_back_the_landmarks():
     landmarks = blobs.landmarks(5.0)
     picks = blobs.as_picks(blobs.draw(30, 5.0)[1].clean)
-    total = sufficient_statistics((blobs.aligner(landmarks, 128), None), picks)
+    total = sufficient_statistics(blobs.aligner(landmarks, 128), None, picks)
     assert total.occupancy.sum() == pytest.approx(30, rel=0.01)
     assert relative_error(total.sums / total.occupancy[:, None], landmarks.points) < 0.02
 
@@ -84,19 +86,29 @@ def test_a_landmark_is_the_posterior_mean_given_the_other_folds(fit):
 
 
 def test_a_fold_never_meets_the_sums_of_its_own_picks(fit, runtime, monkeypatch):
-    """A fold's sums are spoilt just before its turn: had it met them, NaN would spread."""
-    aligner, folds = fit.aligner, []
+    """Each pick's landmarks are made as if its fold's sums were spoilt, and NaN would spread."""
+    aligner, statistics, met = fit.aligner, fitting.sufficient_statistics, []
 
-    def spoil_first(without, *settings):
-        fit.sums[len(folds)] = np.nan
-        folds.append(without)
-        return aligner(without, *settings)
+    def spoilt(without, *settings):
+        other = copy(fit)
+        other.sums = fit.sums.copy()
+        other.sums[without] = np.nan
+        made = aligner.__func__(other, without, *settings)
+        made.without = without
+        return made
 
-    monkeypatch.setattr(fit, "aligner", spoil_first)
+    def watched(aligner, grid, picks):
+        own = fit.picks.spectra[aligner.without : 120 : FOLDS]
+        met.append(
+            (np.array_equal(picks.spectra, own), np.isfinite(aligner.landmarks.points).all())
+        )
+        return statistics(aligner, grid, picks)
+
+    monkeypatch.setattr(fit, "aligner", spoilt)
+    monkeypatch.setattr(fitting, "sufficient_statistics", watched)
     fit.iterate(120, 0.0, runtime)
 
-    assert folds == list(range(FOLDS))
-    assert np.isfinite(fit.sums).all()
+    assert met == [(True, True)] * FOLDS
 
 
 def test_the_sums_of_a_fold_hold_only_its_own_picks(fit, runtime):

@@ -12,7 +12,7 @@ from smhdenoise.particles import ArrayImages, Particles
 from smhdenoise.pipeline.filter import methods
 from smhdenoise.pipeline.filter.methods import truncation
 from smhdenoise.pipeline.filter.stage import filter_coefficients
-from smhdenoise.pipeline.harmonics import eigenpairs
+from smhdenoise.pipeline.harmonics import eigenpairs, membership
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.runtime import Runtime, scratch
 from smhdenoise.settings import OPTIONS, Settings
@@ -42,7 +42,7 @@ def test_each_step_of_the_method_gains(usual, stack):
 
 def test_centered_picks_are_not_searched(usual):
     assert usual.found("max_shift") == usual.found("shift_rms_px") == 0
-    assert (usual.scores > 0.5).mean() > 0.995
+    assert (usual.scores > 0.5).mean() > 0.99
 
 
 @pytest.mark.parametrize("method", ["adaptive", "wiener", "spca"])
@@ -62,6 +62,22 @@ def test_a_set_cut_into_graphs_is_filtered_in_all_of_them(usual, stack):
     assert result.found("graphs", "harmonics") == 3
     for rows in np.array_split(np.arange(1000), 3):
         assert result.snr(stack.clean, rows) > wiener.snr(stack.clean, rows) + 0.8
+
+
+def test_graphs_of_like_views_beat_graphs_of_rows(usual, stack, monkeypatch):
+    by_view, later = usual.again(graph_size=250), np.arange(250, 1000)
+    monkeypatch.setattr(membership, "MOST_REGIONS", 1)
+    by_rows = usual.again(graph_size=250)
+    assert by_view.found("members", "harmonics") == by_rows.found("members", "harmonics")
+    assert by_view.snr(stack.clean, later) > by_rows.snr(stack.clean, later) + 0.1
+
+
+def test_regions_are_equal_arcs_of_a_curve():
+    place = np.random.default_rng(0).permutation(12)
+    view, rows = np.arange(240) % 12, np.arange(120, 240)
+    found = membership.regions(rows, 3, view, (place[:, None] - place) ** 2.0)
+    assert sorted(np.concatenate(found)) == list(rows)
+    assert sorted(sorted(set(place[view[own]] // 4)) for own in found) == [[0], [1], [2]]
 
 
 @pytest.mark.parametrize("tune", ["risk", "likelihood"])

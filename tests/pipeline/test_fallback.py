@@ -30,6 +30,13 @@ def test_few_or_faint_images_do_no_worse_than_wiener(denoised, n, snr):
         assert f"{n} particles are too few" in result.warnings
 
 
+@pytest.mark.parametrize("seed", [602, 605, 608])
+def test_the_echo_of_noise_in_the_landmarks_is_not_taken_for_a_gain(denoised, seed):
+    stack = simulate(n=600, box=32, snr=0.06, seed=seed)
+    wiener = denoised(stack.particles(), landmarks=0, method="wiener")
+    assert denoised(stack.particles()).snr(stack.clean) > wiener.snr(stack.clean) - 0.15
+
+
 def test_noise_free_images_survive(denoised):
     stack = simulate(n=200, box=32, snr=1, pixel_size=6)
     result = denoised(Particles(ArrayImages(stack.clean)))

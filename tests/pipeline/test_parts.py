@@ -205,7 +205,7 @@ def test_other_threads_can_use_hdf5_while_a_set_is_worked_on():
     for name in ("particles", "preview", "sets/0"):
         source.create_group(name)
     blocked = []
-    for _ in Store(source).carry_over(Store(scratch.in_memory())):
+    for _ in Store(source).carry_over(Store(scratch.in_memory()), Runtime(1)):
         worker = threading.Thread(target=source.get, args=["preview"])
         worker.start()
         worker.join(10)

@@ -2,12 +2,14 @@
 
 import json
 import os
+import pickle
 import signal
 import socket
 import subprocess
 import sys
 import time
 
+import h5py
 import mrcfile
 import numpy as np
 import pytest
@@ -15,6 +17,9 @@ from distributed import Client
 
 from smhdenoise.errors import InputError
 from smhdenoise.runtime import Runtime, cluster
+from smhdenoise.runtime.disk import DiskArray
+from smhdenoise.volume import refinement
+from smhdenoise.volume.recorded import Recorded
 
 SCHEDULER = """
 import asyncio, sys
@@ -106,6 +111,38 @@ def test_blocks_run_in_order_on_all_workers(two_workers):
     assert set().union(*threads) <= {1}
 
 
+def test_only_the_work_itself_leaves_this_process(two_workers):
+    here = os.getpid()
+    with Runtime(scheduler=two_workers.file) as runtime:
+        hooks = {"load": lambda k: [k, os.getpid()], "keep": lambda k, v: [k, *v, os.getpid()]}
+        found = list(runtime.map(lambda _, v: [*v, os.getpid() != here], range(9), None, **hooks))
+        assert set(runtime.nearby().map(lambda *_: os.getpid(), range(3), None)) == {here}
+    assert found == [[k, k, here, True, here] for k in range(9)]
+
+
+def test_workers_read_the_spectra_themselves_if_they_see_the_file(two_workers, tmp_path):
+    path, spectra = tmp_path / "stage.h5", np.arange(6000, dtype=np.float16).reshape(100, 60)
+    with h5py.File(path, "w") as file:
+        file["spectra"] = spectra
+    with Runtime(scheduler=two_workers.file) as runtime, h5py.File(path) as file:
+        assert runtime.shares(path) and not runtime.shares(tmp_path / "absent.h5")
+        for shared in (True, False):
+            some = Recorded(DiskArray(file["spectra"]), None, shared=shared).take(np.arange(99), 4)
+            assert (len(pickle.dumps(some)) < 3000) == shared
+            [read] = runtime.map(lambda _, one: one.read(), [some], None)
+            np.testing.assert_array_equal(read, spectra[:99, :50])
+
+
+def test_a_volume_that_is_refined_on_the_workers_has_the_same_bits(
+    two_workers, cli, volume_star, volume_flags, volume_run, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(refinement, "WORTH_SENDING", 0)
+    cli("run", volume_star, "-o", tmp_path, "--scheduler", two_workers.file, *volume_flags)
+    for name in (".mrcs", "_volume.mrc", "_mode1.mrc", "_poses.star"):
+        local, remote = (folder / f"denoised{name}" for folder in (volume_run, tmp_path))
+        assert remote.read_bytes() == local.read_bytes(), name
+
+
 @pytest.mark.parametrize("kind", [InputError, OSError, TimeoutError])
 def test_an_error_on_a_worker_arrives_as_itself(two_workers, kind):
     def fail(kind, _):
@@ -123,15 +160,6 @@ def test_a_run_on_the_cluster_equals_the_local_one(
     cli("run", star, "-o", "out", "--scheduler", two_workers.file, *tiny_flags)
     local = mrcfile.read(tiny_run / "denoised.mrcs")
     np.testing.assert_allclose(mrcfile.read("out/denoised.mrcs"), local, atol=1e-4)
-
-
-def test_a_volume_on_the_cluster_has_the_same_bits(
-    two_workers, cli, volume_star, volume_flags, volume_run, tmp_path
-):
-    cli("run", volume_star, "-o", tmp_path, "--scheduler", two_workers.file, *volume_flags)
-    for name in (".mrcs", "_volume.mrc", "_mode1.mrc", "_poses.star"):
-        local, remote = (folder / f"denoised{name}" for folder in (volume_run, tmp_path))
-        assert remote.read_bytes() == local.read_bytes(), name
 
 
 def test_workers_of_another_version_are_refused(two_workers, monkeypatch):

@@ -26,6 +26,31 @@ def test_results_keep_their_order_when_a_later_item_ends_first():
 
 
 @pytest.mark.parametrize("jobs", [1, 3])
+def test_items_are_loaded_before_the_work_and_kept_after_it(jobs):
+    with Runtime(jobs=jobs) as runtime:
+        results = runtime.map(pow, range(5), 2, load=lambda k: k + 1, keep=lambda *both: both)
+        assert list(results) == [(k, 2 ** (k + 1)) for k in range(5)]
+
+
+def test_work_goes_on_meanwhile_and_is_over_when_its_context_ends():
+    started, mapped, ended = threading.Event(), threading.Event(), []
+
+    def aside():
+        started.set()
+        ended.append(mapped.wait(30))
+        raise InputError("bad table")
+
+    with Runtime(jobs=2) as runtime:
+        with runtime.meanwhile(aside) as result:
+            assert started.wait(30)
+            assert runtime.each(abs, [-1, -2, -3]) == [1, 2, 3]
+            mapped.set()
+        assert ended == [True]
+        with pytest.raises(InputError, match="bad table"):
+            result()
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
 def test_items_are_drawn_on_the_calling_thread_and_only_a_little_ahead(jobs):
     drawn = []
 

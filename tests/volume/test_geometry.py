@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from volume.gaussians import GRID, RADIUS, Blobs, angles_between, error, random_rotations
 
+from smhdenoise.pipeline.reconstruct.structure import euler_angles
 from smhdenoise.volume.coverage import PREFERRED, coverage
 from smhdenoise.volume.frames.motion import Motion
 from smhdenoise.volume.frames.registration import likeness, register
@@ -115,3 +116,13 @@ def test_side_views_alone_cover_a_volume_and_top_views_do_not():
     side = np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])
     assert coverage(side, np.ones(200), alone) > PREFERRED
     assert coverage(np.tile([0, 0, 1.0], (200, 1)), np.ones(200), point_group("C4")) < 0.1
+
+
+@pytest.mark.parametrize("tilt", [0, 1e-5, 20, 90, 133, 180 - 1e-5, 180])
+def test_euler_angles_give_back_the_rotation_even_at_a_pole(tilt):
+    given = np.random.default_rng(0).uniform(-180, 180, (50, 3)) * [1, 0, 1] + [0, tilt, 0]
+    rotations = Rotation.from_euler("ZYZ", given, degrees=True).inv().as_matrix()
+    found = euler_angles(rotations.astype(np.float32).astype(float))
+    again = Rotation.from_euler("ZYZ", found, degrees=True).inv().as_matrix()
+    np.testing.assert_allclose(again, rotations, atol=1e-5)
+    assert np.abs(found).max() <= 180

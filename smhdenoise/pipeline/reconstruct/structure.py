@@ -93,14 +93,14 @@ def structure_of(store: Store) -> Structure | None:
         tuple(other for own in maps for other in own[1:]),
         tuple(modes[0]),
         fsc,
-        _euler_angles(rotations),
+        euler_angles(rotations),
         -store.box * shifts + 0.0,
         coordinates.astype(np.float32),
         classes,
     )
 
 
-def _euler_angles(rotations: Array) -> Array:
+def euler_angles(rotations: Array) -> Array:
     """(n, 3) RELION's rot, tilt and psi in degrees. SciPy would first take an SVD of each matrix.
 
     At a pole only the sum or the difference of rot and psi has a meaning, so psi comes from those.
