@@ -1,5 +1,6 @@
 """The array type of the package's annotations, row blocks, and complex arrays as real ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
@@ -15,6 +16,12 @@ def blocks(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` rows that cover `count` rows."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def even_blocks(count: int, size: int) -> list[slice]:
+    """The same, of equal sizes and a multiple of 4 in number, to keep all threads busy."""
+    number = min(4 * math.ceil(count / (4 * max(size, 1))), count)
+    return [slice(k * count // number, (k + 1) * count // number) for k in range(number)]
 
 
 def joined(parts: Sequence[Record]) -> Record:

@@ -12,5 +12,6 @@ pairing       chosen pairs of points at all angles
 products      the sparse matrices of a graph
 sampling      interpolation in a 3-D spectrum, for `slicing` and `posing`
 pixels        sums over the pixels of images
+spectra       between a band and other forms
 files         scattered rows of a file
 """

@@ -21,6 +21,7 @@ Floats = Annotated[Any, np.float32]
 Doubles = Annotated[Any, np.float64]
 Longs = Annotated[Any, np.int64]
 Ints = Annotated[Any, np.int32]
+Shorts = Annotated[Any, np.int16]
 Bytes = Annotated[Any, np.int8]
 #: Complex numbers, which the kernel sees as their real and imaginary parts in turn.
 Pairs = Annotated[Any, np.complex64]

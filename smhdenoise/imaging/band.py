@@ -9,15 +9,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.compiled.spectra import from_waves, to_waves
 
 
 @lru_cache(maxsize=16)
 def _waves(reach: int, box: int) -> tuple[Array, Array]:
-    """exp(−2πik·x) for the ky, (2·reach + 1, box), and for the kx, (box, reach + 1)."""
-    k = np.arange(-reach, reach + 1)
-    waves = np.exp(-2j * np.pi / box * np.outer(k, np.arange(box) - box // 2))
-    waves = (waves / np.sqrt(box)).astype(np.complex64)
-    return waves, waves[reach:].T.copy()
+    """Along y, (2·reach + 2, box): the cosines of 2πk·y for k from 0 on, and then the sines. Along
+    x, (box, 2·reach + 2): exp(−2πik·x) as pairs of real numbers."""
+    turns = np.outer(np.arange(box) - box // 2, np.arange(reach + 1))
+    waves = (np.exp(-2j * np.pi / box * turns) / np.sqrt(box)).astype(np.complex64)
+    return np.vstack([waves.real.T, -waves.imag.T]), real_view(waves)
 
 
 class Band:
@@ -34,9 +35,9 @@ class Band:
         ky, kx = (k.ravel() for k in np.mgrid[-reach : reach + 1, : reach + 1])
         square = ky**2 + kx**2
         inside = np.flatnonzero((square <= limit**2) & ((kx > 0) | (ky >= 0)))
-        self._cell = inside[np.argsort(square[inside], kind="stable")]
+        cell = inside[np.argsort(square[inside], kind="stable")]
         #: (len(band),) each, in cycles per box; `radius` is |k|.
-        self.ky, self.kx = ky[self._cell], kx[self._cell]
+        self.ky, self.kx = ky[cell], kx[cell]
         self.radius = np.hypot(self.ky, self.kx)
         #: √2 for a frequency that also stands for its opposite, and 1 for the origin.
         self.fold = np.where(self.radius > 0, np.sqrt(2), 1).astype(np.float32)
@@ -57,23 +58,22 @@ class Band:
     def transform(self, images: Array) -> Array:
         """The spectra of (n, box, box) float32 images.
 
-        Two matrix products give only the wanted frequencies, sooner than an FFT gives all.
+        Two real matrix products give only the wanted frequencies, sooner than an FFT gives all.
         """
         n, box, _ = images.shape
         along_y, along_x = _waves(self._reach, box)
-        half = complex_view(images.reshape(-1, box) @ real_view(along_x))
-        plane = along_y @ half.reshape(n, box, self._reach + 1)
-        return plane.reshape(n, along_y.shape[0] * along_x.shape[1])[:, self._cell] * self.fold
+        sums = along_y @ (images.reshape(-1, box) @ along_x).reshape(n, box, len(along_y))
+        out = np.empty((n, len(self)), np.complex64)
+        from_waves(sums, n, self._reach + 1, self.ky, self.kx, self.fold, len(self), out)
+        return out
 
     def images(self, spectra: Array, box: int) -> Array:
         """The inverse of `transform`: (n, box, box) float32, empty outside the band."""
-        along_y, along_x = _waves(self._reach, box)
-        plane = np.zeros((len(spectra), len(along_y), self._reach + 1), np.complex64)
-        plane.reshape(len(spectra), len(along_y) * (self._reach + 1))[:, self._cell] = (
-            spectra * self.fold
-        )
-        half = real_view(along_y.conj().T @ plane).reshape(-1, 2 * self._reach + 2)
-        return (half @ real_view(along_x).T).reshape(-1, box, box)
+        (n, count), (along_y, along_x) = spectra.shape, _waves(self._reach, box)
+        assert count == len(self)
+        sums = np.zeros((n, len(along_y), len(along_y)), np.float32)
+        to_waves(spectra, n, self._reach + 1, self.ky, self.kx, self.fold, count, sums)
+        return ((along_y.T @ sums).reshape(-1, len(along_y)) @ along_x.T).reshape(n, box, box)
 
     def ramps(self, shifts: Array, count: int | None = None) -> Array:
         """The factors that move image contents by (n, 2) shifts, (n, len(band)) complex64.

@@ -71,5 +71,6 @@ def evaluate(ctf: Array, sy: Array, sx: Array) -> Array:
     values = np.sin(chi, out=chi)
     if np.any(ctf["bfactor"] != 0):
         values *= np.exp(np.outer(ctf["bfactor"] / -4, s2).astype(np.float32))
-    values *= ctf["scale"].astype(np.float32)[:, None]
+    if np.any(ctf["scale"] != 1):
+        values *= ctf["scale"].astype(np.float32)[:, None]
     return values

@@ -42,7 +42,8 @@ class Transfer:
 
     def gains(self, ctf: Array, count: int | None = None) -> Array:
         """(n, len(band)) float32: each image's g, or its first `count` values."""
-        return self.ctfs(ctf, count) / self.common[:count].astype(np.float32)
+        values = self.ctfs(ctf, count)
+        return np.divide(values, self.common[:count].astype(np.float32), out=values)
 
     def whiten(self, spectra: Array, ctf: Array | None) -> Array:
         """b for (n, len(band)) spectra with (n,) CTF records, in standard deviations of noise."""

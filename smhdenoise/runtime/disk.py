@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -24,29 +24,49 @@ CALL_BYTES = 3000
 CHUNK_BYTES = 1 << 22
 
 
+class File(NamedTuple):
+    """descriptor : None for a file in memory. path : set if other processes could read it there."""
+
+    descriptor: int | None
+    path: Path | None
+
+    @classmethod
+    def of(cls, node: h5py.HLObject) -> "File":
+        if (file := node.file).driver != "sec2":
+            return cls(None, None)
+        return cls(
+            file.id.get_vfd_handle(), Path(file.filename).absolute() if file.mode == "r" else None
+        )
+
+
 class DiskArray:
     """A two-dimensional dataset, for as long as its file is open.
 
     It is indexed by a slice of rows, by ascending rows or by one row, and then perhaps by a slice
     of columns. It pickles only if `path` is set, as a reference to the file.
+    file : the dataset's, if that is known. To ask HDF5 takes longer than all else.
     """
 
-    def __init__(self, data: h5py.Dataset) -> None:
+    def __init__(self, data: h5py.Dataset, file: File | None = None) -> None:
         self.shape, self.dtype = data.shape, data.dtype
         self._data: h5py.Dataset | None = data
-        file, self._offset = data.file, data.id.get_offset()
-        plain = file.driver == "sec2" and self._offset is not None
-        self._descriptor: int | None = file.id.get_vfd_handle() if plain else None
-        #: The file, if other processes could read this dataset there.
-        self.path = Path(file.filename).absolute() if plain and file.mode == "r" else None
+        self._offset = data.id.get_offset()
+        self._descriptor, self.path = file or File.of(data)
+        if self._offset is None:
+            self._descriptor = self.path = None
 
     @classmethod
     def create(
-        cls, group: h5py.Group, name: str | None, shape: tuple[int, int], dtype: Any
+        cls,
+        group: h5py.Group,
+        name: str | None,
+        shape: tuple[int, int],
+        dtype: Any,
+        file: File | None = None,
     ) -> "DiskArray":
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-        return cls(group.create_dataset(name, shape, dtype, dcpl=layout))
+        return cls(group.create_dataset(name, shape, dtype, dcpl=layout), file)
 
     def __getstate__(self) -> dict[str, Any]:
         assert self.path
@@ -144,12 +164,12 @@ def copy_datasets(
     source: h5py.Group, names: list[str], target: h5py.Group, runtime: Runtime
 ) -> None:
     """Copy two-dimensional datasets, or groups of them, on all threads."""
-    tasks = []
+    tasks, files = [], (File.of(source), File.of(target))
     for name in names:
         group = isinstance(source[name], h5py.Group)
         for path in [f"{name}/{member}" for member in source[name]] if group else [name]:
-            old = DiskArray(source[path])
-            new = DiskArray.create(target, path, old.shape, old.dtype)
+            old = DiskArray(source[path], files[0])
+            new = DiskArray.create(target, path, old.shape, old.dtype, files[1])
             tasks += [(old, new, rows) for rows in blocks(len(old), CHUNK_BYTES // old.row_bytes)]
     runtime.each(_copy_rows, tasks)
 

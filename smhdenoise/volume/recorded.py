@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.arrays import Array, real_view
+from smhdenoise.compiled.spectra import widen
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.volume.grid import band_of
 from smhdenoise.volume.model import Observations
@@ -17,6 +18,13 @@ LARGEST = 65_000
 def packed(spectra: Array) -> Array:
     """(n, p) whitened spectra as (n, 2p) float16, whose rounding is 66 dB below each value."""
     return np.clip(real_view(spectra), -LARGEST, LARGEST).astype(np.float16)
+
+
+def unpacked(spectra: Array) -> Array:
+    """The inverse of `packed`, several times as fast as NumPy's conversion."""
+    out = np.empty(spectra.shape, np.int32)
+    widen(spectra.astype(np.float16, copy=False).view(np.int16), out.size, out)
+    return out.view(np.complex64)
 
 
 @dataclass(frozen=True)
@@ -52,13 +60,14 @@ class Recorded:
 
     def observations(self, transfer: Transfer) -> Observations:
         """Frequency 0 holds the background's level, and gets no gain."""
-        data = complex_view(self.read().astype(np.float32))
+        data = unpacked(self.read())
         gain = common_gain(transfer)[: data.shape[1]]
         if self.ctf is None:
             return Observations(data * (gain > 0), np.tile(gain, (len(data), 1)))
         own = np.abs(transfer.gains(self.ctf, data.shape[1]))
-        data *= (gain > 0) / np.maximum(own, 1e-3)
-        return Observations(data, own * gain)
+        factors = np.maximum(own, 1e-3)
+        data *= np.divide(np.sign(gain), factors, out=factors)
+        return Observations(data, np.multiply(own, gain, out=own))
 
 
 def common_gain(transfer: Transfer) -> Array:

@@ -26,7 +26,7 @@ def seeds(seeder: Seeder, rng: np.random.Generator, runtime: Runtime) -> list[Vo
     for count in BATCHES:
         found += runtime.map(Seeder.__call__, rng.integers(2**63, size=count).tolist(), seeder)
         first, second = (seed.volume for seed in sorted(found, key=lambda s: -s.explained)[:2])
-        if likeness(first, second, seeder.radius) > AGREEMENT:
+        if likeness(first, second, seeder.radius, AGREEMENT) > AGREEMENT:
             return [first]
     return [first, second]
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, even_blocks
 from smhdenoise.pipeline.reconstruct.synthesis import Filtered, SetModel, Synthesis
 from smhdenoise.pipeline.score import reason_names, scores
 from smhdenoise.pipeline.store.sets import Store, StoredSet
@@ -54,7 +54,7 @@ class Reconstruction:
         def load(rows: slice) -> tuple[int, list[Filtered]]:
             return rows.start, self.filtered(np.arange(rows.start, rows.stop))
 
-        ranges = blocks(self.n, int(np.clip(self.n // 32, *BLOCKS)))
+        ranges = even_blocks(self.n, int(np.clip(self.n // 32, *BLOCKS)))
         runtime = runtime.nearby() if local else runtime
         results = runtime.map(_write_block, ranges, (self.synthesis, write), "Writing", load=load)
         return [result for block in results for result in block]

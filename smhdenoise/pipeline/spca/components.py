@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, even_blocks
 from smhdenoise.basis.spca import Components, Scatter, principal_components
 from smhdenoise.basis.spectral import mix
 from smhdenoise.pipeline.pca import SteerablePCA
@@ -49,7 +49,7 @@ def project_all(
     """Store a set's images, and the estimates of them, in the principal components."""
 
     def write(data: Any, target: Coefficients) -> None:
-        parts = blocks(len(data), 2**19 // data.shape[1])
+        parts = even_blocks(len(data), 2**19 // data.shape[1])
         runtime.each(lambda rows: target.write(rows, projection(data[rows])), parts)
 
     write(expansion.coefficients, out.create_coefficients(len(out), projection.m))

@@ -6,7 +6,7 @@ The later stages treat them like the originals, which shows how the result depen
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, complex_view
+from smhdenoise.arrays import Array, complex_view, even_blocks
 from smhdenoise.basis.spectral import mix
 from smhdenoise.pipeline.spca.components import Projection
 from smhdenoise.pipeline.spca.expansion import Expander, Expansion
@@ -38,7 +38,7 @@ def write_probe(
     step = -(-count // COUNT)
     out.rows, out.strength = np.arange(0, count, step), STRENGTH
     n, m = len(out.rows), projection.m
-    parts = blocks(n, min(spectra.blocks[0].stop, BLOCK))
+    parts = even_blocks(n, min(spectra.blocks[0].stop, BLOCK))
     tasks = [(part, int(rng.integers(2**63))) for part in parts]
     coefficients, noise = out.create_coefficients(n, m), out.create_noise(n, m)
     estimates = {name: out.create_estimate(name, n, m) for name in ESTIMATES if expander.landmarks}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, blocks, even_blocks
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.particles import ImageSource, Particles
 from smhdenoise.pipeline.spca.plan import Plan
@@ -49,7 +49,7 @@ def read_spectra(
     """Read a set's normalised images, and store what the volume needs."""
     rows, n, width = out.rows, len(out), len(plan.basis.band)
     # Results must not depend on the memory or the threads, so neither may the blocks.
-    parts = blocks(n, int(np.clip(2**20 // width, 32, max(n // 16, 576))))
+    parts = even_blocks(n, int(np.clip(2**20 // width, 32, max(n // 16, 576))))
     origins, place = origins_of(particles, rows), np.full(n, -1)
     place[sample] = np.arange(len(sample))
     values = empty((n, width), np.complex64)

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.runtime.disk import DiskArray
+from smhdenoise.runtime.disk import DiskArray, File
 
 T = TypeVar("T")
 
@@ -65,13 +65,18 @@ class Coefficients:
 
     @classmethod
     def of(cls, group: h5py.Group) -> Self:
-        return cls({m: DiskArray(data) for m, data in View(group)._numbered(".").items()})
+        file = File.of(group)
+        return cls({m: DiskArray(data, file) for m, data in View(group)._numbered(".").items()})
 
     @classmethod
     def create(cls, group: h5py.Group, n: int, m: Array) -> Self:
+        file = File.of(group)
         widths = {int(k): int(np.count_nonzero(m == k)) for k in np.unique(m)}
         return cls(
-            {k: DiskArray.create(group, str(k), (n, w), np.complex64) for k, w in widths.items()}
+            {
+                k: DiskArray.create(group, str(k), (n, w), np.complex64, file)
+                for k, w in widths.items()
+            }
         )
 
     def __getitem__(self, m: int) -> DiskArray:

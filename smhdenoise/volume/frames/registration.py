@@ -21,15 +21,26 @@ WHITENING = 0.35
 MIRROR = np.diag([1.0, 1.0, -1.0])
 
 
-def improved(start: Motion, score: Callable[[Motion], float], radius: float) -> Motion:
-    """The nearby motion of the highest score. radius : of the particle."""
+def improved(
+    start: Motion, score: Callable[[Motion], float], radius: float, enough: float = np.inf
+) -> Motion:
+    """The nearby motion of the highest score, or the first of a score that is enough.
+
+    radius : of the particle.
+    """
 
     def near(change: Array) -> Motion:
         turn = Rotation.from_rotvec(change[:3]).as_matrix()
         return Motion(turn @ start.rotation, start.center + radius * change[3:])
 
+    def stop(intermediate_result: optimize.OptimizeResult) -> None:
+        if -intermediate_result.fun > enough:
+            raise StopIteration
+
+    if score(start) > enough:
+        return start
     options = {"eps": 3e-3, "gtol": 2e-3, "maxiter": 25}
-    best = optimize.minimize(lambda c: -score(near(c)), np.zeros(6), options=options)
+    best = optimize.minimize(lambda c: -score(near(c)), np.zeros(6), options=options, callback=stop)
     return near(best.x)
 
 
@@ -58,16 +69,18 @@ class Comparison:
         return inner(spectra, self._target) / np.sqrt(energies + 1e-30)
 
 
-def register(fixed: Volume, moving: Volume, radius: float) -> Motion:
-    """The motion that brings `moving` onto `fixed`, in either hand."""
+def register(fixed: Volume, moving: Volume, radius: float, enough: float = np.inf) -> Motion:
+    """The motion that brings `moving` onto `fixed`, in either hand. enough : as in `improved`."""
     comparison = Comparison(fixed, moving, radius)
     start = _suggested(comparison, fixed, moving, radius)
-    return improved(start, lambda m: comparison(m.rotation[None], m.center[None])[0], radius)
+    return improved(
+        start, lambda m: comparison(m.rotation[None], m.center[None])[0], radius, enough
+    )
 
 
-def likeness(fixed: Volume, moving: Volume, radius: float) -> float:
+def likeness(fixed: Volume, moving: Volume, radius: float, enough: float = np.inf) -> float:
     """The correlation of two volumes without their round parts, once one is on the other."""
-    motion = register(fixed, moving, radius)
+    motion = register(fixed, moving, radius, enough)
     return float(Comparison(fixed, moving, radius)(motion.rotation[None], motion.center[None])[0])
 
 

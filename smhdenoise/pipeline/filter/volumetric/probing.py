@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, complex_view, joined
+from smhdenoise.arrays import Array, blocks, joined
 from smhdenoise.pipeline.filter.measuring import Probed
 from smhdenoise.pipeline.filter.volumetric.fitting import Fitted
 from smhdenoise.pipeline.filter.volumetric.slicing import BLOCK, Picked, PickReader, Rivalry, Slicer
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.volume.model import Poses
-from smhdenoise.volume.recorded import Recorded, packed
+from smhdenoise.volume.recorded import Recorded, packed, unpacked
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def _ring_sums(
     shared: tuple[Slicer, np.float32], task: tuple[Picked, Recorded, Array, Array]
 ) -> RingSums:
     (slicer, strength), (plain, recorded, graph, shifts) = shared, task
-    noise, spectra = (complex_view(v.read().astype(np.float32)) for v in (recorded, plain.images))
+    noise, spectra = (unpacked(v.read()) for v in (recorded, plain.images))
     images = Recorded(packed(spectra + strength * noise), plain.images.ctf)
     noisier = replace(plain, images=images, graph=graph, shifts=shifts)
     first, second = (slicer(replace(p, poses=Poses.unknown(p.shifts))) for p in (plain, noisier))

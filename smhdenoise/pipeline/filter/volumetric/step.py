@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, joined
+from smhdenoise.arrays import Array, even_blocks, joined
 from smhdenoise.logistic import expit
 from smhdenoise.pipeline import memory
 from smhdenoise.pipeline.blend import Blend, Explained
@@ -157,7 +157,7 @@ def _verdicts(fitted: Fitted, weighing: Weighing, source: StoredSet, out: Stored
     """What a volume makes of each image."""
     refinement, slicer = fitted.refined.refinement, Slicer.of(fitted, source)
     read, rows = PickReader(out, refinement, slicer.transfer.band.limit), refinement.rows
-    n, parts = len(source), [rows[part] for part in blocks(len(rows), refinement.block)]
+    n, parts = len(source), [rows[part] for part in even_blocks(len(rows), refinement.block)]
     coordinates = np.zeros((n, KEPT, len(fitted.volume.modes)), np.float32)
     poses = replace(Poses.unknown(np.zeros((n, 2))), coordinates=coordinates)
     favor = np.full(n, -np.inf, np.float32)
