@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks.cases import BUDGET, WARM_UP, WARM_UP_FLAGS, Case
+from benchmarks.cases import BUDGET, Case
 from benchmarks.process import Usage, measure
 
 PEER_DRIVER = Path(__file__).resolve().with_name("peer_driver.py")
@@ -42,15 +42,8 @@ class Bench:
     aspire: Path | None
     jobs: int | None
     seed: int
-    _warm: bool = field(default=False, init=False)
     _on_disk: Case | None = field(default=None, init=False)
     _results: dict[tuple[Case, tuple[str, ...]], Result] = field(default_factory=dict, init=False)
-
-    def warm_up(self) -> None:
-        """Fill Numba's cache by an untimed run, once. The quick mode goes without."""
-        if not (self.quick or self._warm):
-            self.run_afresh(WARM_UP, *WARM_UP_FLAGS)
-            self._warm = True
 
     def run(self, case: Case, *flags: str) -> Result:
         """`smhdenoise run`, with default settings but for `flags`, and blind to the true poses."""

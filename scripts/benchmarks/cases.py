@@ -38,10 +38,6 @@ PAPER = Case(10_000, 128, 1 / 20)
 CTF = replace(PAPER, flags=OWN_CTFS)
 FIELD = replace(PAPER, flags=(*OWN_CTFS, "--shift=0.025", "--contrast=0.25", "--empty=0.1"))
 
-#: A small run that reaches the compiled code. So many neighbours make its graph count as large.
-WARM_UP = replace(FIELD, n=2000, box=32, snr=1)
-WARM_UP_FLAGS = ("--volume", "--neighbors=250")
-
 #: The quick mode's stacks. The larger has enough images for the fast search to be used.
 TINY = Case(420, 16, 1)
 TINIER = replace(TINY, n=140)

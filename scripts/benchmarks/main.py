@@ -18,6 +18,8 @@ from benchmarks.bench import Bench
 from benchmarks.process import measure
 from benchmarks.table import Table
 from smhdenoise import __version__
+from smhdenoise.compiled.ahead import compile_missing
+from smhdenoise.runtime.resources import default_jobs
 
 BENCHMARKS: dict[str, Callable[[Bench], Table]] = {
     "quality": quality.run,
@@ -98,6 +100,7 @@ def main(
         "platform": platform.platform(),
     }
     failed = []
+    compile_missing(default_jobs(), lambda text: click.echo(text, err=True))
     with tempfile.TemporaryDirectory(prefix="stacks-", dir=output) as work:
         peer = find_aspire(aspire, Path(work))
         bench = Bench(Path(work), output, quick, map_path, peer, jobs, seed)
@@ -106,8 +109,6 @@ def main(
         ]:
             click.echo(f"{name}:", err=True)
             try:
-                if name != "first":  # It has a cache of its own.
-                    bench.warm_up()
                 table = BENCHMARKS[name](bench)
             except click.ClickException as error:
                 error.show()

@@ -134,6 +134,14 @@ def ranked(values: Array, count: int) -> Array:
     return out
 
 
+def hexagonal(step: float, reach: float) -> Array:
+    """(s, 2) shifts that cover a disc."""
+    rows = int(reach / step / np.sqrt(0.75)) + 1
+    i, j = np.mgrid[-rows : rows + 1, -rows : rows + 1].reshape(2, -1)
+    shifts = step * np.column_stack([i * np.sqrt(0.75), j + i % 2 / 2])
+    return shifts[np.hypot(*shifts.T) <= reach].astype(np.float32)
+
+
 def with_mirrors(x: Array, mirrors: bool = True) -> Array:
     """The rows of (n, d) x followed, if wanted, by their mirror images: (2n, d)."""
     return np.concatenate([x, x.conj()]) if mirrors else x

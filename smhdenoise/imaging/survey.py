@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, even_blocks
+from smhdenoise.arrays import Array, blocks
 from smhdenoise.imaging import background
 from smhdenoise.imaging.background import PowerSums, Regions
 from smhdenoise.imaging.mask import mask_radius
@@ -110,7 +110,7 @@ def _measure(
     images: ImageSource, regions: Regions, common: Callable[[Array], Array] | None, runtime: Runtime
 ) -> Survey:
     size = max(8 * block_rows(images.box), 32)
-    tasks = (images.take(rows) for rows in even_blocks(len(images), size))
+    tasks = (images.take(rows) for rows in blocks(len(images), size))
     results = list(runtime.map(_block_sums, tasks, regions))
     sums = reduce(operator.add, (sums for sums, _ in results))
     variances = np.concatenate([corners for _, corners in results])

@@ -14,6 +14,7 @@ from smhdenoise.arrays import Array, blocks, inner
 from smhdenoise.basis.spca import Scatter, degrees_of_freedom, principal_components
 from smhdenoise.basis.spectral import SpectralBasis, mix
 from smhdenoise.graph.pairs import turned
+from smhdenoise.graph.scan import hexagonal
 from smhdenoise.landmarks.align import Aligner
 from smhdenoise.landmarks.centering import recentering_shifts
 from smhdenoise.landmarks.model import Landmarks, Picks, Population
@@ -280,7 +281,4 @@ class Fit:
             return None
         power = (np.abs(self.landmarks().spectra) ** 2).sum(axis=0) + 1e-20
         step = GRID_STEP / np.sqrt(power @ self.basis.band.radius**2 / power.sum())
-        step = max(step, reach / 10)
-        i, j = np.mgrid[-13:14, -13:14].reshape(2, -1)
-        grid = step * np.column_stack([i * np.sqrt(0.75), j + i % 2 / 2])
-        return grid[np.hypot(*grid.T) <= reach].astype(np.float32)
+        return hexagonal(max(step, reach / 10), reach)

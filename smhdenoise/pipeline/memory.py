@@ -37,7 +37,7 @@ def check_set(
     sampled : the Fourier coefficients, of all images together, on which landmarks are fitted.
     """
     d = len(basis.m)
-    matrices = 8 * d * len(basis.band) + 12 * d**2
+    matrices = 4 * d * len(basis.band) + 12 * d**2
     _require(
         BYTES_PER_PARTICLE * n + matrices + 12 * sampled + runtime.jobs * BYTES_PER_THREAD,
         f"Expanding {n:,} images in {d:,} functions",

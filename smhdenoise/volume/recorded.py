@@ -70,6 +70,11 @@ class Recorded:
         return Observations(data, np.multiply(own, gain, out=own))
 
 
+def relative_gains(images: Observations, transfer: Transfer) -> Array:
+    """(n, len(band)) their gains for the u of `imaging.transfer`, and not for a slice."""
+    return images.gains / np.maximum(common_gain(transfer), 1e-30)
+
+
 def common_gain(transfer: Transfer) -> Array:
     """(len(band),) the root mean square over the images of `Observations.gains`."""
     return transfer.whitening * (transfer.band.radius > 0)

@@ -27,8 +27,8 @@ from smhdenoise.volume.reconstruction import Solution, back_project, resolved_fr
 from smhdenoise.volume.recorded import Recorded
 from smhdenoise.volume.support import find_support
 
-#: Images in a task that poses them, among few and among many.
-POSE_BLOCKS = 192, 1024
+#: Images in a task that poses them, among few and among many; and the most values in one.
+POSE_BLOCKS, BLOCK_VALUES = (192, 1024), 750_000
 #: A task inserts at least so many into a cube of its own, and there are at most about so many.
 INSERT_BLOCK, MOST_CUBES = 1024, 64
 #: A round of fewer images is over before a cluster could help.
@@ -106,7 +106,8 @@ class Refinement:
     @property
     def block(self) -> int:
         """The rows in each task of such a pass."""
-        return int(np.clip(len(self.rows) // 32, *POSE_BLOCKS))
+        most = min(len(self.rows) // 32, BLOCK_VALUES // len(self.problem.transfer.band))
+        return int(np.clip(most, *POSE_BLOCKS))
 
     def poser(self, volume: Volume, doubt: float = -np.inf, thorough: bool = False) -> Poser:
         transfer = self.problem.transfer
@@ -241,7 +242,7 @@ def _pose(posers: list[Poser], task: tuple[int, Recorded, Poses]) -> PosePosteri
 def _insert(shared: tuple[Volume, Transfer], task: tuple[Recorded, Poses, Array]) -> Array:
     (reference, transfer), (recorded, poses, weights) = shared, task
     sums = None
-    for part in blocks(len(poses), POSE_BLOCKS[1]):
+    for part in blocks(len(poses), 2 * BLOCK_VALUES // len(reference.grid.band)):
         images = recorded.take(np.arange(len(poses))[part], reference.grid.limit)
         sums = back_project(
             reference, images.observations(transfer), poses[part], weights[part], sums

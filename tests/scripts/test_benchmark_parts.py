@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 
-from benchmarks import bench, cases, cluster, main, samples, serial, spy
+from benchmarks import bench, cluster, main, samples, serial, spy
 
 RUN = "<module> (<string>:1);run (smhdenoise/jobs/run.py:32)"
 SPCA = f"{RUN};write_spca (smhdenoise/jobs/steps.py:53)"
@@ -70,19 +70,6 @@ def runs(monkeypatch):
 @pytest.fixture
 def invoke(tmp_path):
     return lambda line: CliRunner().invoke(main.main, ["-o", str(tmp_path), *line.split()])
-
-
-@pytest.mark.parametrize(
-    ("line", "expected"),
-    [
-        ("--only search --only memory", [True, False, False, False, False]),
-        ("--only search --quick", [False, False]),
-        ("--only first", [False, False]),
-    ],
-)
-def test_one_warm_up_comes_before_the_timed_runs(runs, invoke, line, expected):
-    assert invoke(line).exit_code == 0
-    assert [case == cases.WARM_UP for case in runs] == expected
 
 
 def test_without_py_spy_it_is_named(invoke, monkeypatch, tmp_path):

@@ -17,6 +17,7 @@ from smhdenoise.imaging.transfer import Transfer, mean_square_ctf
 from smhdenoise.landmarks.schedule import WIDEST_SHIFT
 from smhdenoise.particles import Particles
 from smhdenoise.pipeline.spca.clearing import find_clearing
+from smhdenoise.pipeline.spca.whitening import origins_of, whitened
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -145,12 +146,8 @@ def _whitened(
     particles: Particles, rows: Array, transfer: Transfer, rng: np.random.Generator
 ) -> tuple[Array, Array | None]:
     """The b and the g of `imaging.transfer` of these ascending rows, in random order."""
-    parts = blocks(len(rows), block_rows(particles.images.box))
-    images = (particles.images.take(rows[part]).read() for part in parts)
     ctf = None if particles.ctf is None else particles.ctf[rows]
-    spectra = transfer.whiten(np.concatenate([*map(transfer.band.transform, images)]), ctf)
-    if particles.origins is not None:
-        spectra *= transfer.band.ramps(particles.origins[rows] / particles.images.box)
+    spectra = whitened(transfer, particles.images.take(rows), ctf, origins_of(particles, rows))
     order = rng.permutation(len(rows))
     return spectra[order], None if ctf is None else transfer.gains(ctf[order])
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, even_blocks
-from smhdenoise.imaging.survey import block_rows
+from smhdenoise.arrays import Array, even_blocks
 from smhdenoise.particles import ImageSource, Particles
 from smhdenoise.pipeline.spca.plan import Plan
+from smhdenoise.pipeline.spca.whitening import origins_of, whitened
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import Allocator
@@ -71,22 +71,9 @@ def read_spectra(
     return Spectra(values, ctf, faults, origins, parts, sample, kept)
 
 
-def origins_of(particles: Particles, rows: Array) -> Array:
-    """(len(rows), 2) float32, as shares of the box."""
-    if particles.origins is None:
-        return np.zeros((len(rows), 2), np.float32)
-    return (particles.origins[rows] / particles.images.box).astype(np.float32)
-
-
 def read_block(
     plan: Plan, task: tuple[ImageSource, Array | None, Array]
 ) -> tuple[Array, Array | None]:
-    """The whitened spectra of images, moved by their origins; and as the volume keeps them."""
-    (source, ctf, origins), transfer = task, plan.wide or plan.transfer
-    spectra = np.empty((len(source), len(transfer.band)), np.complex64)
-    for rows in blocks(len(source), block_rows(source.box)):
-        spectra[rows] = transfer.band.transform(source.take(rows).read())
-    spectra = transfer.whiten(spectra, ctf)
-    if origins.any():
-        spectra *= transfer.band.ramps(origins)
+    """The whitened spectra of images, and the same as the volume keeps them."""
+    spectra = whitened(plan.wide or plan.transfer, *task)
     return spectra[:, : len(plan.basis.band)], packed(spectra) if plan.wide else None

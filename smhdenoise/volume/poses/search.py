@@ -10,7 +10,7 @@ from smhdenoise.arrays import Array, blocks
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.basis.spectral import SpectralBasis, mix
 from smhdenoise.graph.pairs import PairGrid
-from smhdenoise.graph.scan import SCANNED, Matcher, Matches, ranked
+from smhdenoise.graph.scan import SCANNED, Matcher, Matches, hexagonal, ranked
 from smhdenoise.volume.model import Observations, Poses, Prior, Volume
 from smhdenoise.volume.poses.candidates import Candidates
 
@@ -132,9 +132,8 @@ class GlobalSearch:
             return Projections(volume, _asymmetric(views(count), prior.group), gain, basis, share)
 
         self._prior, self._fine = prior, templates(effort.fine, effort.fine_views, FINE_POWER)
-        self._shifts = _hexagonal(
-            SHIFT_STEP / self._fine.frequency, min(REACH * prior.shift, prior.reach)
-        )
+        reach = min(REACH * prior.shift, prior.reach)
+        self._shifts = hexagonal(max(SHIFT_STEP / self._fine.frequency, reach / 8), reach)
         apart = np.linalg.norm(self._shifts[:, None] - self._shifts, axis=2)
         self._around = np.argsort(apart, axis=0, kind="stable")[:7]
         self._length, scanned = min(effort.shortlist, len(self._shifts)), len(self._shifts) > 1
@@ -199,11 +198,3 @@ def _asymmetric(rotations: Array, group: Array) -> Array:
     and than the opposites of those."""
     nearness = rotations[:, 2] @ (group @ np.array([0.13, 0.07, 0.99])).T
     return rotations[nearness[:, 0] >= np.abs(nearness).max(axis=1) - 0.3 / np.sqrt(len(rotations))]
-
-
-def _hexagonal(step: float, reach: float) -> Array:
-    """(s, 2) shifts that cover a disc."""
-    step = max(step, reach / 8)
-    i, j = np.mgrid[-10:11, -10:11].reshape(2, -1)
-    shifts = step * np.column_stack([i * np.sqrt(0.75), j + i % 2 / 2])
-    return shifts[np.hypot(*shifts.T) <= reach].astype(np.float32)

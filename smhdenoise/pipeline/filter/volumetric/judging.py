@@ -12,7 +12,7 @@ from smhdenoise.pipeline.judging.verdict import BLANKS, even_evidence, judge
 from smhdenoise.pipeline.score import Reason
 from smhdenoise.volume.model import Observations, Poses, Volume
 from smhdenoise.volume.poses.search import views
-from smhdenoise.volume.recorded import Recorded, common_gain
+from smhdenoise.volume.recorded import Recorded, relative_gains
 from smhdenoise.volume.refinement import DISC, Refinement
 
 
@@ -61,6 +61,6 @@ def centered_clues(
 def _examine(shared: tuple[Volume, Transfer, Examiner], task: tuple[Recorded, Poses]) -> Clues:
     (volume, transfer, examiner), (recorded, poses) = shared, task
     images, poses = recorded.observations(transfer), replace(poses, weights=poses.weights * 0 + 1)
-    gains = images.gains / np.maximum(common_gain(transfer), 1e-30)
+    gains = relative_gains(images, transfer)
     estimate = volume_estimate(volume, poses, transfer)
     return centered_clues(examiner, images.data, gains, estimate, np.zeros(len(poses)), poses)

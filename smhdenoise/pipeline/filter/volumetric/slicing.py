@@ -16,7 +16,7 @@ from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.volume.model import Observations, Poses, Volume
 from smhdenoise.volume.poses.posing import Poser
 from smhdenoise.volume.poses.posterior import PosePosterior
-from smhdenoise.volume.recorded import Recorded, common_gain
+from smhdenoise.volume.recorded import Recorded, relative_gains
 from smhdenoise.volume.refinement import Refinement, odds
 
 #: Images per task.
@@ -131,7 +131,7 @@ class Slicer:
         centered = pca.basis.synthesize(picked.graph) + pca.mean
         graph[:, : len(pca.mean)] = centered * pca.basis.band.ramps(picked.shifts)
         estimates = np.stack([volume_estimate(self.whole, found.poses, transfer), graph])
-        gains = images.gains / np.maximum(common_gain(transfer), 1e-30)
+        gains = relative_gains(images, transfer)
         sure = odds(found, self.held_out[0].prior)
         return Sliced(
             found.poses, found.evidence, sure, estimates, images.data, gains, self.exposed
