@@ -9,6 +9,7 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.compiled import products
 from smhdenoise.compiled.lanes import padded
+from smhdenoise.errors import InputError
 from smhdenoise.runtime import Runtime
 
 if TYPE_CHECKING:
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 #: The fewest edges in a task of `row_sums`.
 SUMMED = 1 << 17
+#: Each has two entries in a matrix, which are counted in 32 bits.
+MOST_EDGES = 1 << 30
 
 
 class Compressed(NamedTuple):
@@ -44,6 +47,18 @@ class Edges:
     first: Array
     second: Array
     mirrored: Array
+
+    def __post_init__(self) -> None:
+        """The kernels check no index, and these may come from a file."""
+        if len(self.first) >= MOST_EDGES:
+            raise InputError(f"A graph can have {MOST_EDGES:,} edges at most. Use fewer neighbors.")
+        ends = self.first, self.second
+        if not (
+            self.first.shape == self.second.shape == self.mirrored.shape
+            and self.mirrored.dtype == bool
+            and all(0 <= end.min(initial=0) <= end.max(initial=0) < max(self.n, 1) for end in ends)
+        ):
+            raise ValueError("the edges are not those of the graph's points")
 
     def __len__(self) -> int:
         return len(self.first)

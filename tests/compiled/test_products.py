@@ -62,3 +62,9 @@ def test_edges_and_their_matrix_are_those_of_a_plain_loop(loops, mirrors, monkey
     factors = rng.normal(size=n)
     sums = graph.row_sums(weights.real, factors, Runtime(1))
     np.testing.assert_allclose(sums, dense.real.sum(axis=1) @ factors, atol=1e-5)
+
+
+@pytest.mark.parametrize("second", [[-1], [3], [1, 2]])
+def test_edges_that_leave_the_graph_never_reach_a_kernel(second):
+    with pytest.raises(ValueError, match="not those of the graph"):
+        edges.Edges(3, np.array([0]), np.array(second), np.array([False]))
