@@ -1,6 +1,7 @@
 """How the process starts, and how it ends on an error or a signal."""
 
 import errno
+import gc
 import io
 import os
 import signal
@@ -24,6 +25,7 @@ def prepare_process(on_stop: Callable[[], None] | None = None) -> None:
     # Claims guard the outputs. This variable, if a site sets it, overrides h5py's argument.
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
     tune_process()
+    gc.set_threshold(10_000)  # or the imports set off a full collection again and again
     if isinstance(sys.stdout, io.TextIOWrapper):  # help has Greek letters, and paths any bytes
         utf8 = sys.stdout.encoding.lower() == "utf-8"
         sys.stdout.reconfigure(errors="surrogateescape" if utf8 else "backslashreplace")

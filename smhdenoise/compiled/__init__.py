@@ -1,6 +1,7 @@
 """Loops that Numba compiles once. Each has a plain twin in the tests.
 
 jit           how a loop becomes a kernel, and how it is called: start here
+kinds         the annotations of its arguments
 lanes         vectors that stay in registers
 lowering      the only module that loads Numba
 machine_code  the cache, and the loader

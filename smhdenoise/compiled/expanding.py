@@ -12,7 +12,8 @@ ends : (M,) the column at which each m = 0, 1, ... ends.
 firsts : (M,) the orbit before which the profiles of each m vanish.
 """
 
-from smhdenoise.compiled.jit import Floats, Longs, Pairs, SpareFloats, SpareLongs, helper, kernel
+from smhdenoise.compiled.jit import kernel
+from smhdenoise.compiled.kinds import Floats, Longs, Pairs, SpareFloats, SpareLongs, helper
 from smhdenoise.compiled.lanes import (
     LANES,
     Lanes,

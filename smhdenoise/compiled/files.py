@@ -1,6 +1,7 @@
 """Scattered rows of a file, read without coming back to the interpreter for each."""
 
-from smhdenoise.compiled.jit import Bytes, Longs, kernel
+from smhdenoise.compiled.jit import kernel
+from smhdenoise.compiled.kinds import Bytes, Longs
 from smhdenoise.compiled.lanes import after, pread
 
 

@@ -1,8 +1,8 @@
 """Kernels: Python loops that are compiled on first use, and run without the interpreter's lock.
 
 A kernel sees each array as a bare pointer to its first value. It checks no index and returns
-nothing, so it is called only by a function that sizes its arrays. Its annotations say how each
-argument is passed.
+nothing, so it is called only by a function that sizes its arrays. Its arguments are annotated
+as int, as float or with one of `kinds`.
 """
 
 import ctypes
@@ -10,29 +10,12 @@ import functools
 import inspect
 import threading
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from smhdenoise.compiled import machine_code
 
-#: Arrays are made contiguous and of these types. One that is to be written must be so already.
-Floats = Annotated[Any, np.float32]
-Doubles = Annotated[Any, np.float64]
-Longs = Annotated[Any, np.int64]
-Ints = Annotated[Any, np.int32]
-Shorts = Annotated[Any, np.int16]
-Bytes = Annotated[Any, np.int8]
-#: Complex numbers, which the kernel sees as their real and imaginary parts in turn.
-Pairs = Annotated[Any, np.complex64]
-#: The caller gives a length, and the kernel gets so many zeros of its own.
-SpareFloats = Annotated[Any, np.float32, "spare"]
-SpareDoubles = Annotated[Any, np.float64, "spare"]
-SpareLongs = Annotated[Any, np.int64, "spare"]
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-#: The functions that kernels may call, beside those of `lanes`.
-HELPERS: list[Callable[..., Any]] = []
 KERNELS: list[Callable[..., Any]] = []
 _SCALARS: dict[Any, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 _CACHE_LINE = 64
@@ -49,12 +32,6 @@ def inside(indices: Any, count: int) -> bool:
 def writable(array: Any, dtype: Any) -> bool:
     """Whether a kernel would get the array itself, and not a copy."""
     return bool(array.flags.carray and array.dtype == dtype)
-
-
-def helper(function: Function) -> Function:
-    """Let kernels call this function."""
-    HELPERS.append(function)
-    return function
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:

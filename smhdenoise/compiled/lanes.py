@@ -10,7 +10,7 @@ The functions without a body exist only in compiled code: see `lowering`.
 import math
 from typing import Any
 
-from smhdenoise.compiled.jit import Floats, Longs, helper
+from smhdenoise.compiled.kinds import Floats, Longs, helper
 
 LANES = 16
 Lanes = Any

@@ -14,7 +14,8 @@ from numba.core import cgutils
 from numba.core.typing import signature
 from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
 
-from smhdenoise.compiled import jit, lanes
+from smhdenoise.compiled import lanes
+from smhdenoise.compiled.kinds import HELPERS
 from smhdenoise.compiled.lanes import LANES
 
 #: Sums may be reordered, but infinities and NaN keep their meaning.
@@ -39,8 +40,8 @@ register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, k
 
 def translated(function: Callable[..., Any], name: str) -> Any:
     """An optimised LLVM module that exports the kernel alone, under this name."""
-    while jit.HELPERS:
-        register_jitable(no_cfunc_wrapper=True, **OPTIONS)(jit.HELPERS.pop())
+    while HELPERS:
+        register_jitable(no_cfunc_wrapper=True, **OPTIONS)(HELPERS.pop())
     kinds = (_type_of(p.annotation) for p in inspect.signature(function).parameters.values())
     compiled = numba.cfunc(NOTHING(*kinds), **OPTIONS)(function)
     module = llvm.parse_assembly(compiled.inspect_llvm())

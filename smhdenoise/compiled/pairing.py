@@ -2,7 +2,8 @@
 
 import math
 
-from smhdenoise.compiled.jit import (
+from smhdenoise.compiled.jit import kernel
+from smhdenoise.compiled.kinds import (
     Bytes,
     Doubles,
     Floats,
@@ -11,7 +12,6 @@ from smhdenoise.compiled.jit import (
     SpareFloats,
     SpareLongs,
     helper,
-    kernel,
 )
 from smhdenoise.compiled.lanes import (
     LANES,

@@ -1,6 +1,7 @@
 """Sums over all pixels of an image, in one or two passes while it is in the cache."""
 
-from smhdenoise.compiled.jit import Bytes, Doubles, Floats, Ints, Longs, kernel
+from smhdenoise.compiled.jit import kernel
+from smhdenoise.compiled.kinds import Bytes, Doubles, Floats, Ints, Longs
 from smhdenoise.compiled.lanes import LANES, after, highest, larger, load, ones_in, spread, total
 
 

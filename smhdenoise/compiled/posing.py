@@ -6,15 +6,8 @@ mode's coordinate, and then the members of `PosePosterior.resolved`.
 
 import math
 
-from smhdenoise.compiled.jit import (
-    Doubles,
-    Floats,
-    Pairs,
-    SpareDoubles,
-    SpareFloats,
-    SpareLongs,
-    kernel,
-)
+from smhdenoise.compiled.jit import kernel
+from smhdenoise.compiled.kinds import Doubles, Floats, Pairs, SpareDoubles, SpareFloats, SpareLongs
 from smhdenoise.compiled.lanes import LANES, after, copy, load, load_pairs, spread, store, total
 from smhdenoise.compiled.sampling import locate, moved, sample
 

@@ -2,7 +2,8 @@
 
 import math
 
-from smhdenoise.compiled.jit import Bytes, Doubles, Floats, Ints, Longs, Pairs, SpareFloats, kernel
+from smhdenoise.compiled.jit import kernel
+from smhdenoise.compiled.kinds import Bytes, Doubles, Floats, Ints, Longs, Pairs, SpareFloats
 from smhdenoise.compiled.lanes import LANES, after, load, spread, store
 
 

@@ -7,7 +7,7 @@ in steps of that cube, and 1 where the modes reach it. No rotation can lead outs
 
 from typing import Any
 
-from smhdenoise.compiled.jit import Floats, Longs, Pairs, helper
+from smhdenoise.compiled.kinds import Floats, Longs, Pairs, helper
 from smhdenoise.compiled.lanes import (
     LANES,
     Lanes,

@@ -2,7 +2,8 @@
 
 import math
 
-from smhdenoise.compiled.jit import Floats, Longs, Pairs, SpareFloats, SpareLongs, kernel
+from smhdenoise.compiled.jit import kernel
+from smhdenoise.compiled.kinds import Floats, Longs, Pairs, SpareFloats, SpareLongs
 from smhdenoise.compiled.lanes import (
     LANES,
     add_several,

@@ -4,7 +4,8 @@ waves : (n, 2, side, side) complex, for side = reach + 1: the sums of an image a
     and against the sine, for ky ≥ 0, and against exp(−2πi·kx·x). They hold ky and −ky at once.
 """
 
-from smhdenoise.compiled.jit import Floats, Ints, Longs, Pairs, Shorts, kernel
+from smhdenoise.compiled.jit import kernel
+from smhdenoise.compiled.kinds import Floats, Ints, Longs, Pairs, Shorts
 from smhdenoise.compiled.lanes import after
 
 

@@ -105,9 +105,7 @@ def sufficient_statistics(
     sums = turned(posterior.coefficients, m, factors, mirrored=mirrored, groups=groups)
     # As y + ix, a shift is turned by a phase and mirrored by −conj.
     offsets = (posterior.shift @ [1, 1j]) * np.exp(-1j * posterior.angle) * weight
-    offsets = [
-        np.bincount(landmark, v, count) for v in (offsets.real * (1 - 2 * mirrored), offsets.imag)
-    ]
+    y, x = offsets.real * (1 - 2 * mirrored), offsets.imag
     occupancy = np.bincount(landmark, weight, count)
     best = posterior.best
     shifts = np.concatenate([posterior.shift[best, None], picks.shifts[:, 1:]], axis=1)
@@ -115,7 +113,7 @@ def sufficient_statistics(
     return SufficientStatistics(
         sums,
         occupancy,
-        np.column_stack(offsets),
+        np.column_stack([np.bincount(landmark, part, count) for part in (y, x)]),
         scatter,
         shifts,
         presence,

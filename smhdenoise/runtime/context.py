@@ -90,7 +90,6 @@ class Runtime:
         items: Iterable[Item],
         shared: Shared,
         label: str | None = None,
-        total: int | None = None,
         *,
         load: Callable[[Item], Any] = _itself,
         keep: Callable[[Item, Any], Any] = _result,
@@ -100,20 +99,18 @@ class Runtime:
         `items` is consumed on the calling thread, only a little ahead of the results. `load` and
         `keep`, which read and write, run on any of this machine's threads. On a cluster all else
         must pickle, and `shared` travels once. A map that is started by a mapped function runs
-        inline. `label` shows progress towards `total` items.
+        inline. `label` shows progress.
         """
-        if total is None and isinstance(items, Sized):
-            total = len(items)
         if self._cluster is None or in_task():
 
             def whole(shared: Shared, item: Item) -> Any:
                 return keep(item, function(shared, load(item)))
 
-            return self.local_map(whole, items, shared, label, total)
+            return self.local_map(whole, items, shared, label)
         sent, awaited = tee(items)
         results = self._cluster.map(function, self._threads.map(_apply, sent, load), shared)
         kept = self._threads.map(_apply_to_pair, _paired(awaited, results), keep)
-        return self._track(kept, items, label, total)
+        return self._track(kept, items, label)
 
     def each(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """The function of each item, on this machine's threads."""
@@ -144,14 +141,13 @@ class Runtime:
         items: Iterable[Item],
         shared: Shared,
         label: str | None = None,
-        total: int | None = None,
     ) -> Iterator[Result]:
         """`map` on this machine's threads, for closures and for arrays too large to send."""
-        return self._track(self._threads.map(function, items, shared), items, label, total)
+        return self._track(self._threads.map(function, items, shared), items, label)
 
     def steps(self, items: Sequence[Item], label: str) -> Iterator[Item]:
         """The items, with progress shown: for a loop whose steps run maps of their own."""
-        return self._track((item for item in items), items, label, None)
+        return self._track((item for item in items), items, label)
 
     def require(self, n_bytes: int, what: str, remedy: str = "") -> None:
         """Refuse `what` (the subject of a sentence) if its `n_bytes` exceed the budget."""
@@ -207,12 +203,10 @@ class Runtime:
         results: Generator[Result, None, None],
         items: Iterable[object],
         label: str | None,
-        total: int | None,
     ) -> Iterator[Result]:
         with closing(results):
             if label is None or self.quiet or in_task():
                 yield from results
             else:
-                if total is None and isinstance(items, Sized):
-                    total = len(items)
+                total = len(items) if isinstance(items, Sized) else None
                 yield from progress.track(results, label, total)

@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array
 from smhdenoise.compiled.files import read_pieces
-from smhdenoise.runtime.context import Runtime
 
 #: A call of the system costs about as much as copying so many bytes.
 CALL_BYTES = 3000
@@ -158,25 +157,6 @@ class DiskArray:
             assert self.path
             with self.path.open("rb", buffering=0) as file:
                 yield file.fileno()
-
-
-def copy_datasets(
-    source: h5py.Group, names: list[str], target: h5py.Group, runtime: Runtime
-) -> None:
-    """Copy two-dimensional datasets, or groups of them, on all threads."""
-    tasks, files = [], (File.of(source), File.of(target))
-    for name in names:
-        group = isinstance(source[name], h5py.Group)
-        for path in [f"{name}/{member}" for member in source[name]] if group else [name]:
-            old = DiskArray(source[path], files[0])
-            new = DiskArray.create(target, path, old.shape, old.dtype, files[1])
-            tasks += [(old, new, rows) for rows in blocks(len(old), CHUNK_BYTES // old.row_bytes)]
-    runtime.each(_copy_rows, tasks)
-
-
-def _copy_rows(task: tuple[DiskArray, DiskArray, slice]) -> None:
-    source, target, rows = task
-    target[rows] = source[rows]
 
 
 def _read(descriptor: int, out: Array, offset: int) -> None:

@@ -5,7 +5,8 @@ import zlib
 
 import numpy as np
 
-from smhdenoise.compiled.jit import Floats, kernel
+from smhdenoise.compiled.jit import kernel
+from smhdenoise.compiled.kinds import Floats
 from smhdenoise.compiled.lanes import LANES, cos_and_sin, exp, load, store
 
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from smhdenoise.pipeline.store.members import copy_datasets
 from smhdenoise.runtime import Runtime, disk, scratch
-from smhdenoise.runtime.disk import DiskArray, copy_datasets
+from smhdenoise.runtime.disk import DiskArray
 
 VALUES = (np.random.default_rng(0).normal(size=(300, 70, 2)) @ [1, 1j]).astype(np.complex64)
 ROWS = [slice(None), slice(7, 7), slice(290, 999), slice(3, 250, 40), np.arange(5, 290, 2)]

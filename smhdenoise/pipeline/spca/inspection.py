@@ -62,7 +62,7 @@ def inspect(particles: Particles, sets: list[Array], runtime: Runtime) -> Inspec
     """sets : the rows of each. Nothing that is found of one depends on another."""
     source, n = particles.images, len(particles.images)
     parts = blocks(n, 8 * block_rows(source.box))
-    seen = joined(list(runtime.map(_see, map(source.take, parts), None, "Inspecting", len(parts))))
+    seen = joined(list(runtime.map(_see, parts, None, "Inspecting", load=source.take)))
     sound, first = seen.faults == 0, repeats.first_copies(seen.signatures)
     if not sound.any():
         raise InputError(

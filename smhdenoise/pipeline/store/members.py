@@ -6,8 +6,9 @@ from typing import Any, Generic, Self, TypeVar
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import Array
-from smhdenoise.runtime.disk import DiskArray, File
+from smhdenoise.arrays import Array, blocks
+from smhdenoise.runtime import Runtime
+from smhdenoise.runtime.disk import CHUNK_BYTES, DiskArray, File
 
 T = TypeVar("T")
 
@@ -97,3 +98,22 @@ class Coefficients:
     def write(self, rows: slice, x: Array) -> None:
         for data, own in zip(self._data.values(), self._columns, strict=True):
             data[rows] = x[:, own]
+
+
+def copy_datasets(
+    source: h5py.Group, names: list[str], target: h5py.Group, runtime: Runtime
+) -> None:
+    """Copy two-dimensional datasets, or groups of them, on all threads."""
+    tasks, files = [], (File.of(source), File.of(target))
+    for name in names:
+        group = isinstance(source[name], h5py.Group)
+        for path in [f"{name}/{member}" for member in source[name]] if group else [name]:
+            old = DiskArray(source[path], files[0])
+            new = DiskArray.create(target, path, old.shape, old.dtype, files[1])
+            tasks += [(old, new, rows) for rows in blocks(len(old), CHUNK_BYTES // old.row_bytes)]
+    runtime.each(_copy_rows, tasks)
+
+
+def _copy_rows(task: tuple[DiskArray, DiskArray, slice]) -> None:
+    source, target, rows = task
+    target[rows] = source[rows]

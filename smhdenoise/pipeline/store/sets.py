@@ -15,10 +15,10 @@ from smhdenoise.pipeline.listing import Listing
 from smhdenoise.pipeline.pca import SteerablePCA
 from smhdenoise.pipeline.score import Reason
 from smhdenoise.pipeline.store.graph import StoredGraph
-from smhdenoise.pipeline.store.members import Coefficients, Member, View
+from smhdenoise.pipeline.store.members import Coefficients, Member, View, copy_datasets
 from smhdenoise.pipeline.store.volume import StoredVolume
 from smhdenoise.runtime import Runtime
-from smhdenoise.runtime.disk import DiskArray, copy_datasets
+from smhdenoise.runtime.disk import DiskArray
 
 #: The estimates that the first stage may store beside the images' own coefficients.
 ESTIMATES = ("landmark",)
