@@ -35,9 +35,12 @@ def score(truth: ImageSource, denoised: ImageSource, runtime: Runtime) -> dict[s
         )
     box = truth.box
     rows = blocks(len(truth), PIXELS_PER_BLOCK // box**2)
-    pairs = ((truth.take(block), denoised.take(block)) for block in rows)
+
+    def pair(block: slice) -> tuple[ImageSource, ImageSource]:
+        return truth.take(block), denoised.take(block)
+
     per_image, spectra = [], np.zeros((3, box, box // 2 + 1))
-    for sums, products in runtime.map(_compare, pairs, None, "Scoring", len(rows)):
+    for sums, products in runtime.map(_compare, rows, None, "Scoring", load=pair):
         per_image.append(sums)
         spectra += products
     signal, error, peak = np.concatenate(per_image, axis=1)
