@@ -21,9 +21,6 @@ from smhdenoise.settings import Settings
 #: The mean and the components come from the same n images, which fakes a gain of up to this many
 #: noise variances for each dimension, over n. Cross-validation does not see it.
 CHANCE_GAIN = 7.0
-#: An image's noise also comes back in its landmarks, through the images that were aligned to it.
-#: The probe does not see that. In faint images it fakes about this many noise variances, over √n.
-ECHO = 45.0
 #: The report shows estimates of this many eigenvalues, for each m up to this.
 RITZ_COUNT, RITZ_FREQUENCIES = 8, 7
 #: Where the adaptive filter's response is recorded.
@@ -59,7 +56,6 @@ class Adaptive(GraphMethod):
         if not self.graphs:
             return super().fit(moments)
         margin = CHANCE_GAIN * degrees_of_freedom(self.pca.basis.m).sum() / len(self.members)
-        margin += ECHO / np.sqrt(len(self.members)) * bool(self.source.estimates)
         return FilterFit(*adaptive.fit(moments, self.pca.wiener, self.pca.variance, margin))
 
     def apply(self, fit: FilterFit, graph: StoredGraph, read: Frequencies, write: Writer) -> None:
