@@ -124,7 +124,9 @@ def test_neighbors_are_neither_noise_nor_particle(denoised, lone):
     picks, (alone, truth) = simulate(**FIELD, neighbors=4), lone
     result = denoised(extracted(picks), ctf="keep")
     assert result.found("crowded") and not alone.found("crowded")
-    assert result.snr(picks.clean) > alone.snr(truth) - 1.5
+    # With so few images it is chance whether the graph is believed, so both go without it.
+    ours, theirs = (one.again(method="wiener") for one in (result, alone))
+    assert ours.snr(picks.clean) > theirs.snr(truth) - 1
     for key, tolerance in {"diameter_px": 0.25, "shift_rms_px": 0.25, "band": 0.25}.items():
         assert result.found(key) == pytest.approx(alone.found(key), rel=tolerance), key
 

@@ -60,6 +60,7 @@ def filter_set(
         for graph in method.graphs:
             read = Frequencies(source, graph.members, graph)
             method.apply(fit, graph, read, partial(read.write, target))
+            graph.forget()
 
     out.weights = fit.weights
     method.describe(fit, moments, out)

@@ -45,6 +45,11 @@ class StoredGraph(View):
         """Ŵ^(m) on the edges, up to a common factor: (E,) complex64, for `Edges.matrix`."""
         return complex_view(self._shapes[int(m)] * self._scale)[self._inside]
 
+    def forget(self) -> None:
+        """Free what has been read. A set's graphs together would outgrow the memory."""
+        for name in vars(self).keys() - {"group"}:
+            delattr(self, name)
+
     def among(self, kept: Array) -> Self:
         """The graph between the points of an (n,) mask, with the weights as they are."""
         part = copy(self)
