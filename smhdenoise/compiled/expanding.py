@@ -16,6 +16,7 @@ from smhdenoise.compiled.jit import kernel
 from smhdenoise.compiled.kinds import Floats, Longs, Pairs, SpareFloats, SpareLongs, helper
 from smhdenoise.compiled.lanes import (
     LANES,
+    PAIR,
     Lanes,
     after,
     cos_and_sin,
@@ -26,7 +27,7 @@ from smhdenoise.compiled.lanes import (
     store,
 )
 
-CHUNK, PAIR = 32, 2 * LANES
+CHUNK = 32
 #: Of `work`: eight folded vectors for each orbit of a chunk, and two for the present m.
 FOLDED, SHARES = 8 * LANES * CHUNK, PAIR * CHUNK
 

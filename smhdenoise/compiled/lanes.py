@@ -13,6 +13,8 @@ from typing import Any
 from smhdenoise.compiled.kinds import Floats, Longs, helper
 
 LANES = 16
+#: The values of two vectors, such as the real and the imaginary parts.
+PAIR = 2 * LANES
 Lanes = Any
 #: Below any value that counts, and still finite.
 LOWEST = -3e38

@@ -16,6 +16,7 @@ from smhdenoise.compiled.kinds import (
 from smhdenoise.compiled.lanes import (
     LANES,
     LOWEST,
+    PAIR,
     after,
     exp,
     gather_pairs,
@@ -27,7 +28,6 @@ from smhdenoise.compiled.lanes import (
     where_above,
 )
 
-PAIR = 2 * LANES
 #: exp() of anything lower is as good as 0, and would slow float32 arithmetic with denormals.
 LOWEST_EXPONENT = -60.0
 

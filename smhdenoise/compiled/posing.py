@@ -8,7 +8,17 @@ import math
 
 from smhdenoise.compiled.jit import kernel
 from smhdenoise.compiled.kinds import Doubles, Floats, Pairs, SpareDoubles, SpareFloats, SpareLongs
-from smhdenoise.compiled.lanes import LANES, after, copy, load, load_pairs, spread, store, total
+from smhdenoise.compiled.lanes import (
+    LANES,
+    PAIR,
+    after,
+    copy,
+    load,
+    load_pairs,
+    spread,
+    store,
+    total,
+)
 from smhdenoise.compiled.sampling import locate, moved, sample
 
 ROTATION, SHIFT, ALIVE, EVIDENCE, MISFIT, LINEAR = 0, 9, 11, 12, 13, 14
@@ -19,7 +29,6 @@ TURN_DEVIATION, LONGEST_TURN = 0.25, 0.15
 #: The longest step of a shift, as a share of the box.
 LONGEST_MOVE = 0.03
 LEAST_AMPLITUDE = 0.1
-PAIR = 2 * LANES
 
 
 @kernel

@@ -7,6 +7,7 @@ from smhdenoise.compiled.kinds import Floats, Longs, Pairs, SpareFloats, helper
 from smhdenoise.compiled.lanes import (
     LANES,
     LOWEST,
+    PAIR,
     Lanes,
     after,
     highest,
@@ -16,8 +17,6 @@ from smhdenoise.compiled.lanes import (
     store,
     where_above,
 )
-
-PAIR = 2 * LANES
 
 
 @helper

@@ -127,8 +127,11 @@ class Pivots:
 
         template, angle : (n,) one column of what `locate` returns.
         """
-        factors = phases(-angle, np.arange(self.m.max() + 1))
-        return turned(x, self.m, factors, mirrored=template >= len(self.points))
+        return self.turn(x, -angle, template >= len(self.points))
+
+    def turn(self, x: Array, angle: Array, mirrored: Array | None = None) -> Array:
+        """(n, d): the points turned by (n,) angles, and then those of a mask mirrored."""
+        return turned(x, self.m, phases(angle, np.arange(self.m.max() + 1)), mirrored=mirrored)
 
     def nearest(
         self, x: Array, template: Array, angle: Array, count: int, runtime: Runtime

@@ -10,9 +10,7 @@ import numpy as np
 from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.basis.spca import clean_variance
 from smhdenoise.compiled.products import orthonormalize
-from smhdenoise.graph.kernel import phases
 from smhdenoise.graph.neighbors import Pivots
-from smhdenoise.graph.pairs import turned
 from smhdenoise.runtime import Runtime
 
 #: No more directions than this stand out of the noise near one pivot.
@@ -68,6 +66,4 @@ def _project(shared: tuple[Pivots, Array, float], task: tuple[Array, ...]) -> tu
     aligned = kept * own + (own @ directions * gain) @ directions.T
     aligned = complex_view(mean + aligned) * noise
     np.conjugate(aligned, out=aligned, where=template[member, None] >= len(pivots.points))
-    return point[member], turned(
-        aligned, pivots.m, phases(angle[member], np.arange(pivots.m.max() + 1))
-    )
+    return point[member], pivots.turn(aligned, angle[member])

@@ -20,7 +20,7 @@ def packed(spectra: Array) -> Array:
     return np.clip(real_view(spectra), -LARGEST, LARGEST).astype(np.float16)
 
 
-def unpacked(spectra: Array) -> Array:
+def widened(spectra: Array) -> Array:
     """The inverse of `packed`, several times as fast as NumPy's conversion."""
     out = np.empty(spectra.shape, np.int32)
     widen(spectra.astype(np.float16, copy=False).view(np.int16), out.size, out)
@@ -60,7 +60,7 @@ class Recorded:
 
     def observations(self, transfer: Transfer) -> Observations:
         """Frequency 0 holds the background's level, and gets no gain."""
-        data = unpacked(self.read())
+        data = widened(self.read())
         gain = common_gain(transfer)[: data.shape[1]]
         if self.ctf is None:
             return Observations(data * (gain > 0), np.tile(gain, (len(data), 1)))

@@ -6,7 +6,7 @@ from compiled.plain import awkward
 from numpy.testing import assert_allclose
 
 from smhdenoise.imaging.band import Band
-from smhdenoise.volume.recorded import unpacked
+from smhdenoise.volume.recorded import widened
 
 
 @pytest.mark.parametrize(("box", "limit"), [(8, 0), (9, 4.4), (16, 7.99), (30, 5)])
@@ -26,4 +26,4 @@ def test_every_finite_float16_is_widened():
     every = np.arange(2**16, dtype=np.uint16).view(np.float16)
     every = every[np.isfinite(every)].reshape(-1, 4)
     expected = np.where(np.abs(every) < np.finfo(np.float16).tiny, 0, every)
-    assert (unpacked(awkward(every)).view(np.float32) == expected).all()
+    assert (widened(awkward(every)).view(np.float32) == expected).all()

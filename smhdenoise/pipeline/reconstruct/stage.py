@@ -40,7 +40,6 @@ class Reconstruction:
             models, self.box, self.box, settings.align, settings.invert, not self.ctf_removed
         )
         self._distortions = None if settings.align else store.distortions
-        self._readers = [one.coefficients for one in store.sets]
         self._placements = [(one.presence, one.shift, one.angle) for one in store.sets]
 
     def run(
@@ -76,7 +75,7 @@ class Reconstruction:
                 images, which = np.unique(listed.image, return_inverse=True)
                 presence, shift, angle = (v[listed.image] for v in self._placements[index])
                 ctf = None if self.ctf_removed or one.ctf is None else one.ctf[listed.image]
-                x = self._readers[index].read(images)[which]
+                x = one.coefficients.read(images)[which]
                 explained = [each[listed.image] for each in self._explained[index]]
                 bent = self._distortions and self._distortions[listed.rows]
                 parts.append(

@@ -38,7 +38,7 @@ def fit_landmarks(
     picks = Picks(values, power, np.zeros((len(sample), 1, 2), np.float32))
     basis, count, reach = plan.landmark_basis, settings.landmarks, settings.max_shift
     return schedule.fit_landmarks(
-        basis, picks, count, reach, plan.widest_shift, plan.crowded, rng, runtime.nearby()
+        basis, picks, count, reach, plan.widest_shift, plan.crowded, rng, runtime
     ), folds
 
 

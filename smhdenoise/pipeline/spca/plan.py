@@ -101,7 +101,7 @@ def make_plan(
         basis = _landmark_basis(0.7 * LARGEST_FOR_LANDMARKS / radius, radius, rough)
         reach = shift if settings.max_shift is None else settings.max_shift
         around = replace(found.surroundings, radius=radius, trough=min(trough, radius))
-        clearing = find_clearing(spectra, gains, rough, basis, around, reach, rng, runtime.nearby())
+        clearing = find_clearing(spectra, gains, rough, basis, around, reach, rng, runtime)
         found = found.scaled(clearing.share)
         radius = radius if settings.diameter else clearing.radius
 

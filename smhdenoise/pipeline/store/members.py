@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
+from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.disk import CHUNK_BYTES, DiskArray, File
 
@@ -72,13 +73,8 @@ class Coefficients:
     @classmethod
     def create(cls, group: h5py.Group, n: int, m: Array) -> Self:
         file = File.of(group)
-        widths = {int(k): int(np.count_nonzero(m == k)) for k in np.unique(m)}
-        return cls(
-            {
-                k: DiskArray.create(group, str(k), (n, w), np.complex64, file)
-                for k, w in widths.items()
-            }
-        )
+        shapes = {k: (n, own.stop - own.start) for k, own in columns_by_frequency(m)}
+        return cls({k: DiskArray.create(group, str(k), s, "c8", file) for k, s in shapes.items()})
 
     def __getitem__(self, m: int) -> DiskArray:
         return self._data[m]

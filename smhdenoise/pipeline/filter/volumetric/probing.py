@@ -15,7 +15,7 @@ from smhdenoise.pipeline.filter.volumetric.fitting import Fitted
 from smhdenoise.pipeline.filter.volumetric.slicing import BLOCK, Picked, PickReader, Rivalry, Slicer
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.volume.model import Poses
-from smhdenoise.volume.recorded import Recorded, packed, unpacked
+from smhdenoise.volume.recorded import Recorded, packed, widened
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def _ring_sums(
     shared: tuple[Slicer, np.float32], task: tuple[Picked, Recorded, Array, Array]
 ) -> RingSums:
     (slicer, strength), (plain, recorded, graph, shifts) = shared, task
-    noise, spectra = (unpacked(v.read()) for v in (recorded, plain.images))
+    noise, spectra = (widened(v.read()) for v in (recorded, plain.images))
     images = Recorded(packed(spectra + strength * noise), plain.images.ctf)
     noisier = replace(plain, images=images, graph=graph, shifts=shifts)
     first, second = (slicer(replace(p, poses=Poses.unknown(p.shifts))) for p in (plain, noisier))
