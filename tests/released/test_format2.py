@@ -7,23 +7,27 @@ from pathlib import Path
 
 import mrcfile
 import numpy as np
+import pytest
 import starfile
 
-RELEASED = Path(__file__).parent / "format2"
+
+@pytest.fixture(params=["volume", "draft"])
+def released(request):
+    return Path(__file__).parent / "format2" / request.param
 
 
-def test_reconstruct_gives_the_released_stack_maps_and_poses(cli, tmp_path):
-    cli("reconstruct", RELEASED / "filtered.h5", "-o", tmp_path / "denoised.mrcs")
+def test_reconstruct_gives_the_released_stack_maps_and_poses(cli, released, tmp_path):
+    cli("reconstruct", released / "filtered.h5", "-o", tmp_path / "denoised.mrcs")
     for name in ("denoised.mrcs", "denoised_volume.mrc", "denoised_mode1.mrc"):
-        actual, expected = (mrcfile.read(folder / name) for folder in (tmp_path, RELEASED))
+        actual, expected = (mrcfile.read(folder / name) for folder in (tmp_path, released))
         assert np.linalg.norm(actual - expected) < 1e-3 * np.linalg.norm(expected), name
     actual, expected = (
         starfile.read(folder / "denoised_poses.star")["particles"].select_dtypes("number")
-        for folder in (tmp_path, RELEASED)
+        for folder in (tmp_path, released)
     )
     np.testing.assert_allclose(actual[expected.columns], expected, atol=0.01)
 
 
-def test_report_reads_the_filtered_file(cli, tmp_path):
-    cli("report", RELEASED / "filtered.h5", "-o", tmp_path / "report.html")
+def test_report_reads_the_filtered_file(cli, released, tmp_path):
+    cli("report", released / "filtered.h5", "-o", tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text("utf-8").rstrip().endswith("</html>")

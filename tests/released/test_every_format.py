@@ -1,4 +1,4 @@
-"""Files of format version 1 keep opening, with their meaning.
+"""Files of every released format version keep opening, with their meaning.
 
 These tests use only the commands, so they hold for every later release as they stand.
 """
@@ -13,16 +13,18 @@ import pytest
 import starfile
 import yaml
 
-RELEASED = Path(__file__).parent / "format1"
+RELEASED = Path(__file__).parent
+RUNS = ["format1/landmarks", "format1/halves", "format2/volume", "format2/halves"]
+VERSIONS = {"format1": "0.1.0", "format2": "0.2.0"}
 FILES = {"spca": "spca.h5", "harmonics": "harmonics.h5", "filter": "filtered.h5"}
 SCORE = "rlnParticleFigureOfMerit"
 
 
-@pytest.fixture(params=["landmarks", "halves"])
+@pytest.fixture(params=RUNS)
 def released(request, tmp_path):
     """A copy of one released run, which no command may change."""
     original = RELEASED / request.param
-    copy = shutil.copytree(original, tmp_path / "released")
+    copy = shutil.copytree(original, tmp_path / request.param)
     yield copy
     for path in original.iterdir():
         assert (copy / path.name).read_bytes() == path.read_bytes()
@@ -30,6 +32,11 @@ def released(request, tmp_path):
 
 def particles(path):
     return starfile.read(path)["particles"]
+
+
+def numbered(names):
+    """The number and the stack's bare name of each."""
+    return [(int(i), Path(stack).name) for i, stack in (name.split("@") for name in names)]
 
 
 def agreement_db(stack, released):
@@ -44,6 +51,8 @@ def assert_same_tables(star, released):
         for label, column in table.items():
             if label == SCORE:
                 np.testing.assert_allclose(actual[name][label], column, atol=1e-5)
+            elif label == "rlnImageName":  # the stack lies elsewhere now
+                assert actual[name][label].tolist() == [f"{i:06d}@{s}" for i, s in numbered(column)]
             elif not label.startswith("smh"):
                 assert actual[name][label].tolist() == column.tolist(), label
 
@@ -58,7 +67,7 @@ def test_info_shows_how_a_file_was_made(cli, released, stage):
     path = released / FILES[stage]
     assert f"stage: {stage}" in cli("info", path).stdout
     shown = json.loads(cli("info", path, "--json").stdout)
-    assert (shown["stage"], shown["program_version"]) == (stage, "0.1.0")
+    assert (shown["stage"], shown["program_version"]) == (stage, VERSIONS[released.parent.name])
     assert shown["inputs"][0].startswith("/data/project/")
     assert shown["summary"]["spca"]["n"] == len(particles(released / "denoised.star"))
     config = yaml.safe_load((released / "config.yaml").read_text("utf-8"))
@@ -73,11 +82,12 @@ def test_reconstruct_gives_the_released_stack(cli, released, tmp_path):
 
 
 @pytest.mark.parametrize("flags", [["--ctf", "keep"], ["--align"]], ids=["keep", "align"])
-def test_reconstruct_finds_the_ctfs_and_the_views(cli, tmp_path, flags):
+@pytest.mark.parametrize("run", RUNS[::2])
+def test_reconstruct_finds_the_ctfs_and_the_views(cli, tmp_path, run, flags):
     stack = tmp_path / "denoised.mrcs"
-    cli("reconstruct", RELEASED / "landmarks/filtered.h5", "-o", stack, *flags)
+    cli("reconstruct", RELEASED / run / "filtered.h5", "-o", stack, *flags)
     assert mrcfile.read(stack).any()
-    assert agreement_db(stack, RELEASED / "landmarks") < 10
+    assert agreement_db(stack, RELEASED / run) < 10
 
 
 def test_report_reads_the_filtered_file(cli, released, tmp_path):
@@ -120,8 +130,5 @@ def test_run_keeps_every_value_of_the_config(cli, released, tmp_path):
 def test_select_keeps_the_rows_that_reach_the_score(cli, released, tmp_path, images, label):
     cli("select", released / "denoised.star", "-o", tmp_path / "kept.star", "--images", images)
     rows = particles(released / "denoised.star")
-    expected = [name.split("@") for name in rows[label][rows[SCORE] >= 0.5]]
-    kept = [name.split("@") for name in particles(tmp_path / "kept.star")["rlnImageName"]]
-    assert kept and [(int(i), Path(stack).name) for i, stack in kept] == [
-        (int(i), stack) for i, stack in expected
-    ]
+    kept = numbered(particles(tmp_path / "kept.star")["rlnImageName"])
+    assert kept and kept == numbered(rows[label][rows[SCORE] >= 0.5])
