@@ -105,7 +105,7 @@ def _images(result: Reconstruction, runtime: Runtime) -> Array:
     def write(start: int, block: Array) -> None:
         denoised[start : start + len(block)] = block
 
-    result.run(write, runtime, local=True)
+    list(result.run(write, runtime, local=True))
     return denoised
 
 

@@ -57,7 +57,7 @@ class Stages:
             filter_coefficients(graphs or self.harmonics, filtered, settings, self.runtime)
             result = Reconstruction(filtered, settings)
             images = np.empty((result.n, result.box, result.box), np.float32)
-            result.run(_writer(images), self.runtime, local=True)
+            list(result.run(_writer(images), self.runtime, local=True))
         return images
 
     def with_epsilon(self, epsilon: float) -> h5py.File:

@@ -92,8 +92,8 @@ def write_images(
         with space.runtime.meanwhile(
             partial(_write_tables, result, raw, star, final, space)
         ) as tables:
-            statistics, files = result.run(writer.write, space.runtime), tables()
-        writer.finish(statistics)
+            writer.finish(map(writer.write_ends, result.run(writer.write_pages, space.runtime)))
+            files = tables()
         summary.update(
             n=result.n,
             box=result.box,

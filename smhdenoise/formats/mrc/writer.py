@@ -1,9 +1,16 @@
-"""Writing an MRC stack in blocks, from several threads or processes at once."""
+"""Writing an MRC stack in blocks, from several threads, processes or machines at once.
 
+A client of a network file system may write back a whole page of which it changed a part. Two
+machines whose blocks meet within a page would then undo each other. So other machines write whole
+pages only, and hand the ends of their blocks to the process that created the file.
+"""
+
+import ctypes
 import errno
 import math
 import os
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +20,10 @@ from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.formats.mrc.header import HEADER_BYTES, stack_header
 from smhdenoise.imaging.screening import row_moments
+
+#: In bytes. It is the largest page in common use, that of some Arm and POWER machines.
+PAGE = 1 << 16
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,15 @@ class Stats:
 
 
 @dataclass(frozen=True)
+class BlockEnds:
+    """The bytes of a block that share a page with other blocks, by their offset in the file; and
+    the statistics of the whole block."""
+
+    pieces: dict[int, bytes]
+    stats: Stats
+
+
+@dataclass(frozen=True)
 class StackWriter:
     """A stack of `n` images under construction. It holds no open file, so it can be pickled."""
 
@@ -69,21 +89,27 @@ class StackWriter:
         size = writer._offset(n)
         with writer.path.open("wb") as stream:
             try:
-                if hasattr(os, "posix_fallocate"):
-                    os.posix_fallocate(stream.fileno(), 0, size)
+                _reserve(stream.fileno(), size)
+                stream.truncate(size)
             except OSError as error:
-                # Any other error means that this file system cannot reserve space.
-                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                    stream.truncate(0)
-                    raise InputError(
-                        f"{writer.path.parent} has no room for a stack of {size:,} bytes "
-                        f"({error.strerror}). Free some space, or write elsewhere."
-                    ) from error
-            stream.truncate(size)
+                if error.errno not in _NO_ROOM:
+                    raise
+                stream.truncate(0)
+                raise InputError(
+                    f"{writer.path.parent} has no room for a stack of {size:,} bytes "
+                    f"({error.strerror}). Free some space, or write elsewhere."
+                ) from error
         return writer
 
     def write(self, start: int, images: Array) -> Stats:
-        """Store (k, box, box) `images` from row `start` on, and return their statistics."""
+        """Store (k, box, box) `images` from row `start` on, and return their statistics.
+
+        This is for the threads of the process that created the file.
+        """
+        return self.write_ends(self.write_pages(start, images))
+
+    def write_pages(self, start: int, images: Array) -> BlockEnds:
+        """The part of `write` that any machine may do. Its result must go to `write_ends`."""
         if images.shape[1:] != (self.box, self.box) or not 0 <= start <= self.n - len(images):
             raise ValueError(f"images of shape {images.shape} at row {start} do not fit {self}")
         with np.errstate(over="ignore"):
@@ -96,8 +122,17 @@ class StackWriter:
                     f"A pixel value of {overflowed[0]:.6g} does not fit in float16, which ends "
                     "at ±65504. Write the stack as float32."
                 )
-        self._put(self._offset(start), stored)
-        return stats
+        data, offset = stored.reshape(-1).view(np.uint8), self._offset(start)
+        first = min(-offset % PAGE, len(data))
+        last = first + (len(data) - first) // PAGE * PAGE
+        self._put({offset + first: data[first:last].data})
+        ends = (offset, data[:first]), (offset + last, data[last:])
+        return BlockEnds({place: piece.tobytes() for place, piece in ends if len(piece)}, stats)
+
+    def write_ends(self, ends: BlockEnds) -> Stats:
+        """The rest of `write`, in the process that created the file."""
+        self._put(ends.pieces)
+        return ends.stats
 
     def finish(self, stats: Iterable[Stats]) -> None:
         """Write the header, given what every call of `write` returned."""
@@ -110,12 +145,30 @@ class StackWriter:
             header["dmean"] = total.mean
             if not self.float16:  # mrcfile.validate overflows on float16, and rejects a true value
                 header["rms"] = math.sqrt(total.scatter / total.count)
-        self._put(0, header)
+        self._put({0: header.tobytes()})
 
     def _offset(self, row: int) -> int:
         return HEADER_BYTES + int(row) * self.box**2 * (2 if self.float16 else 4)
 
-    def _put(self, offset: int, values: Array) -> None:
-        with self.path.open("r+b") as stream:
-            stream.seek(offset)
-            stream.write(values.reshape(-1).view(np.uint8).data)
+    def _put(self, pieces: Mapping[int, bytes | memoryview]) -> None:
+        # Linux's NFS client reads the rest of a page first if the file is open for reading too.
+        descriptor = os.open(self.path, os.O_WRONLY)
+        try:
+            for offset, piece in pieces.items():
+                done = 0
+                while done < len(piece):
+                    done += os.pwrite(descriptor, piece[done:], offset + done)
+        finally:
+            os.close(descriptor)  # a network file system reports a full disk only here
+
+
+def _reserve(descriptor: int, size: int) -> None:
+    """Claim the disk space, where the file system can. Fails only if there is no room.
+
+    `os.posix_fallocate` would write every block on a file system that cannot.
+    """
+    if sys.platform == "linux":
+        fallocate = ctypes.CDLL(None, use_errno=True).fallocate
+        failed = fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size))
+        if failed and (code := ctypes.get_errno()) in _NO_ROOM:
+            raise OSError(code, os.strerror(code))

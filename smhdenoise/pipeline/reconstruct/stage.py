@@ -1,7 +1,8 @@
 """The last stage: from filtered coefficients to images (eq. 3)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import TypeVar
 
 import h5py
@@ -44,8 +45,8 @@ class Reconstruction:
 
     def run(
         self, write: Callable[[int, Array], Result], runtime: Runtime, *, local: bool = False
-    ) -> list[Result]:
-        """Call `write(first row, images)` for all images, and return its results.
+    ) -> Iterator[Result]:
+        """Call `write(first row, images)` for all images, and yield its results as they arrive.
 
         local : whether `write` must run on this machine even if there is a cluster.
         """
@@ -56,7 +57,7 @@ class Reconstruction:
         ranges = even_blocks(self.n, int(np.clip(self.n // 32, *BLOCKS)))
         runtime = runtime.nearby() if local else runtime
         results = runtime.map(_write_block, ranges, (self.synthesis, write), "Writing", load=load)
-        return [result for block in results for result in block]
+        return chain.from_iterable(results)
 
     def images(self, rows: Array, box: int | None = None) -> Array:
         """The denoised images of a few ascending rows, shrunk to `box` pixels if that is given."""
