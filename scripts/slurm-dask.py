@@ -25,6 +25,8 @@ from dask_jobqueue.slurm import SLURMJob
 from distributed.core import Status
 from distributed.utils import get_ip
 
+from smhdenoise.cli.process import STOP_SIGNALS
+
 WORKER_JOBS = 16
 #: Add what your site needs, such as `queue`, `account` or the `interface` of its private network.
 #: Several processes in a job need `"nanny": True`, and each nanny listens on a port of its own.
@@ -56,7 +58,8 @@ class WorkerJob(SLURMJob):
 
 
 def main() -> int:
-    signal.signal(signal.SIGTERM, leave)
+    for number in STOP_SIGNALS:
+        signal.signal(number, leave)
     with SLURMCluster(job_cls=WorkerJob, **cluster_options()) as cluster:
         cluster.scale(jobs=WORKER_JOBS)
         wait_for_a_worker(cluster)  # the others are put to work as they arrive

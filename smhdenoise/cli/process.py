@@ -4,6 +4,7 @@ import errno
 import gc
 import io
 import os
+import resource
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -16,12 +17,25 @@ from smhdenoise.jobs.atomic import abandon_all
 from smhdenoise.runtime.tuning import tune_process
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+#: The signals with which a terminal or a batch scheduler ends a job, or warns that it is about to.
+STOP_SIGNALS = (
+    signal.SIGINT,
+    signal.SIGTERM,
+    signal.SIGHUP,
+    signal.SIGQUIT,
+    signal.SIGUSR1,
+    signal.SIGUSR2,
+    signal.SIGXCPU,
+    signal.SIGALRM,
+)
 
 
 def prepare_process(on_stop: Callable[[], None] | None = None) -> None:
     """Call this before NumPy is imported. `on_stop` runs when a signal ends the process."""
     # The runtime caps BLAS anyway. This saves it from starting a thread for each core first.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # The runtime cannot cap Apple's Accelerate, which is the BLAS of NumPy and SciPy on a Mac.
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
     # Claims guard the outputs. This variable, if a site sets it, overrides h5py's argument.
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
     tune_process()
@@ -29,12 +43,11 @@ def prepare_process(on_stop: Callable[[], None] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # help has Greek letters, and paths any bytes
         utf8 = sys.stdout.encoding.lower() == "utf-8"
         sys.stdout.reconfigure(errors="surrogateescape" if utf8 else "backslashreplace")
-    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
     # An exception could be swallowed by a finaliser, and would wait for the running blocks.
     def stop(number: int, _frame: object) -> None:
         try:
-            for other in signals:
+            for other in STOP_SIGNALS:
                 signal.signal(other, signal.SIG_IGN)
             abandon_all()
             if on_stop is not None:
@@ -42,12 +55,13 @@ def prepare_process(on_stop: Callable[[], None] | None = None) -> None:
             with suppress(OSError):
                 name = signal.Signals(number).name
                 os.write(2, f"\nStopped by {name}. Run the same command to go on.\n".encode())
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # SIGQUIT and SIGXCPU would dump one
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
         finally:
             os._exit(128 + number)
 
-    for number in signals:
+    for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, stop)
 

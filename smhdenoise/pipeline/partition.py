@@ -23,6 +23,12 @@ def sets(particles: Particles, settings: Settings) -> dict[int, Array]:
             "--halves needs half-sets, and the input names none. Give a STAR file with the column "
             "rlnRandomSubset, or a .cs file with a split."
         )
+    if not np.ptp(particles.halves):
+        raise InputError(
+            "--halves needs two half-sets, and rlnRandomSubset (or cryoSPARC's split) puts every "
+            f"particle in half-set {particles.halves[0]}. Give the particles of a 3-D refinement, "
+            "or leave out --halves."
+        )
     return {half: np.flatnonzero(particles.halves == half) for half in (1, 2)}
 
 

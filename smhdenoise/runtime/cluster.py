@@ -121,10 +121,13 @@ class Cluster:
             except TimeoutError:
                 self._workers()
                 continue
-            except KilledWorker:
+            except KilledWorker as error:
+                # Dask sees only that the connections ended, whoever ended the processes.
                 raise InputError(
-                    "Several Dask workers died on the same block, most likely for lack of memory. "
-                    "Give the workers more memory or fewer threads."
+                    f"{error.allowed_failures + 1} Dask workers were lost while they had the same "
+                    f"block, the last at {error.last_worker.address}. The logs of their jobs say "
+                    "why (with SLURM, so does `sacct`). If they were pre-empted or out of time, "
+                    "run the same command again: the finished stages are kept."
                 ) from None
             except (CancelledError, OSError):
                 raise self._lost() from None

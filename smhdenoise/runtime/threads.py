@@ -89,11 +89,12 @@ class Threads:
             if not future.cancel():
                 wait([future])
 
-    def _submit(self, *arguments: Any) -> Future[Any]:
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self._jobs, thread_name_prefix="smhdenoise")
         # The context carries NumPy's error state to the thread.
-        return self._pool.submit(copy_context().run, *arguments)
+        context = copy_context()
+        return self._pool.submit(lambda: context.run(function, *arguments))
 
     def close(self) -> None:
         if self._pool is not None:

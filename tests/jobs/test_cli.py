@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 import starfile
 from click.testing import CliRunner
+from formats.samples import images, project, save_mrc
 
 from smhdenoise.cli.main import program
 from smhdenoise.jobs import info
@@ -130,3 +131,20 @@ def test_relions_external_job(tiny_star, tmp_path):
         for name in ("denoised", "kept")
     ]
     assert all((tmp_path / name).is_file() for name in nodes["rlnPipeLineNodeName"])
+
+
+def test_half_sets_that_are_all_one_are_refused_by_their_column(cli, tmp_path):
+    star = project(tmp_path, {"rlnImageSize": [16]}, rlnRandomSubset=[1] * 4)
+    save_mrc(tmp_path / "Extract/job001/a.mrcs", images(box=16))
+    message = cli("run", star, "-o", tmp_path / "out", "--halves", status=1).stderr
+    assert "rlnRandomSubset" in message and "every particle in half-set 1" in message
+
+
+@pytest.mark.parametrize("program", ["main", "relion"])
+def test_apples_blas_is_capped_before_numpy_loads(program):
+    code = f"""
+import os, sys, smhdenoise.cli.{program}
+smhdenoise.cli.process.prepare_process()
+print("numpy" in sys.modules, os.environ["VECLIB_MAXIMUM_THREADS"])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False 1\n"

@@ -24,7 +24,8 @@ def trap(*paths):
     replace(*paths)
 
 os.replace = trap
-signal.signal(signal.SIGINT, signal.default_int_handler)
+for inherited in (signal.SIGINT, signal.SIGHUP, signal.SIGQUIT):  # a shell may have them ignored
+    signal.signal(inherited, signal.SIG_DFL)
 pkgutil.resolve_name(program)()
 """
 
@@ -101,3 +102,15 @@ def test_relion_can_abort_the_job(tiny_star, tiny_flags, tmp_path):
     result = trapped(request, 2, *arguments, program="smhdenoise.cli.relion:command")
     assert result.returncode != 0
     assert names(tmp_path) == {"spca.h5", "RELION_JOB_EXIT_ABORTED"}
+
+
+@pytest.mark.parametrize(
+    "name", ["SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGALRM"]
+)
+def test_a_job_that_the_scheduler_ends_says_so_and_fails(tiny_star, tiny_flags, tmp_path, name):
+    arguments = ["--o", tmp_path, "--in_parts", tiny_star, *tiny_flags]
+    action = f"os.kill(os.getpid(), signal.{name}); time.sleep(60)"
+    result = trapped(action, 1, *arguments, program="smhdenoise.cli.relion:command")
+    assert result.returncode == -getattr(signal, name)
+    assert f"Stopped by {name}" in result.stderr
+    assert names(tmp_path) == {"RELION_JOB_EXIT_FAILURE"}

@@ -192,6 +192,17 @@ def test_killing_one_of_two_workers_loses_nothing(two_workers):
         assert [*values, *results] == list(range(30))
 
 
+def test_workers_that_are_lost_again_and_again_are_not_blamed_on_memory(two_workers):
+    def preempt(_, __):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    two_workers.have_workers(5)
+    with pytest.raises(InputError, match="4 Dask workers were lost") as error:  # noqa: SIM117
+        with Runtime(scheduler=two_workers.file) as runtime:
+            list(runtime.map(preempt, [0], None))
+    assert "pre-empted" in str(error.value) and "memory" not in str(error.value)
+
+
 def test_no_workers_and_then_no_scheduler(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.2)
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
