@@ -70,7 +70,7 @@ volume: auto
 modes: auto
 
 # The particle's point group, such as C4, D2, T, O or I. Its axes are found. Values: a point group:
-# C1 to C99, D1 to D99, T, O or I.
+# C1 to C99, D1 to D99, T, O, I, or I1 to I4.
 symmetry: C1
 
 # ---- harmonics ----

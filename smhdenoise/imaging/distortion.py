@@ -1,7 +1,7 @@
 """Odd aberrations and anisotropic magnification: what an optics group does that can be undone.
 
-With M the magnification matrix, a recorded spectrum is F(Mk)·exp(i·phase(Mk)). Neither changes the
-noise, so the images are straightened as they are read, and no later step knows of them.
+With M the magnification matrix, a recorded spectrum is F(Mk)·exp(i·phase(Mk)). The images are
+straightened as they are read, so that no later step knows of either.
 """
 
 from dataclasses import dataclass, replace
@@ -35,12 +35,26 @@ class Distortions:
         return images
 
     def redo(self, images: Array, field: float, phases: bool) -> Array:
-        """The inverse of `undo`; or, without the `phases`, that of its resampling alone."""
+        """The inverse of `undo`; or, without the `phases`, that of its resampling alone.
+
+        The images must have a background of 0, which fills what `undo` has cut off.
+        """
         for group in np.unique(self.group):
             own = self.group == group
             shifted = _with_phase(images[own], self.odd[group] * phases, field)
-            images[own] = _resampled(shifted, np.linalg.inv(self.magnification[group].T))
+            matrix = np.linalg.inv(self.magnification[group].T)
+            images[own] = _resampled(shifted, matrix) * _inside(matrix, images.shape[-1])
         return images
+
+    @property
+    def zoom(self) -> Array:
+        """(n,) the factor by which `undo` enlarges each image. The noise's amplitude at each
+        frequency grows by the same factor, since a pixel's noise then covers a larger area."""
+        return (np.linalg.det(self.magnification) ** -0.5).astype(np.float32)[self.group]
+
+    def recorded(self, moves: Array) -> Array:
+        """The inverse of `straightened`."""
+        return np.einsum("ni,nij->nj", moves[:, ::-1], self.magnification[self.group])[:, ::-1]
 
     def straightened(self, moves: Array) -> Array:
         """(n, 2) moves (y, x) in the recorded images, as they are after `undo`."""
@@ -57,6 +71,12 @@ def _with_phase(images: Array, odd: Array, field: float) -> Array:
     return np.fft.irfft2(np.fft.rfft2(images) * np.exp(1j * phase).astype(np.complex64), (box, box))
 
 
+def _inside(matrix: Array, box: int) -> Array:
+    """(box, box) mask of the pixels that `_resampled` takes from within the box."""
+    places = np.tensordot(matrix, np.indices((box, box))[::-1] - box // 2, 1)
+    return np.abs(places).max(axis=0) <= box / 2 + 1
+
+
 def _resampled(images: Array, matrix: Array) -> Array:
     """The images at matrix·(x, y), by two passes of Fourier interpolation. They are periodic."""
     if (matrix == np.eye(2)).all():
@@ -71,6 +91,8 @@ def _along_rows(images: Array, scale: float, shear: float) -> Array:
     box = images.shape[-1]
     axis, k = np.arange(box) - box // 2, 2j * np.pi * np.fft.rfftfreq(box)
     fold = np.where(np.isin(np.arange(len(k)), [0, box / 2]), 1, 2) / box
+    # Where the row shrinks, its finest detail no longer fits, and would come back as coarser noise.
+    fold *= scale * np.arange(len(k)) < (box + 2) / 2
     moves = (np.exp(np.outer(shear * axis + box // 2, k)) * fold).astype(np.complex64)
     waves = np.exp(np.outer(k, scale * axis)).astype(np.complex64)
     return (np.fft.rfft(images) * moves @ waves).real

@@ -3,13 +3,14 @@
 from pathlib import Path
 
 from smhdenoise.arrays import Array
+from smhdenoise.formats.inputs.pixel_size import PLACEHOLDER_PIXEL_SIZE
 from smhdenoise.formats.mrc.files import write_map
 from smhdenoise.formats.outputs.columns import Findings
 from smhdenoise.formats.outputs.poses_star import write_poses_star
 from smhdenoise.formats.outputs.raw_images import RawImages
 from smhdenoise.jobs.workspace import Workspace
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
-from smhdenoise.pipeline.reconstruct.structure import Structure
+from smhdenoise.pipeline.reconstruct.structure import Structure, unbinned
 
 #: Names are claimed before the data say how many molecules and modes there are: this many of each.
 MOST_MAPS = 8
@@ -38,8 +39,10 @@ def write_structure(
 ) -> list[str]:
     """Write each file to its temporary path, and return their names."""
     outputs, store = space.outputs, result.store
+    # RELION takes a reference only with the box and the pixel size of its particles.
+    box, voxel_size = result.box, result.pixel_size or PLACEHOLDER_PIXEL_SIZE
     for name, density in (maps := _maps(structure, stem)).items():
-        write_map(outputs.temporary(name), density, structure.voxel_size)
+        write_map(outputs.temporary(name), unbinned(density, box), box, voxel_size)
     poses = poses_name(stem)
     write_poses_star(
         outputs.temporary(poses),

@@ -97,13 +97,13 @@ class Size:
 
 class PointGroup:
     metavar = "GROUP"
-    expected = "a point group: C1 to C99, D1 to D99, T, O or I"
+    expected = "a point group: C1 to C99, D1 to D99, T, O, I, or I1 to I4"
 
     def parse(self, value: Any) -> str:
-        match = re.fullmatch(r"([CD][1-9][0-9]?|T|O)|(I)[1-4]?", str(value).upper())
+        match = re.fullmatch(r"([CD][1-9][0-9]?|T|O|I[1-4]?)", str(value).upper())
         if match is None:
             raise ValueError(value)
-        return match[1] or match[2]  # RELION's I1 to I4 differ only in where their axes lie
+        return "I" if match[1] == "I2" else match[1]  # as in RELION, the two are one frame
 
 
 class Text:

@@ -16,6 +16,7 @@ from formats.samples import (
 )
 
 from smhdenoise.errors import InputError
+from smhdenoise.formats.inputs.metadata import Metadata
 from smhdenoise.formats.inputs.particles import open_particles
 from smhdenoise.formats.outputs.denoised_star import (
     particle_names,
@@ -255,3 +256,14 @@ def test_a_simulated_set_reads_back(tmp_path):
     assert particles.halves.tolist() == halves.tolist()
     assert tables(star)["particles"]["rlnOpticsGroup"] == ["1", "2", "1", "3"]
     assert tables(star)["particles"]["myKind"] == ["junk", "a b", "", "001"]
+
+
+def test_origins_reach_relion_without_a_pixel_size_and_survive_a_later_one(tmp_path):
+    save_mrc(tmp_path / "a.mrcs", images())
+    rows = {"rlnImageName": [f"{k}@a.mrcs" for k in (1, 2, 3, 4)], "rlnOriginX": [1, 2, -3, 0]}
+    denoised = denoise([save(tmp_path / "a.star", star_text(particles=rows))], tmp_path / "out")
+    assert tables(denoised)["particles"]["rlnOriginXAngst"] == ["1", "2", "-3", "0"]
+    again = open_particles([selected(denoised, tmp_path / "kept.star", 0)], pixel_size=2.5)
+    assert again.origins[:, 1].tolist() == [1, 2, -3, 0]
+    lengths = Metadata.from_bytes(again.metadata).particles["rlnOriginXAngst"].numbers()
+    assert lengths.tolist() == [2.5, 5, -7.5, 0]

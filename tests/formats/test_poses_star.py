@@ -49,7 +49,7 @@ def test_without_a_pixel_size_the_origins_are_in_pixels(tmp_path):
     }
     path = posed(save(tmp_path / "a.star", star_text(particles=columns)), tmp_path / "out")
     after = tables(path)["particles"]
-    assert after["rlnOriginX"] == ["-2", "0", "0", "1.25"] and "rlnOriginXAngst" not in after
+    assert after["rlnOriginX"] == after["rlnOriginXAngst"] == ["-2", "0", "0", "1.25"]
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,9 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from scipy.stats import mannwhitneyu
 
+from smhdenoise.formats import stagefile
 from smhdenoise.pipeline.reconstruct import structure
+from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.simulation import phantom
 from smhdenoise.simulation.projector import Projector, rotation_matrices
 
@@ -96,13 +98,15 @@ def test_the_first_mode_tells_the_states_apart(volume_run):
     assert rows(volume_run / "denoised.star")["smhMode1"].equals(found["smhMode1"])
 
 
-def test_a_binned_map_of_dark_particles_found_from_the_views(simulated_run, tmp_path, monkeypatch):
+def test_a_binned_map_of_dark_particles_is_written_unbinned(simulated_run, tmp_path, monkeypatch):
     monkeypatch.setattr(structure, "LARGEST_BOX", 16)
     conditions = "-n 300 --box 45 --snr 1 --shift 0.03 --dark --pixel-size 2"
     out = simulated_run(conditions, "--no-poses --modes 0 --band 0.5", phantom(22))
     with mrcfile.open(out / "denoised_volume.mrc") as file:
-        assert len(file.data) < 45
-        assert len(file.data) * file.voxel_size.z == pytest.approx(90)
+        assert (len(file.data), file.voxel_size.z) == (45, 2)
+    with stagefile.read(out / "filtered.h5") as (file, _):
+        held = structure.structure_of(Store(file))
+    assert len(held.volume) < 45 and len(held.volume) * held.voxel_size == pytest.approx(90)
     assert snr_db(projected(out, box=45), mrcfile.read(tmp_path / "clean.mrcs")) > 12
 
 

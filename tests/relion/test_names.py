@@ -140,3 +140,42 @@ def test_the_poses_of_a_copied_stage_file_name_the_copy(cli, volume_star, volume
     shutil.copy(volume_run / "filtered.h5", tmp_path)
     cli("reconstruct", tmp_path / "filtered.h5", "-o", tmp_path / "a.mrcs")
     assert stack(tmp_path / "a_poses.star") == str(copy / "particles.mrcs")
+
+
+def assert_splits_on_white_space(star):
+    """That a reader which knows no quotes, as cryoDRGN's, finds one value for each label."""
+    labels = 0
+    for words in map(str.split, star.read_text().splitlines()):
+        if words == ["loop_"]:
+            labels = 0
+        elif words and words[0].startswith("_"):
+            labels += 1
+        elif words and not words[0].startswith(("#", "data_")):
+            assert len(words) == labels and not any(word[0] in "\"'" for word in words), words
+
+
+@pytest.mark.parametrize("style", ["relion", "folder"])
+@pytest.mark.parametrize("bare", [False, True])
+def test_a_space_in_the_projects_path_stays_out_of_the_files(
+    cli, tiny_star, tiny_flags, tmp_path, style, bare
+):
+    root = tmp_path / "my data 100%25"
+    picks = shutil.copytree(tiny_star.parent, root / "picks")
+    mark(root)
+    source = picks / ("particles.mrcs" if bare else "particles.star")
+    cli("run", source, "-o", root / "out", *tiny_flags, "--names", style)
+    denoised = root / "out/denoised.star"
+    raw, clean = (selected(denoised, root / f"out/{k}.star", 0, k) for k in ("raw", "denoised"))
+    for star in (denoised, raw, clean):
+        assert_splits_on_white_space(star)
+    start = root if style == "relion" else root / "out"
+    assert (start / stack(raw)).samefile(picks / "particles.mrcs")
+    assert (start / stack(clean)).samefile(root / "out/denoised.mrcs")
+
+
+def test_a_raw_directory_that_an_earlier_release_quoted_is_still_followed(tmp_path):
+    root = tmp_path / "my data 100%25"
+    denoised = denoise([project(root)], tmp_path / "far/away/out")
+    assert root.as_uri() in denoised.read_text()
+    save(denoised, denoised.read_text().replace(root.as_uri(), f'"{root}"'))
+    assert stack(selected(denoised, root / "kept.star")) == RAW

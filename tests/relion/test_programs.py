@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,9 @@ import mrcfile
 import numpy as np
 import pytest
 import starfile
+
+from smhdenoise.settings import Settings
+from smhdenoise.volume.frames.symmetry import point_group
 
 PROGRAMS = ("relion_stack_create", "relion_pipeliner", "relion_refine")
 pytestmark = pytest.mark.skipif(
@@ -50,6 +54,7 @@ def relion(project, line):
         timeout=300,
     )
     assert result.returncode == 0, result.stderr
+    return result.stdout
 
 
 def assert_relion_reads(project, star, stack):
@@ -168,3 +173,41 @@ def test_a_simulation_without_a_ctf(tiny_star, tmp_path):
 def test_a_denoised_stack_that_ends_in_mrc(cli, tiny_run, project):
     cli("reconstruct", tiny_run / "filtered.h5", "-o", project / "out/a.mrc")
     assert_relion_reads(project, "out/a.star", "out/a.mrc")
+
+
+@pytest.mark.parametrize("name", ["C5", "D3", "D4", "T", "O", "I", "I1", "I2", "I3", "I4"])
+def test_each_point_group_has_relions_frame(tmp_path, name):
+    printed = relion(tmp_path, f"refine --sym {name} --print_symmetry_ops")
+    matrices = [part.split()[:9] for part in re.split(r"R\(\d+\)=", printed)[1:]]
+    theirs, ours = np.array(matrices, float), point_group(Settings(symmetry=name).symmetry)
+    assert len(theirs) == len(ours)
+    assert np.abs(theirs[:, None] - ours.reshape(-1, 9)).max(axis=2).min(axis=1).max() < 1e-3
+
+
+@pytest.mark.parametrize("pixel_size", [2.0, None])
+def test_a_refinement_starts_from_the_external_jobs_map_and_poses(cli, tmp_path, pixel_size):
+    """The box is large enough for the volume to be held binned."""
+    box = 144
+    cli("simulate", "-o", tmp_path, "-n", 160, "--box", box, "--snr", 0.5, "--shift", 0.03)
+    mrcfile.write(tmp_path / "a.mrcs", mrcfile.read(tmp_path / "particles.mrcs"), False, pixel_size)
+    job = [
+        Path(sys.executable).with_name("smhdenoise-relion"),
+        "--o",
+        "job",
+        "--in_parts",
+        "a.mrcs",
+    ]
+    subprocess.run([*job, "--band", "0.15", "--j", "1", "--no-report"], cwd=tmp_path, check=True)
+
+    volume, poses, size = "job/denoised_volume.mrc", "job/denoised_poses.star", pixel_size or 1
+    relion(tmp_path, f"project --i {volume} --ang {poses} --o views --angpix {size}")
+    views, clean = (mrcfile.read(tmp_path / name) for name in ("views.mrcs", "clean.mrcs"))
+    assert np.corrcoef(views.ravel(), clean.ravel())[0, 1] > 0.95
+    assert np.vdot(views, clean) / np.vdot(views, views) == pytest.approx(1, abs=0.1)
+    relion(
+        tmp_path,
+        f"refine --i {poses} --ref {volume} --o job/run --iter 1 --skip_align --pad 1 "
+        f"--ini_high {12 * size} --particle_diameter {0.9 * box * size} --dont_check_norm --j 1",
+    )
+    refined, start = (mrcfile.read(tmp_path / p) for p in ("job/run_it001_class001.mrc", volume))
+    assert np.vdot(refined, start) / np.vdot(start, start) == pytest.approx(1, abs=0.1)

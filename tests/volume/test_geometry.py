@@ -48,12 +48,15 @@ def test_the_axes_of_a_group_lie_along_those_of_the_map(name, fold, axes):
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize(("name", "count"), [("C3", 5), ("D2", 4), ("T", 2), ("O", 2), ("I", 1)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("C3", 5), ("D2", 4), ("T", 2), ("O", 2), ("I", 1), ("I1", 1), ("I3", 1)]
+)
 def test_the_axes_of_a_turned_and_shifted_volume_are_found(name, count, seed):
     group, turn = point_group(name), random_rotations(1, seed)[0]
     blobs = Blobs.random(count, seed, reach=0.26).repeated(group)
-    if name == "I":  # twelve corners, since sixty blobs would merge into a shell
-        blobs = Blobs(np.array([[0.13, 0, 0.21]]), np.ones(1)).repeated(group)
+    if name[0] == "I":  # twelve corners, since sixty blobs would merge into a shell
+        corner = {"I": [0.13, 0, 0.21], "I1": [0, 0.13, 0.21], "I3": [0, 0, 0.25]}[name]
+        blobs = Blobs(np.array([corner]), np.ones(1)).repeated(group)
     blobs = blobs.moved(turn, OFFSET)
     motion = find_axes(blobs.volume(), RADIUS, name)
     framed = blobs.moved(motion.rotation, -motion.rotation @ motion.center)

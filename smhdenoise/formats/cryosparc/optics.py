@@ -7,6 +7,7 @@ docs/cryosparc.md has the phase of each field. RELION's Zernike polynomials take
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.errors import InputError
 from smhdenoise.formats.cryosparc.records import Records
 from smhdenoise.formats.star.relion import MATRIX_LABELS, TILT_LABELS, optics_groups, vector_column
 from smhdenoise.formats.star.table import Column, Table
@@ -63,13 +64,24 @@ def _higher_orders(records: Records) -> dict[str, Array]:
             records.warnings.append(
                 f"{path}, row {row}: {name} is not a number, so it is not used."
             )
+        elif name == _MAGNIFICATION and (flat := _determinants(fields[name]) <= 0).any():
+            raise InputError(
+                f"{path}, row {np.argmax(flat) + 1}: {name} plus the identity matrix is no "
+                "magnification, since it flattens or mirrors the image. Correct it, or set it to 0."
+            )
         elif name != _MAGNIFICATION and not (voltage > 0).all():
             records.warnings.append(f"{path}: {name} is not used, for lack of ctf/accel_kv.")
         else:
             usable[name] = fields[name]
-    if usable:
+    # The makers define the magnification, but for the order of its two entries off the diagonal.
+    unconfirmed = [
+        name
+        for name, values in usable.items()
+        if name != _MAGNIFICATION or (values[:, 1] != values[:, 2]).any()
+    ]
+    if unconfirmed:
         records.warnings.append(
-            f"{path}: the conversion of {', '.join(usable)} to RELION's columns has not been "
+            f"{path}: the conversion of {', '.join(unconfirmed)} to RELION's columns has not been "
             "confirmed with cryoSPARC. Refine the optics again before relying on them in RELION."
         )
     return usable
@@ -94,7 +106,17 @@ def _converted(values: dict[str, Array], lam: Array, cs: Array) -> Table:
         even[:, [3, 1]] = 3 * twofold
         even[:, [8, 4]] = np.pi / 2 * lam**3 * values[_TETRA][:, 2:]
     if _MAGNIFICATION in values:
-        columns |= zip(MATRIX_LABELS, (values[_MAGNIFICATION] + np.eye(2).ravel()).T, strict=True)
+        columns |= zip(MATRIX_LABELS, _relion_matrices(values[_MAGNIFICATION]).T, strict=True)
     lists = {"rlnOddZernike": odd, "rlnEvenZernike": even}
     table = {label: Column.from_array(own + 0) for label, own in columns.items()}
     return table | {label: vector_column(own) for label, own in lists.items() if own.any()}
+
+
+def _determinants(anisomag: Array) -> Array:
+    return np.linalg.det(np.eye(2) + anisomag.reshape(-1, 2, 2))
+
+
+def _relion_matrices(anisomag: Array) -> Array:
+    """(n, 4) from (n, 4). The identity plus cryoSPARC's matrix is the true pixel size over the
+    stated one. RELION's matrix acts on frequencies, and so is the inverse of that."""
+    return np.linalg.inv(np.eye(2) + anisomag.reshape(-1, 2, 2)).reshape(-1, 4)

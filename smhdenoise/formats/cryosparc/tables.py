@@ -84,7 +84,7 @@ def _dataset(records: Records, alignment: Table, sources: bytes) -> Dataset:
         field_names={
             **OPTICS_FIELDS,
             **_PARTICLE_FIELDS,
-            **dict.fromkeys(MATRIX_LABELS, "ctf/anisomag + the identity"),
+            **dict.fromkeys(MATRIX_LABELS, "the inverse of ctf/anisomag plus the identity"),
             "rlnImageName": "blob/idx + 1 @ blob/path",
             "rlnImageSize": "blob/shape",
             "rlnRandomSubset": "alignments3D/split + 1",

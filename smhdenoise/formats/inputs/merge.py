@@ -6,7 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from smhdenoise.formats.inputs.parameters import read_origins
-from smhdenoise.formats.inputs.pixel_size import TOLERANCE
+from smhdenoise.formats.inputs.pixel_size import (
+    PLACEHOLDER_PIXEL_SIZE,
+    TOLERANCE,
+    stated_pixel_sizes,
+)
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.history import replace_column
 from smhdenoise.formats.star.relion import CORRECTED, CTF_LABELS, MICROSCOPE_LABELS, optics_groups
@@ -44,13 +48,18 @@ def modernized(dataset: Dataset, box: int, pixel_size: float | None) -> Dataset:
             replace_column(optics, label, Column.constant(b"%.10g" % value, row_count(optics)))
         return bool(wrong)
 
+    in_angstrom, in_pixels = (
+        any(f"rlnOrigin{axis}{unit}" in dataset for axis in "XY") for unit in ("Angst", "")
+    )
+    # Beside an optics table RELION ignores origins in pixels, so those in Å must be right.
+    stale = not in_angstrom
     if pixel_size is not None:
-        overruled = state("rlnImagePixelSize", pixel_size)
-        if overruled or not ("rlnOriginXAngst" in dataset or "rlnOriginYAngst" in dataset):
-            origins = read_origins(dataset, pixel_size)
-            if origins is not None:
-                for axis, values in zip("XY", origins.T[::-1] * pixel_size, strict=True):
-                    replace_column(particles, f"rlnOrigin{axis}Angst", Column.from_array(values))
+        stale |= state("rlnImagePixelSize", pixel_size)
+        stale |= in_pixels and stated_pixel_sizes(dataset) is None
+    if stale and (origins := read_origins(dataset, pixel_size)) is not None:
+        lengths = origins.T[::-1] * (pixel_size or PLACEHOLDER_PIXEL_SIZE)
+        for axis, values in zip("XY", lengths, strict=True):
+            replace_column(particles, f"rlnOrigin{axis}Angst", Column.from_array(values))
     state("rlnImageSize", box)
     state("rlnImageDimensionality", 2)
     return replace(dataset, particles=particles, optics=optics)

@@ -13,8 +13,9 @@ from smhdenoise.imaging.distortion import Distortions
 
 #: The most terms of either kind: up to the order 12.
 MOST_TERMS = 49
-#: No entry of a magnification matrix is further than this from the identity's.
-MOST_DISTORTION = 0.25
+#: A magnification matrix stretches or shrinks no direction by more than this factor. Sets of
+#: different pixel sizes are merged by such matrices, so they can be far from the identity.
+MOST_STRETCH = 3.0
 
 
 def joint_even(datasets: Sequence[Dataset]) -> Array | None:
@@ -28,7 +29,7 @@ def joint_distortions(datasets: Sequence[Dataset]) -> Distortions | None:
     if not any(label in dataset for dataset in datasets for label in labels):
         return None
     odd = _stacked([_odd(dataset) for dataset in datasets])
-    values = np.hstack([np.concatenate([_matrices(dataset) for dataset in datasets]), odd])
+    values = np.hstack([np.concatenate([magnifications(dataset) for dataset in datasets]), odd])
     # Sorting one number for each row is far quicker than sorting the rows.
     keys = np.vecdot(values, np.random.default_rng(0).uniform(1, 2, values.shape[1]))
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
@@ -56,16 +57,25 @@ def _odd(dataset: Dataset) -> Array:
     return odd
 
 
-def _matrices(dataset: Dataset) -> Array:
-    """(n, 4). One of four zeros is not set."""
+def magnifications(dataset: Dataset) -> Array:
+    """(n, 4) RELION's matrices, by rows. One of four zeros is not set."""
     identity = np.eye(2).ravel()
     pairs = zip(MATRIX_LABELS, identity, strict=True)
     values = np.column_stack([dataset.numbers(label, default) for label, default in pairs])
     values[~values.any(axis=1)] = identity
-    for label, near in zip(
-        MATRIX_LABELS, np.abs(values - identity).T <= MOST_DISTORTION, strict=True
-    ):
-        dataset.require(near, label, "is far from the identity matrix. Correct or remove it.")
+    # The matrix is a turn with a scale, plus a pure stretch. Their sizes give its singular values.
+    a, b, c, d = values.T
+    scale, stretch = np.hypot(a + d, b - c) / 2, np.hypot(a - d, b + c) / 2
+    sound = (scale + stretch <= MOST_STRETCH) & (scale - stretch >= 1 / MOST_STRETCH)
+    sound &= np.maximum(np.abs(b), np.abs(c)) < np.minimum(a, d)
+    if not sound.all():
+        row = int(np.argmin(sound))
+        raise dataset.error(
+            row,
+            MATRIX_LABELS[np.abs(values[row] - identity).argmax()],
+            f"makes a matrix that turns or mirrors the images, or scales them more than "
+            f"{MOST_STRETCH:g}-fold. Correct or remove it.",
+        )
     return values
 
 

@@ -92,12 +92,14 @@ def any_helical(datasets: Sequence[Dataset]) -> bool:
 
 
 def read_origins(dataset: Dataset, pixel_size: float | None) -> Array | None:
-    """(n, 2) origins in pixels, ordered (y, x), from the Å columns or else the pixel columns.
+    """(n, 2) origins in pixels, ordered (y, x), from the Å columns or the pixel columns.
 
     pixel_size : in Å. The data set's own comes first: its Å columns were written with that one.
+        If it states none they may rest on a placeholder, so its pixel columns come first.
     """
     stated = stated_pixel_sizes(dataset)
-    for unit, scale in (("Angst", pixel_size if stated is None else stated), ("", 1.0)):
+    units: list[tuple[str, Array | float | None]] = [("Angst", stated), ("", 1.0)]
+    for unit, scale in (*units, ("Angst", pixel_size)):
         labels = [f"rlnOrigin{axis}{unit}" for axis in "YX"]
         if scale is not None and any(label in dataset for label in labels):
             return np.stack([dataset.numbers(label, 0) / scale for label in labels], axis=1)

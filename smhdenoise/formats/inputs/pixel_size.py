@@ -6,11 +6,14 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
+from smhdenoise.formats.inputs.optics import magnifications
 from smhdenoise.formats.mrc.header import MrcHeader
 from smhdenoise.formats.star.dataset import Dataset
 
 #: Pixel sizes within this share of each other count as the same, since programs round them.
 TOLERANCE = 1e-3
+#: In Å: what RELION is told where the pixel size is not known.
+PLACEHOLDER_PIXEL_SIZE = 1.0
 
 
 def stated_pixel_sizes(dataset: Dataset) -> Array | None:
@@ -40,11 +43,16 @@ def choose_pixel_size(
     only_in_headers: list[tuple[float, str]] = []
     for dataset, headers in inputs:
         own = [(h.pixel_size, f"the header of {h.path}") for h in headers if h.pixel_size]
-        in_headers += own
         sizes = stated_pixel_sizes(dataset)
         if sizes is None:
+            in_headers += own
             only_in_headers += own
             continue
+        # Where sets of different pixel sizes were merged, a header may give the true size.
+        a, b, c, d = magnifications(dataset).T
+        true = np.unique(sizes / np.sqrt(a * d - b * c))
+        true = true[np.abs(true / sizes[0] - 1) > TOLERANCE]
+        in_headers += [claim for claim in own if (np.abs(true / claim[0] - 1) > TOLERANCE).all()]
         for row in (0, int(sizes.argmin()), int(sizes.argmax())):
             in_tables.append((float(sizes[row]), f"{dataset.path}, row {dataset.row_number(row)}"))
 

@@ -1,5 +1,6 @@
 """MRC files: stacks and maps, in and out."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -39,12 +40,16 @@ def read_map(path: Path) -> tuple[Array, float | None]:
     return np.ascontiguousarray(volume), header.pixel_size
 
 
-def write_map(path: Path, volume: Array, voxel_size: float | None) -> None:
-    """Write a cubic (z, y, x) map as float32. voxel_size : in Å, or None if it is not known."""
-    voxels = np.ascontiguousarray(volume, "<f4")
-    header, stats = map_header(len(voxels), voxel_size), Stats.of(voxels)
-    header["dmin"], header["dmax"], header["dmean"] = stats.minimum, stats.maximum, stats.mean
-    header["rms"] = (stats.scatter / stats.count) ** 0.5
+def write_map(path: Path, slabs: Iterable[Array], size: int, voxel_size: float) -> None:
+    """Write a cubic (z, y, x) map as float32, from its slabs along z. voxel_size : in Å."""
+    header, stats = map_header(size, voxel_size), Stats()
     with path.open("wb") as stream:
+        stream.seek(header.nbytes)
+        for slab in slabs:
+            voxels = np.ascontiguousarray(slab, "<f4")
+            stats += Stats.of(voxels)
+            stream.write(voxels.data)
+        header["dmin"], header["dmax"], header["dmean"] = stats.minimum, stats.maximum, stats.mean
+        header["rms"] = (stats.scatter / stats.count) ** 0.5
+        stream.seek(0)
         stream.write(header.tobytes())
-        stream.write(voxels.data)

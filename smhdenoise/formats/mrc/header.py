@@ -139,8 +139,8 @@ def stack_header(n: int, box: int, pixel_size: float | None, float16: bool) -> A
     return fields
 
 
-def map_header(size: int, voxel_size: float | None) -> Array:
+def map_header(size: int, voxel_size: float) -> Array:
     """The same for a cubic float32 map."""
     fields = stack_header(size, size, voxel_size, float16=False)
-    fields["mz"], fields["ispg"], fields["cella"] = size, 1, (size * (voxel_size or 0.0),) * 3
+    fields["mz"], fields["ispg"], fields["cella"] = size, 1, (size * voxel_size,) * 3
     return fields

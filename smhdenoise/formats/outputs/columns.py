@@ -4,6 +4,8 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote_to_bytes
 
 import numpy as np
 
@@ -11,7 +13,8 @@ from smhdenoise.arrays import Array
 from smhdenoise.formats.inputs.metadata import Metadata
 from smhdenoise.formats.star.history import replace_column
 from smhdenoise.formats.star.relion import ANGLE_LABELS, PHASE_FLIPPED
-from smhdenoise.formats.star.table import Column, Table, one_line, row_count
+from smhdenoise.formats.star.table import Column, Table, row_count
+from smhdenoise.formats.star.writer import needs_quotes
 
 SCORE = "rlnParticleFigureOfMerit"
 #: Why a pick scores below 0.5, in one word.
@@ -86,8 +89,21 @@ def add_notes(tables: Metadata, replaced: Sequence[str], style: str) -> None:
     """Enter what `selection` needs to go back to the raw images."""
     notes = {
         REPLACED: ",".join(replaced).encode() or NOTHING_REPLACED,
-        RAW_ROOT: one_line(os.fsencode(tables.root)),
+        RAW_ROOT: folder_text(tables.root),
         NAME_STYLE: style.encode(),
     }
     for label, note in notes.items():
         replace_column(tables.optics, label, Column.constant(note, row_count(tables.optics)))
+
+
+def folder_text(folder: Path) -> bytes:
+    """An absolute path as one value without quotes, which cryoDRGN does not know: the path itself,
+    or else its `file://` address."""
+    path = os.fsencode(folder)
+    return folder.as_uri().encode() if needs_quotes(path) else path
+
+
+def folder_of(text: bytes) -> Path:
+    """The inverse of `folder_text`."""
+    encoded = text.startswith(b"file://")
+    return Path(os.fsdecode(unquote_to_bytes(text.removeprefix(b"file://")) if encoded else text))

@@ -63,7 +63,7 @@ def write_denoised_star(
 
     # Each label is set aside in both tables, and gets a new column in at most one.
     new_optics: dict[str, Column | None] = {}
-    new_particles: dict[str, Column | None] = {RAW_NAME: raw.original_names()}
+    new_particles: dict[str, Column | None] = {RAW_NAME: raw.original_names(stack)}
     if ctf_removed:
         new_optics[CORRECTED] = Column.constant(b"1", groups)
         for label in (_PREMULTIPLIED, PHASE_FLIPPED):

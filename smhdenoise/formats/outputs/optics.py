@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smhdenoise.formats.inputs.pixel_size import PLACEHOLDER_PIXEL_SIZE
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.table import Column, Table, row_count
 
@@ -20,7 +21,7 @@ def completed_optics(dataset: Dataset) -> Table:
         return optics
     needed = {label: value for label, value in _MICROSCOPE.items() if label not in optics}
     if optics.keys().isdisjoint(_PIXEL_SIZES):
-        needed[_PIXEL_SIZES[-1]] = b"1"
+        needed[_PIXEL_SIZES[-1]] = b"%g" % PLACEHOLDER_PIXEL_SIZE
     invented = []
     for label, value in needed.items():
         values = [value] * groups

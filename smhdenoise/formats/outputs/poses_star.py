@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from smhdenoise.arrays import Array
+from smhdenoise.formats.inputs.pixel_size import PLACEHOLDER_PIXEL_SIZE
 from smhdenoise.formats.outputs import columns
 from smhdenoise.formats.outputs.optics import completed_optics
 from smhdenoise.formats.outputs.raw_images import RawImages
@@ -36,9 +37,11 @@ def write_poses_star(
     tables = raw.tables()
     columns.add_findings(tables, findings, phase_flipped)
     found = dict(zip(ANGLE_LABELS, angles.T, strict=True))
-    unit, scale = ("Angst", pixel_size) if pixel_size else ("", 1.0)
-    y, x = origins.T * scale
-    found |= {f"rlnOriginX{unit}": x, f"rlnOriginY{unit}": y}
+    # RELION reads the origins in Å alone, even if the pixel size is only a placeholder.
+    y, x = origins.T * (pixel_size or PLACEHOLDER_PIXEL_SIZE)
+    found |= {"rlnOriginXAngst": x, "rlnOriginYAngst": y}
+    if not pixel_size:
+        found |= {"rlnOriginX": origins[:, 1], "rlnOriginY": origins[:, 0]}
     new = {label: Column.from_array(values.astype("f4")) for label, values in found.items()}
     if classes is not None:
         new["rlnClassNumber"] = Column.from_array(classes)

@@ -1,14 +1,16 @@
 """The input's tables, with the raw stacks where they are now."""
 
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from smhdenoise.formats.inputs.metadata import Metadata
 from smhdenoise.formats.stacks.following import Followed, follow, in_place
-from smhdenoise.formats.stacks.naming import FOLDER, RELION, Naming
+from smhdenoise.formats.stacks.naming import FOLDER, RELION, Naming, plainest_path
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.image_names import ImageNames, format_mark
 from smhdenoise.formats.star.table import Column
+from smhdenoise.formats.star.writer import needs_quotes
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,16 @@ class RawImages:
             old, optics=dict(old.optics), particles=dict(old.particles), root=self.place.root
         )
 
-    def original_names(self) -> Column:
-        """The input's names, which start from the root. Only absolute ones follow their stacks."""
-        pairs = zip(self.names.stacks, self.place.stacks or self.names.stacks, strict=True)
-        paths = [str(stack) if name.startswith("/") else name for name, stack in pairs]
+    def original_names(self, denoised: Path) -> Column:
+        """The input's names, which start from the root. Only absolute ones follow their stacks.
+
+        If the names of the `denoised` stack need no quotes, these avoid them too where they can.
+        """
+        plain = not needs_quotes(os.fsencode(self.stack_name(denoised)))
+        paths = list(self.names.stacks)
+        for index, stack in enumerate(self.place.stacks or ()):
+            if paths[index].startswith("/"):
+                paths[index] = plainest_path(stack, self.place.root) if plain else str(stack)
         return self.names.rewritten(paths, marked=self.style == RELION)
 
     def names_in(self, star: Path) -> Column:

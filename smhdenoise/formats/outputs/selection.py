@@ -1,6 +1,5 @@
 """Keeping the particles of a written STAR file by their score and their modes."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +15,7 @@ from smhdenoise.formats.outputs.columns import (
     REPEAT_OF,
     REPLACED,
     SCORE,
+    folder_of,
     mode_label,
     mode_labels,
 )
@@ -68,7 +68,7 @@ def select(
     kept = dataset.where(_wanted(dataset, min_score, modes))
     if not repeats:
         kept = _without_repeats(kept)
-    root = Path(os.fsdecode(_note(kept, RAW_ROOT))) if RAW_ROOT in kept.optics else None
+    root = folder_of(_note(kept, RAW_ROOT)) if RAW_ROOT in kept.optics else None
     style = FOLDER if set(kept.optics.get(NAME_STYLE, ())) == {FOLDER.encode()} else RELION
     if images == "raw":
         kept = _undone(kept)

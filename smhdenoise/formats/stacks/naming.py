@@ -53,12 +53,9 @@ class Naming:
         if stack.parent not in self._ways:
             self._ways[stack.parent] = _below(stack.parent, self.start)
         way = self._ways[stack.parent]
-        if way is not None and (self.at_home or _awkward(self.start)):
+        if way is not None and self.at_home:
             return str(way / stack.name)
-        if self.style == RELION and misread(str(stack)):
-            detour = os.path.relpath(stack, self.start.resolve())
-            return str(stack) if misread(detour) else detour
-        return str(stack)
+        return plainest_path(stack, self.start)
 
     def name(self, stack: Path) -> str:
         """What follows the index and the @ in the name of an image of `stack`."""
@@ -83,9 +80,19 @@ def misread(path: str) -> bool:
     return "#" in path or ":" in path
 
 
-def _awkward(folder: Path) -> bool:
-    """Whether the path is best kept out of image names."""
-    return needs_quotes(os.fsencode(folder)) or misread(str(folder))
+def plainest_path(stack: Path, start: Path) -> str:
+    """The absolute path, unless other programs read the way from `start` better. RELION misreads
+    some characters, and cryoDRGN knows no quotes."""
+
+    def faults(path: str) -> tuple[bool, bool]:
+        return misread(path), needs_quotes(os.fsencode(path))
+
+    if not any(faults(str(stack))):
+        return str(stack)
+    way = _below(stack.parent, start)
+    if way is not None:
+        return min(str(stack), str(way / stack.name), key=faults)
+    return min(str(stack), os.path.relpath(stack, start.resolve()), key=faults)
 
 
 def _is_job(folder: Path) -> bool:

@@ -1,10 +1,11 @@
 """The volumes of a filtered stage file as users get them: maps, and poses in RELION's terms."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, blocks
 from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.pipeline.store.volume import StoredVolume
 from smhdenoise.volume.grid import Grid
@@ -12,7 +13,8 @@ from smhdenoise.volume.model import Poses, Volume
 from smhdenoise.volume.shells import shell_correlation
 from smhdenoise.volume.support import along_axes
 
-#: Maps have the images' box up to this size. A larger one is binned as far as the band allows.
+#: In memory, maps have the images' box up to this size. A larger one is binned as far as its
+#: band allows.
 LARGEST_BOX = 128
 
 
@@ -56,7 +58,8 @@ def structure_of(store: Store) -> Structure | None:
     size = min(store.box, max(LARGEST_BOX, 2 * int(limit) + 2))
 
     def resampled(density: Array, span: float) -> Array:
-        return _on_box(density, span, size) / np.float32(size * store.box)
+        matrix = _interpolation(len(density), span, size)
+        return along_axes(matrix, density) / np.float32(size * store.box)
 
     framed = [[_framed(stored) for stored in own] for _, own in sets]
     maps = [[resampled(v.density, v.grid.span) for v, _ in own] for own in framed]
@@ -81,6 +84,8 @@ def structure_of(store: Store) -> Structure | None:
         for values in (rotations, shifts, coordinates, classes):
             values[listing.rows] = values[original]
         shifts[listing.rows] += listing.offset * bool(one.volumes)
+    if (distortions := store.distortions) is not None:  # RELION shifts the images as recorded
+        shifts = distortions.recorded(shifts)
 
     halves = tuple(own[0] for own in maps)
     fsc = sets[0][1][0].fsc
@@ -116,15 +121,28 @@ def _framed(stored: StoredVolume) -> tuple[Volume, Poses]:
     return (volume, poses) if frame is None else (frame.volume(volume), frame.poses(poses))
 
 
-def _on_box(density: Array, span: float, size: int) -> Array:
-    """The sum of a density's Fourier series over the box, at `size` voxels a side."""
-    count = len(density)
+def unbinned(density: Array, box: int) -> Iterator[Array]:
+    """A map of a `Structure` with as many voxels a side as the images have pixels, in slabs
+    along z. Its sums along a view stay the same."""
+    size = len(density)
+    if size == box:
+        yield density
+        return
+    matrix = _interpolation(size, 1.0, box).astype(np.float32)
+    for slab in blocks(box, max(2**22 // box**2, 1)):
+        planes = np.tensordot(matrix[slab] * np.float32(size / box), density, 1)
+        yield matrix @ (planes @ matrix.T)
+
+
+def _interpolation(count: int, span: float, size: int) -> Array:
+    """(size, count): from `count` samples across a share `span` of the box, to the sum of their
+    Fourier series over the box at `size` places."""
     gaps = (np.arange(size)[:, None] - size // 2) / size - (
         np.arange(count) - count // 2
     ) * span / count
     terms = 2 * min((size - 1) // 2, int((count - 1) / 2 / span)) + 1
     k = np.arange(terms) - terms // 2
-    return along_axes(np.cos(2 * np.pi * gaps[..., None] * k).sum(axis=2) / count, density)
+    return np.cos(2 * np.pi * gaps[..., None] * k).sum(axis=2) / count
 
 
 def _coordinates(poses: Poses, own: list[Array], shown: list[Array]) -> Array:

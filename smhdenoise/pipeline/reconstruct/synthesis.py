@@ -72,6 +72,8 @@ class Synthesis:
                 if part.distortions:
                     side = self.sets[part.set].transfer.field
                     made = part.distortions[inside].redo(made, side, self.phases)
+                if (level := part.listing.level[inside]).any():
+                    made += (-level if self.invert else level)[:, None, None]
                 if len(made) == len(images):
                     images = made
                 else:
@@ -102,7 +104,6 @@ class Synthesis:
         for blend, own in zip(model.blends, explained, strict=True):
             restored[:, 0] += own.trust * own.presence * (blend.offset * self.box / self.original)
         restored *= part.listing.scale[:, None]
-        restored[:, 0] += part.listing.level * self.box
         return transfer.band, -restored if self.invert else restored
 
 

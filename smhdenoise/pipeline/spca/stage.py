@@ -19,7 +19,7 @@ from smhdenoise.pipeline.spca.inspection import Inspection, inspect
 from smhdenoise.pipeline.spca.plan import make_plan
 from smhdenoise.pipeline.spca.probe import write_probe
 from smhdenoise.pipeline.spca.reading import read_spectra
-from smhdenoise.pipeline.spca.straightening import straightened
+from smhdenoise.pipeline.spca.straightening import straightened, straightened_listing
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -61,7 +61,7 @@ def spca_of_set(
     # 1. Survey: the noise, the band and the disc.
     plan = make_plan(particles, seen.distinct(rows), settings, rng, runtime)
     out.rows, listing = seen.listing(rows, plan.radius)
-    out.write_listing(listing)
+    out.write_listing(straightened_listing(listing, out.store.distortions))
     out.fault, n = seen.faults[out.rows], len(out)
     partition.require_enough(int((out.fault == 0).sum()), "images that share no noise")
     sampled = min(n, SAMPLE) * len(plan.landmark_basis.band)

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.distortion import Distortions
 from smhdenoise.particles import ImageSource, Particles
+from smhdenoise.pipeline.listing import Listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,9 @@ class Straightened:
         return Straightened(self.source.take(rows), self.distortions[rows], self.field)
 
     def read(self) -> Array:
-        return self.distortions.undo(self.source.read(), self.field)
+        images = self.distortions.undo(self.source.read(), self.field)
+        images /= self.distortions.zoom[:, None, None]  # so that all groups have the same noise
+        return images
 
 
 def straightened(particles: Particles) -> Particles:
@@ -36,3 +41,12 @@ def straightened(particles: Particles) -> Particles:
     origins = None if particles.origins is None else distortions.straightened(particles.origins)
     images = Straightened(particles.images, distortions, field)
     return replace(particles, images=images, origins=origins, distortions=None)
+
+
+def straightened_listing(listing: Listing, distortions: Distortions | None) -> Listing:
+    """The grey scales and the offsets of the rows, for `Straightened` images."""
+    if distortions is None:
+        return listing
+    own = distortions[listing.rows]
+    offset = own.straightened(listing.offset).astype(np.float32)
+    return replace(listing, offset=offset, scale=listing.scale * own.zoom)

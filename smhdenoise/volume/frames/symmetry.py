@@ -20,6 +20,12 @@ _AXES = {
     "O": (4, 3, (1, 1, 1)),
     "I": (2, 5, (1, 0, _GOLDEN)),
 }
+#: The rotations from the frame of I, which RELION also calls I2, to its other icosahedral frames.
+_ICOSAHEDRAL_FRAMES = {
+    "I1": Rotation.from_euler("z", np.pi / 2).as_matrix(),
+    "I3": Rotation.from_euler("y", -np.arctan(1 / _GOLDEN)).as_matrix(),
+    "I4": Rotation.from_euler("y", np.arctan(1 / _GOLDEN)).as_matrix(),
+}
 #: The directions that are tried for the first axis, the best of them that are kept, and the turns
 #: about it that are tried for the second.
 DIRECTIONS, KEPT_DIRECTIONS, TURNS = 2400, 24, 48
@@ -35,6 +41,8 @@ def generators(name: str) -> Array:
 @lru_cache
 def point_group(name: str) -> Array:
     """(order, 3, 3): all rotations of a group such as C4, D2 or O. The first is the identity."""
+    if (frame := _ICOSAHEDRAL_FRAMES.get(name)) is not None:
+        return np.array([np.eye(3), *(frame @ point_group("I")[1:] @ frame.T)])
     members = [np.eye(3)]
     for member in members:
         for product in generators(name) @ member:
@@ -65,6 +73,9 @@ def made_symmetric(volume: Volume, group: Array) -> Volume:
 
 def find_axes(volume: Volume, radius: float, name: str) -> Motion:
     """The motion after which the volume is most nearly symmetric in the group's own frame."""
+    if (frame := _ICOSAHEDRAL_FRAMES.get(name)) is not None:
+        standard = find_axes(volume, radius, "I")
+        return Motion(frame @ standard.rotation, standard.center)
     comparison, turns = Comparison(volume, volume, radius), generators(name)
     center = center_of_mass(volume.density, volume.grid.span)
 

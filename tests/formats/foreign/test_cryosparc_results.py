@@ -150,7 +150,8 @@ def test_higher_orders_give_the_same_phases_in_relions_columns(job, cs):
         even = zernike_phase(dataset.optics["rlnEvenZernike"][row], 0, k, angle)
         np.testing.assert_allclose(even, quartic, atol=1e-3)
         matrix = [dataset.numbers(f"rlnMagMat{i}")[row] for i in ("00", "01", "10", "11")]
-        np.testing.assert_allclose(matrix, np.eye(2).ravel() + stretch, atol=1e-8)
+        product = np.reshape(matrix, (2, 2)) @ (np.eye(2) + stretch.reshape(2, 2))
+        np.testing.assert_allclose(product, np.eye(2), atol=1e-8)
 
 
 @pytest.mark.parametrize(("value", "warnings"), [(0, 0), (np.nan, 1)])
@@ -159,3 +160,18 @@ def test_higher_orders_that_are_not_set_add_no_column(job, value, warnings):
     [dataset] = read_cryosparc([save_cs(job / "p.cs", cs_fields() | extra)])
     assert "rlnBeamTiltX" not in dataset and "rlnMagMat00" not in dataset
     assert len(dataset.warnings) == warnings
+
+
+@pytest.mark.parametrize("anisomag", [0.09, 1 / 3, 1, -0.5])
+def test_a_merged_pixel_size_is_the_stated_one_times_one_plus_anisomag(job, anisomag):
+    stretch = np.float32([0, 0, anisomag, anisomag])[:, None] * np.float32([1, 0, 0, 1])
+    particles = open_particles([save_cs(job / "p.cs", cs_fields() | {"ctf/anisomag": stretch})])
+    np.testing.assert_allclose(particles.distortions.zoom, 1 + stretch[:, 0], rtol=1e-6)
+    assert not particles.warnings
+
+
+@pytest.mark.parametrize("anisomag", [[-1, 0, 0, -1], [-2, 0, 0, 0], [9, 0, 0, 9]])
+def test_an_impossible_magnification_is_named(job, anisomag):
+    extra = {"ctf/anisomag": np.float32([anisomag] * 4)}
+    with pytest.raises(InputError, match="ctf/anisomag"):
+        open_particles([save_cs(job / "p.cs", cs_fields() | extra)])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cryosparc.dataset import Dataset
 from formats.samples import cs_fields, findings, images, project, save_cs, save_mrc
 
 from smhdenoise.formats.inputs.particles import open_particles
@@ -53,6 +54,17 @@ def test_the_original_rows_come_back_with_every_field(cli, job, denoised, given)
     assert_rows(job / "kept.cs", cs_fields() | EXTRA)
     assert {path.name for path in job.iterdir()} == {"p.cs", "passthrough.cs", "kept.cs"}
     np.testing.assert_array_equal(open_particles([job / "kept.cs"]).images.read(), images()[KEPT])
+
+
+def test_the_makers_own_library_writes_the_input_and_loads_the_selection(cli, job, denoised):
+    fields = cs_fields() | EXTRA | {"ctf/anisomag": np.float32([[1 / 3, 0, 0, 1 / 3]] * 4)}
+    Dataset.load(save_cs(job / "ours.cs", fields)).save(job / "theirs.cs")
+    cli("select", denoised(job / "theirs.cs"), "-o", job / "kept.cs")
+    kept = Dataset.load(job / "kept.cs")
+    assert set(kept.fields()) == set(fields)
+    for name, values in fields.items():
+        expected = values.astype(str) if values.dtype.kind == "S" else values
+        np.testing.assert_array_equal(kept[name], expected[KEPT])
 
 
 def test_originals_that_have_moved(cli, job, denoised, tmp_path):
