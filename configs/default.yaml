@@ -44,8 +44,8 @@ noise: spectrum
 # 0.25.
 max_shift: auto
 
-# Number of landmark views. 0 turns them off, and with them centring and junk scores. Values: a
-# whole number from 0 to 100000.
+# Number of landmark views. 0 turns them off, and with them the search for shifts. Picks are then
+# scored only if a volume is found. Values: a whole number from 0 to 100000.
 landmarks: auto
 
 # The images are already phase-flipped. Values: true or false.

@@ -11,11 +11,20 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Record = TypeVar("Record")
 
+#: The values in a block of work. Block sizes change a result only by rounding, and they never
+#: depend on the threads or the memory, so that a run repeats to the bit.
+BLOCK_VALUES = 1 << 19
+
 
 def blocks(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` rows that cover `count` rows."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def row_blocks(count: int, width: int) -> list[slice]:
+    """The same for rows of `width` values, in blocks that stay in the processor's cache."""
+    return blocks(count, BLOCK_VALUES // max(width, 1))
 
 
 def even_blocks(count: int, size: int) -> list[slice]:

@@ -4,11 +4,14 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 
+#: A Gaussian's standard deviation over its median absolute deviation.
+MEDIAN_TO_DEVIATION = 1.4826
+
 
 def location_and_spread(values: Array) -> tuple[float, float]:
     """The median, and the median deviation scaled to equal a Gaussian's standard deviation."""
     middle = float(np.median(values))
-    return middle, 1.4826 * float(np.median(np.abs(values - middle)))
+    return middle, MEDIAN_TO_DEVIATION * float(np.median(np.abs(values - middle)))
 
 
 def typical(values: Array, deviations: float) -> Array:

@@ -29,6 +29,6 @@ def run(bench: Bench) -> Table:
 
 def _run(bench: Bench, case: cases.Case, cache: Path) -> tuple[Result, int]:
     """A run, and how many compiled functions it adds to `cache`."""
-    before = set(cache.rglob("*.o"))
+    before = set(cache.rglob("*.nbc"))
     result = bench.run_afresh(case, prefix=("env", f"NUMBA_CACHE_DIR={cache}"))
-    return result, len(set(cache.rglob("*.o")) - before)
+    return result, len(set(cache.rglob("*.nbc")) - before)

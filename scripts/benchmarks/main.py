@@ -18,7 +18,7 @@ from benchmarks.bench import Bench
 from benchmarks.process import measure
 from benchmarks.table import Table
 from smhdenoise import __version__
-from smhdenoise.compiled.ahead import compile_missing
+from smhdenoise.kernels.warmup import compile_missing
 from smhdenoise.runtime.resources import default_jobs
 
 BENCHMARKS: dict[str, Callable[[Bench], Table]] = {

@@ -9,10 +9,10 @@ from experiments.stacks import Stack
 from experiments.stages import Stages, only_set
 from smhdenoise import Graph
 from smhdenoise.arrays import Array
+from smhdenoise.estimators.graph.metric import Metric
 from smhdenoise.library.build import weigh
 from smhdenoise.library.weights import Weights
 from smhdenoise.pipeline import partition
-from smhdenoise.pipeline.harmonics.metric import Metric
 
 CUTOFFS = [0.06, 0.13, 0.24, 0.36, 0.48, 0.6, 0.7, 0.8, 0.87]
 #: ε is doubled or halved at most so many times, and only while that gains so many dB.

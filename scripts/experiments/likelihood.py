@@ -11,7 +11,7 @@ from experiments.outcome import Finding, Options, Outcome, new_figure
 from experiments.stages import Stages, only_set
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import columns_by_frequency
-from smhdenoise.filters.truncate import truncate_by_polynomial
+from smhdenoise.graph.truncate import truncate_by_polynomial
 from smhdenoise.pipeline.harmonics import tuning
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.settings import Settings

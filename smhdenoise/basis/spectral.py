@@ -1,5 +1,6 @@
 """Steerable functions on a disc, held by their Fourier transforms."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
 
@@ -8,10 +9,10 @@ import numpy as np
 from smhdenoise import bessel
 from smhdenoise.arrays import Array
 from smhdenoise.basis import fourier_bessel
-from smhdenoise.compiled import expanding
-from smhdenoise.compiled.jit import inside
-from smhdenoise.compiled.lanes import LANES
 from smhdenoise.imaging.band import Band
+from smhdenoise.kernels import expanding
+from smhdenoise.kernels.jit import indices_within
+from smhdenoise.kernels.lanes import padded
 
 BasisKind = Literal["fourier-bessel", "prolate"]
 
@@ -114,7 +115,7 @@ class SpectralBasis:
 
     @cached_property
     def _tables(self) -> tuple[Any, ...]:
-        """The first arguments of the kernels, which `compiled.expanding` describes.
+        """The first arguments of the kernels, which `kernels.expanding` describes.
 
         The transform of a function is (−i)^m·profile·exp(imθ): real for even m, imaginary for odd.
         """
@@ -129,8 +130,8 @@ class SpectralBasis:
         radial[:-1] = self.profiles[:, np.unique(band.radius[own], return_inverse=True)[1]]
         firsts = np.full(len(orders), len(own))
         np.minimum.at(firsts, self.m, (np.abs(radial[:-1]) > VANISHING).argmax(axis=1))
-        ends, reach = np.searchsorted(self.m, orders, side="right"), int(band.limit)
-        return orbits, len(own), angular.astype(np.float32), radial, ends, firsts, len(ends), reach
+        ends = np.searchsorted(self.m, orders, side="right")
+        return orbits, angular.astype(np.float32), radial, ends, firsts
 
     def expand(
         self, spectra: Array, shifts: Array | None = None, rows: Array | None = None
@@ -140,13 +141,9 @@ class SpectralBasis:
         shifts : (n, 2) the place in each image that is first brought to the centre.
         rows : (n,) which spectra are meant, if not each once.
         """
+        assert spectra.shape[1] >= len(self.band)
         rows = np.arange(len(spectra)) if rows is None else rows
-        n, width = len(rows), spectra.shape[1]
-        shifts = np.zeros((n, 2), np.float32) if shifts is None else shifts
-        assert width >= len(self.band) and shifts.shape == (n, 2) and inside(rows, len(spectra))
-        out = np.empty((n, len(self.m)), np.complex64)
-        expanding.expand(*self._tables, spectra, width, rows, shifts, n, out, *self._spare)
-        return out
+        return self._apply(expanding.expand, spectra, rows, shifts, len(self.m))
 
     def expand_at(self, spectra: Array, shifts: Array) -> Array:
         """(n, s, d): each spectrum centred from (n, s, 2) shifts, or all from the same (s, 2)."""
@@ -158,16 +155,21 @@ class SpectralBasis:
 
     def synthesize(self, x: Array, shifts: Array | None = None) -> Array:
         """The (n, len(band)) spectra of (n, d) coefficients, moved by any (n, 2) shifts."""
-        n, width = len(x), len(self.band)
-        shifts = np.zeros((n, 2), np.float32) if shifts is None else shifts
-        assert x.shape == (n, len(self.m)) and shifts.shape == (n, 2)
-        out = np.empty((n, width), np.complex64)
-        expanding.synthesize(*self._tables, x, width, shifts, n, out, *self._spare)
-        return out
+        assert x.shape[1] == len(self.m)
+        return self._apply(expanding.synthesize, x, np.arange(len(x)), shifts, len(self.band))
 
-    @property
-    def _spare(self) -> tuple[int, int]:
-        return expanding.work_size(int(self.band.limit), len(self.m)), 3 * LANES
+    def _apply(
+        self, kernel: Callable[..., None], x: Array, rows: Array, shifts: Array | None, width: int
+    ) -> Array:
+        """(len(rows), width): either kernel's result for these rows of x."""
+        n = len(rows)
+        assert indices_within(rows, len(x))
+        all_rows, all_shifts = np.zeros(padded(n), np.int64), np.zeros((2, padded(n)), np.float32)
+        all_rows[:n], all_shifts[:, :n] = rows, 0 if shifts is None else shifts.T
+        out = np.empty((n, width), np.complex64)
+        work = expanding.work_arrays(int(self.band.limit), len(self.m))
+        kernel(*self._tables, x, all_rows, all_shifts, out, *work)
+        return out
 
 
 def mix(x: Array, mixture: Array) -> Array:

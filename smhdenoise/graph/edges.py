@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
-from smhdenoise.compiled import products
-from smhdenoise.compiled.lanes import padded
 from smhdenoise.errors import InputError
+from smhdenoise.kernels.lanes import padded, workspace
+from smhdenoise.kernels.sparse import lay_out, row_sums, take_entries, times_columns
 from smhdenoise.runtime import Runtime
 
 if TYPE_CHECKING:
@@ -79,8 +79,10 @@ class Edges:
         n = len(near)
         if loops:
             near = np.column_stack([near, np.arange(n)])
-        keys = np.empty(near.size, np.int64)
-        products.pair_keys(near, *near.shape, keys)
+        # One number for each edge, which sorts as the edges do. That of no one is negative.
+        own, mirrored = np.arange(n)[:, None], near >= n
+        other = near - n * mirrored
+        keys = ((np.minimum(own, other) << 32) + 2 * np.maximum(own, other) + mirrored).ravel()
         keys.sort()
         keys = keys[np.searchsorted(keys, 0) :]
         keys = np.concatenate([keys[:1], keys[1:][keys[1:] != keys[:-1]]])
@@ -106,7 +108,7 @@ class Edges:
 
         def of_block(part: slice) -> Array:
             out, own = np.zeros(self.n), (self.first[part], self.second[part], values[part])
-            products.row_sums(*own, len(own[0]), factors, out)
+            row_sums(*own, factors, out)
             return out
 
         parts = blocks(len(self), max(SUMMED, 4 * self.n))
@@ -133,7 +135,7 @@ class Edges:
         edge, sign, columns, starts = self._layout
         assert weights.shape == self.first.shape
         data = np.empty(len(edge), np.complex64)
-        products.take_entries(weights, edge, sign, len(edge), data)
+        take_entries(weights, edge, sign, data)
         return Compressed(data, columns, starts, self._shape)
 
     @cached_property
@@ -152,7 +154,7 @@ class Edges:
         starts = np.append(0, np.cumsum(counts)).astype(np.int32)
         edge, columns = np.empty((2, starts[-1]), np.int32)
         sign, own = np.empty(starts[-1], np.int8), (self.first, self.second, self.mirrored)
-        products.lay_out(*own, len(self), self.n, starts.copy(), edge, sign, columns)
+        lay_out(*own, starts[:-1].reshape(-1, 4).copy(), edge, sign, columns)
         return edge, sign, columns, starts[::4].copy()
 
 
@@ -163,12 +165,9 @@ def multiply(matrix: "sparse.csr_array | Compressed", x: Array) -> Array:
         return matrix @ (np.concatenate([x, x.conj()]) if mirrors else x)
     (n, used), width = x.shape, padded(2 * x.shape[1])
     assert matrix.shape == (n, n * (1 + mirrors))
-    wide, out = (
-        np.zeros((1 + mirrors, n, width // 2), np.complex64),
-        np.empty((n, used), np.complex64),
-    )
-    wide[0, :, :used] = x
-    np.conjugate(wide[0], out=wide[1:])
-    own = matrix.indptr, matrix.indices, matrix.data, n
-    products.times_columns(*own, wide, width, used, out, 2 * width)
+    columns, out = workspace(matrix.shape[1], width), np.empty((n, used), np.complex64)
+    stacked = columns.view(np.complex64).reshape(1 + mirrors, n, width // 2)
+    stacked[0, :, :used] = x
+    np.conjugate(stacked[0], out=stacked[1:])
+    times_columns(matrix.indptr, matrix.indices, matrix.data, columns, out, workspace(2, width))
     return out

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from smhdenoise.arrays import Array, blocks, complex_view, inner, real_view
-from smhdenoise.compiled.pairing import LOWEST_EXPONENT
+from smhdenoise.kernels.lanes import LOWEST_EXPONENT
 
 #: Values per temporary array in a tile of pairs, so that the tile stays in the L2 cache.
 TILE_VALUES = 1 << 16

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, inner, largest, real_view
-from smhdenoise.compiled.lanes import LOWEST
+from smhdenoise.alignment.matching import Matcher, ranked, with_mirrors
+from smhdenoise.alignment.pairs import PairGrid, turned
+from smhdenoise.arrays import Array, blocks, inner, largest, real_view, row_blocks
 from smhdenoise.graph.kernel import phases
-from smhdenoise.graph.pairs import PairGrid, turned
-from smhdenoise.graph.scan import Matcher, Scanner, ranked, with_mirrors
+from smhdenoise.graph.scan import Scanner
+from smhdenoise.kernels.lanes import LOWEST
 from smhdenoise.runtime import Runtime
 
 #: Rows per task.
@@ -190,7 +191,7 @@ def _search_cell(shared: tuple[Pivots, int, int], task: tuple[Array, ...]) -> tu
     half_energy = inner(x, x) / 2
     found = []
     members = np.flatnonzero(member)
-    for rows in blocks(len(members), 2**20 // len(point)):
+    for rows in row_blocks(len(members), len(point) // 2):
         own = members[rows]
         match = real_view(aligned[own]) @ real_view(aligned).T
         match -= half_energy

@@ -9,12 +9,13 @@ import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.basis.spca import clean_variance
-from smhdenoise.compiled.products import orthonormalize
 from smhdenoise.graph.neighbors import Pivots
+from smhdenoise.kernels.sparse import orthonormalize
 from smhdenoise.runtime import Runtime
 
 #: No more directions than this stand out of the noise near one pivot.
 DIRECTIONS = 48
+#: Steps of the subspace iteration that finds them.
 ITERATIONS = 4
 
 
@@ -49,7 +50,7 @@ def leading_eigenpairs(covariance: Array) -> tuple[Array, Array]:
     span = covariance[np.argsort(-np.diag(covariance), kind="stable")[:DIRECTIONS]]
     for _ in range(ITERATIONS):
         span = np.dot(np.dot(span, covariance), covariance).astype(np.float32, copy=False)
-        orthonormalize(span, *span.shape)
+        orthonormalize(span)
     return np.vecdot(np.dot(span, covariance), span), span.T
 
 

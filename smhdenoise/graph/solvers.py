@@ -18,6 +18,7 @@ DENSE_ORDER = 600
 FALLBACK_ORDER = 6000
 #: Vectors that the randomised solver multiplies at a time.
 BLOCK = 16
+#: After so many restarts it gives up.
 MOST_RESTARTS = 300
 
 

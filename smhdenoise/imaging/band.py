@@ -9,7 +9,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, real_view
-from smhdenoise.compiled.spectra import from_waves, to_waves
+from smhdenoise.kernels.spectra import from_waves, to_waves
+
+
+@lru_cache(maxsize=32)
+def band_of(limit: float) -> "Band":
+    """A band that is shared, with whatever tables it has made."""
+    return Band(limit)
 
 
 @lru_cache(maxsize=16)
@@ -64,7 +70,7 @@ class Band:
         along_y, along_x = _waves(self._reach, box)
         sums = along_y @ (images.reshape(-1, box) @ along_x).reshape(n, box, len(along_y))
         out = np.empty((n, len(self)), np.complex64)
-        from_waves(sums, n, self._reach + 1, self.ky, self.kx, self.fold, len(self), out)
+        from_waves(self._as_waves(sums), self.ky, self.kx, self.fold, out)
         return out
 
     def images(self, spectra: Array, box: int) -> Array:
@@ -72,8 +78,12 @@ class Band:
         (n, count), (along_y, along_x) = spectra.shape, _waves(self._reach, box)
         assert count == len(self)
         sums = np.zeros((n, len(along_y), len(along_y)), np.float32)
-        to_waves(spectra, n, self._reach + 1, self.ky, self.kx, self.fold, count, sums)
+        to_waves(spectra, self.ky, self.kx, self.fold, self._as_waves(sums))
         return ((along_y.T @ sums).reshape(-1, len(along_y)) @ along_x.T).reshape(n, box, box)
+
+    def _as_waves(self, sums: Array) -> Array:
+        """A view of real (n, 2·side, 2·side) sums as the `waves` of `kernels.spectra`."""
+        return complex_view(sums).reshape(len(sums), 2, self._reach + 1, self._reach + 1)
 
     def ramps(self, shifts: Array, count: int | None = None) -> Array:
         """The factors that move image contents by (n, 2) shifts, (n, len(band)) complex64.
@@ -102,7 +112,7 @@ class Band:
 
     @cached_property
     def orbits(self) -> Array:
-        """(count, 6) the frequencies that mirror each other: see `compiled.expanding`."""
+        """(count, 6) the frequencies that mirror each other: see `kernels.expanding`."""
         own = np.flatnonzero((self.ky >= 0) & (self.kx >= self.ky))
         a, b = self.kx[own], self.ky[own]
         place = np.full((2 * self._reach + 1, self._reach + 1), -1)

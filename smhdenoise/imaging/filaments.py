@@ -8,13 +8,12 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.background import radii
+from smhdenoise.imaging.surroundings import ERRORS
 
 #: An inner, a middle and an outer ring, as shares of the box.
 RINGS = ((0.12, 0.24), (0.26, 0.38), (0.42, 0.5))
 #: For its width, the outer ring of a filament has at least this share of the middle one's moment.
 CONTINUED = 0.55
-#: And it agrees with the other two by so many standard errors.
-ERRORS = 4.0
 
 
 def are_filaments(images: Array) -> bool:

@@ -11,20 +11,21 @@ from functools import lru_cache
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.compiled.jit import writable
-from smhdenoise.compiled.pixels import level_and_measure
 from smhdenoise.imaging.background import corner_weights, radii
+from smhdenoise.kernels.pixels import level_and_measure
 from smhdenoise.particles import ImageSource
-from smhdenoise.robust import location_and_spread
+from smhdenoise.robust import MEDIAN_TO_DEVIATION, location_and_spread
+from smhdenoise.validation.significance import GROSS
 
 #: The background is measured beyond this radius, as a share of the box.
 OUTSKIRTS = 0.42
-#: All images are corrected if they spread this many times as far as the control does, and one alone
-#: if it is out by so many of the control's deviations.
-WIDER, OUTLYING = 1.8, 6.0
-#: Smaller differences of scale are left, as logarithms: in any image, and in a premultiplied one,
-#: whose fine noise depends on its defocus.
-LEAST_SCALE, LEAST_PREMULTIPLIED_SCALE = 0.05, 0.6
+#: All images are corrected if they spread this many times as far as the control does. One alone is
+#: if it is out by GROSS of the control's deviations.
+WIDER = 1.8
+#: Smaller differences of scale are left, as logarithms.
+LEAST_SCALE = 0.05
+#: The same for a premultiplied image, whose fine noise depends on its defocus.
+LEAST_PREMULTIPLIED_SCALE = 0.6
 #: Images whose finest detail has less than this share of their variance are low-passed or clean.
 LEAST_FINE = 0.01
 
@@ -48,10 +49,9 @@ GRAY_DTYPE = np.dtype(
 def measure(images: Array) -> Array:
     """(n,) records of `GRAY_DTYPE` for (n, box, box) images, which lose their `corners`."""
     n, box, _ = images.shape
-    assert writable(images, np.float32)
     gray, sums = np.empty(n, GRAY_DTYPE), np.empty((n, 7), np.float32)
     gray["corners"] = corners = images.reshape(n, -1) @ corner_weights(box)
-    level_and_measure(images, n, box, _patterns(box)[1], corners, sums)
+    level_and_measure(images, _patterns(box)[1].reshape(4, box, box), corners, sums)
     gray["level"], gray["slopes"], gray["saddle"] = (
         gray["corners"] + sums[:, 0],
         sums[:, 1:3],
@@ -110,13 +110,13 @@ def is_noisy(gray: Array) -> bool:
 def _usual(values: Array, control: Array | float) -> float:
     """The middle of the group in which the median lies."""
     middle = np.quantile(values, 0.5, method="lower")
-    return float(np.median(values[np.abs(values - middle) <= OUTLYING * control]))
+    return float(np.median(values[np.abs(values - middle) <= GROSS * control]))
 
 
 def _beyond(deviations: Array) -> Array:
     """Which values, in deviations of their control, the control does not explain."""
     size = np.abs(deviations)
-    return (size > OUTLYING) | (1.4826 * np.median(size) > WIDER + 4 / np.sqrt(len(size)))
+    return (size > GROSS) | (MEDIAN_TO_DEVIATION * np.median(size) > WIDER + 4 / np.sqrt(len(size)))
 
 
 def _scales(gray: Array, premultiplied: Array) -> Array:

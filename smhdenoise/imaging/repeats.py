@@ -10,9 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, complex_view, real_view
-from smhdenoise.compiled.pixels import WORDS, most_alike
+from smhdenoise.arrays import Array, complex_view, real_view, row_blocks
 from smhdenoise.imaging import background
+from smhdenoise.kernels.pixels import WORDS, most_alike
 from smhdenoise.particles import ImageSource
 from smhdenoise.runtime import Runtime
 
@@ -20,14 +20,17 @@ from smhdenoise.runtime import Runtime
 PATCH = 14
 #: Its values are stored in steps of this many deviations.
 STEP = 1 / 24
-#: Up to this many images, all pairs are compared. More are put in a few orders, in each of which an
-#: image meets the next BLOCK at least.
-ALL_PAIRS, BLOCK = 12_288, 1024
-#: A pair is a candidate if its speckles correlate by so many standard errors. It is looked at
-#: only if their signs correlate by so many. An image names its best two.
-ERRORS, SIGN_ERRORS = 5.5, 2.7
-#: Candidates are compared at no more than this many pixels a side, beyond this radius.
-BOX, OUTSKIRTS = 63, 0.28
+#: Up to this many images, all pairs are compared, which takes about a second.
+ALL_PAIRS = 12_288
+#: More are put in a few orders, in each of which an image meets at least so many that follow it.
+BLOCK = 1024
+#: A pair is a candidate if its speckles correlate by so many standard errors, which one pair in
+#: fifty million does by chance. It is looked at only if their signs correlate by half as many.
+ERRORS = 5.5
+#: Candidates are compared at no more than this many pixels a side,
+BOX = 63
+#: and beyond this radius, as a share of the box, where the particles themselves have faded.
+OUTSKIRTS = 0.28
 #: They are one if their fine detail correlates so well there. The same noise gives nearly 1.
 AGREEMENT = 0.6
 
@@ -84,7 +87,8 @@ def first_copies(signatures: Signatures) -> Array:
     """(n,): for each image, the first that is identical to it."""
     _, first, which = np.unique(signatures.digest, return_index=True, return_inverse=True)
     first = first[which]
-    for rows in blocks(len(first), 2**14):  # sparse images can agree in the digest's pixels alone
+    # Sparse images can agree in the digest's pixels alone.
+    for rows in row_blocks(*signatures.speckle.shape):
         gap = signatures.speckle[rows].astype(np.int16) - signatures.speckle[first[rows]]
         differ = np.flatnonzero(np.abs(gap).max(axis=1) > 1) + rows.start
         first[differ] = differ
@@ -121,8 +125,8 @@ def _alike(speckle: Array, task: tuple[Array, Array]) -> Array:
     # The window ties each frequency to the next, which leaves fewer that are independent.
     error = np.sqrt(1.25 * width)
     best = np.full((len(rows), 2), ERRORS * error / STEP**2, np.int32)
-    which, unlike = np.full_like(best, -1), int((width - SIGN_ERRORS * error) / 2)
-    most_alike(own, width, signs.view(np.int64), len(rows), len(others), unlike, best, which)
+    which, unlike = np.full_like(best, -1), int((width - ERRORS / 2 * error) / 2)
+    most_alike(own, signs.view(np.uint64), unlike, best, which)
     row, column = np.nonzero(which >= 0)
     return np.column_stack([rows[row], others[which[row, column]]])
 
@@ -130,8 +134,7 @@ def _alike(speckle: Array, task: tuple[Array, Array]) -> Array:
 def offsets(images: ImageSource, pairs: Array, runtime: Runtime) -> Array:
     """(k, 2): how far the content of each pair's first image is moved in its second, as a share
     of the box; NaN if they do not share their noise."""
-    size = max(2**20 // images.box**2, 1)
-    tasks = (images.take(pairs[part].ravel()) for part in blocks(len(pairs), size))
+    tasks = (images.take(pairs[part].ravel()) for part in row_blocks(len(pairs), images.box**2))
     return np.concatenate([np.empty((0, 2)), *runtime.map(_offsets, tasks, None)])
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.compiled import pixels
+from smhdenoise.kernels import pixels
 
 #: The meaning of each fault code; 0 is a sound image.
 FAULTS = ("sound", "not finite", "constant", "hot pixel")
@@ -15,9 +15,10 @@ HOT_DEVIATIONS = 12.0
 
 def row_moments(rows: Array) -> Array:
     """(4, n) for (n, p) values: the least, the largest, the mean and the scatter about it."""
-    out = np.empty((len(rows), 4))
-    pixels.moments(rows, *rows.shape, out)
-    return out.T
+    out = np.empty((4, len(rows)))
+    out[0], out[1] = rows.min(axis=1), rows.max(axis=1)
+    pixels.mean_and_scatter(rows, out[2:])
+    return out
 
 
 def screen(images: Array) -> Array:

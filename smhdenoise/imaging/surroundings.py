@@ -10,13 +10,17 @@ from smhdenoise.imaging.background import COARSE_BOX, PowerSums, Regions, by_rin
 #: Neighbours are looked for beyond this many times the radius of the mean image's trough, where
 #: the particle's own halo has ended.
 BEYOND = 1.35
-#: They show in that the variance or the mean rises again there, by this share of its range and by
-#: so many standard errors.
-RISE, ERRORS = 0.08, 4.0
+#: They show in that the variance or the mean rises again there, by this share of its range,
+RISE = 0.08
+#: and by so many standard errors more. That is above the usual 3, as the best of many rings counts.
+ERRORS = 4.0
 #: Among neighbours, a particle's disc is at most this many times as wide as the trough.
 DISC = 1.25
 #: And no shift is longer than this share of the disc, or it would find one of them.
 CROWDED_SHIFT = 0.6
+#: Without neighbours none is longer than this share of the box. Picks may be off by 15 %, and a
+#: template's own centre is not quite the particle's.
+WIDEST_SHIFT = 0.2
 #: The narrowest disc, as a share of the box.
 NARROWEST = 0.1
 
@@ -33,6 +37,11 @@ class Surroundings:
     @property
     def crowded(self) -> bool:
         return self.trough > 0
+
+
+def widest_shift(radius: float, crowded: bool) -> float:
+    """The longest shift that the data may choose, for a disc of this radius."""
+    return min(WIDEST_SHIFT, CROWDED_SHIFT * radius) if crowded else WIDEST_SHIFT
 
 
 def surroundings(sums: PowerSums, regions: Regions, common: Array | None) -> Surroundings:

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import BLOCK_VALUES, Array, blocks
 from smhdenoise.imaging import background
 from smhdenoise.imaging.background import PowerSums, Regions
 from smhdenoise.imaging.mask import mask_radius
@@ -15,11 +15,10 @@ from smhdenoise.imaging.surroundings import Surroundings, surroundings
 from smhdenoise.particles import ImageSource
 from smhdenoise.robust import typical
 from smhdenoise.runtime import Runtime
+from smhdenoise.validation.significance import SIGNIFICANCE
 
-#: Pixels read at a time, which keeps the images of a task in the cache.
-BLOCK_PIXELS = 1 << 19
-#: The boxes tried in turn, until one holds all the signal.
-BOXES = (63, 127, 255, 511)
+#: The odd boxes that are tried in turn, until one holds all the signal.
+BOXES = 2 ** np.arange(6, 10) - 1
 #: The widest band that the data may choose, in cycles per box.
 WIDEST_CHOSEN = 56
 #: Signal weaker than this share of the noise, in the middle of the box, cannot be recovered.
@@ -78,7 +77,7 @@ class Survey:
 
 def block_rows(box: int) -> int:
     """How many images of this size to handle at once."""
-    return max(BLOCK_PIXELS // box**2, 1)
+    return max(BLOCK_VALUES // box**2, 1)
 
 
 def survey(
@@ -94,7 +93,7 @@ def survey(
     """
     mask = mask_radius(images.take(slice(0, max(block_rows(images.box), 64))).read())
     reach = 0.5
-    for size in BOXES:
+    for size in BOXES.tolist():
         box = min(size, images.box) if images.box > size + 1 else images.box
         whole = box == images.box or size == BOXES[-1]
         if whole or limit is None or limit < box / 2 - 3:
@@ -120,7 +119,8 @@ def _measure(
     noise = np.maximum(noise, max(floor, 0.01 * noise.max()))
     rings = np.arange(len(middle))
     if np.all(
-        np.abs(noise[: 4 * len(rings) : 4] / noise.mean() - 1) < 3 * _error(rings, sums.count)
+        np.abs(noise[: 4 * len(rings) : 4] / noise.mean() - 1)
+        < SIGNIFICANCE * _error(rings, sums.count)
     ):
         noise = np.full_like(noise, np.average(noise, weights=regions.frequencies))
     variance = max(float(variances.mean()), floor)

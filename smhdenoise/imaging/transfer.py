@@ -67,6 +67,11 @@ class Transfer:
         return (self.band.fold * self.common / np.sqrt(self.noise)).astype(np.float32)
 
     @property
+    def seen_whitening(self) -> Array:
+        """The same without frequency 0, where the background's level hides the particle."""
+        return self.whitening * (self.band.radius > 0)
+
+    @property
     def unwhitening(self) -> Array:
         """(len(band),): the factors from u to the spectrum without any CTF."""
         inverse = self.common * (1 + DAMPING**2) / (self.common**2 + DAMPING**2)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import h5py
 
-from smhdenoise.compiled.ahead import compile_missing
 from smhdenoise.formats import stagefile
 from smhdenoise.formats.inputs.particles import open_particles
 from smhdenoise.formats.mrc.files import StackWriter
@@ -19,6 +18,7 @@ from smhdenoise.jobs import fingerprint
 from smhdenoise.jobs.structure_files import write_structure
 from smhdenoise.jobs.summary import Summary, recording
 from smhdenoise.jobs.workspace import Workspace
+from smhdenoise.kernels.warmup import compile_missing
 from smhdenoise.particles import Particles
 from smhdenoise.pipeline.admission import admit
 from smhdenoise.pipeline.filter.stage import filter_coefficients

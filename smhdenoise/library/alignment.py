@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from smhdenoise.alignment.matching import with_mirrors
 from smhdenoise.arrays import Array, blocks, largest, real_view
 from smhdenoise.graph.kernel import TILE_VALUES, AngleGrid
-from smhdenoise.graph.scan import Scanner, with_mirrors
+from smhdenoise.graph.scan import Scanner
 
 #: Pairs whose distances are held at a time in a search.
 SEARCH_PAIRS = 1 << 22

@@ -9,10 +9,10 @@ from scipy import sparse
 from smhdenoise import checks
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
-from smhdenoise.filters.truncate import fit_harmonics, truncate_by_polynomial
 from smhdenoise.graph.edges import multiply
 from smhdenoise.graph.eigen import self_adjoint_eigenpairs, standardize, walk_vectors
 from smhdenoise.graph.solvers import Solver
+from smhdenoise.graph.truncate import fit_harmonics, truncate_by_polynomial
 from smhdenoise.library.diffusion import DiffusionMap, diffusion_coordinates
 from smhdenoise.library.regularization import smooth
 from smhdenoise.library.weights import Weights

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from smhdenoise import checks
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
-from smhdenoise.filters.likelihood import log_likelihood
+from smhdenoise.graph.likelihood import log_likelihood
 from smhdenoise.graph.normalization import Normalization
 from smhdenoise.library.build import weigh
 from smhdenoise.library.graph import FilterMethod, Graph

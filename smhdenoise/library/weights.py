@@ -1,7 +1,7 @@
 """The matrices Ŵ^(m) of a graph, for any m and with no underflow at any ε.
 
-Each weight is held as exp(log size)·shape^(m), with a shape of order 1. Degrees are logarithms
-too, so D⁻¹Ŵ stays exact where Ŵ and D themselves are below the smallest float.
+They are those of `graph.weights`, computed on first use. Degrees are logarithms too, so D⁻¹Ŵ stays
+exact where Ŵ and D themselves are below the smallest float.
 """
 
 from dataclasses import dataclass, field
@@ -13,18 +13,18 @@ from scipy import sparse
 
 from smhdenoise.arrays import Array
 from smhdenoise.graph.edges import Edges
-from smhdenoise.graph.kernel import LOWEST_EXPONENT, AngleGrid, affinities
-from smhdenoise.graph.normalization import SINKHORN_ROUNDS, Normalization, point_scales
+from smhdenoise.graph.kernel import AngleGrid
+from smhdenoise.graph.normalization import Normalization
+from smhdenoise.graph.weights import SteerableKernel, log_row_sums, normalized
+from smhdenoise.kernels.lanes import LOWEST_EXPONENT
 from smhdenoise.library.alignment import align, centered
 
 #: Which relative rotations of a pair count: all of them, the best one, or none.
 Rotations = Literal["all", "best", "none"]
 
-#: Bytes of shapes kept between calls, and the most frequencies computed in one pass.
+#: Bytes of phases kept between calls, and the most frequencies computed in one pass.
 CACHE_BYTES = 1 << 29
 BATCH = 16
-#: Weights within this many e-folds of each other can be normalised as plain float64.
-PLAIN_RANGE = 200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,29 +65,21 @@ class Weights:
     @cached_property
     def log_degrees(self) -> Array:
         """log D after the normalisation, eq. (47), (n,) float64."""
-        return log_row_sums(self.edges, self._sizes + self._kernel[1])
+        return log_row_sums(self.edges, self._sizes)
 
     @cached_property
     def _sizes(self) -> Array:
         """The log size of each edge, normalisation included."""
-        sizes, log_shape = self._kernel
-        scales = log_scales(self.edges, sizes + log_shape, self.normalization)
-        return sizes + scales[self.edges.first] + scales[self.edges.second]
+        if self.rotations == "all":
+            logs, self._batches[0] = self._compute(0)
+        else:
+            loop = (self.edges.first == self.edges.second) & ~self.edges.mirrored
+            logs = np.where(loop, 0, self._aligned[0]).astype(np.float64) / -self.epsilon
+        return normalized(self.edges, logs, self.normalization)
 
     @cached_property
     def _entry_sizes(self) -> Array:
         return self.edges.matrix(self._sizes).data
-
-    @cached_property
-    def _kernel(self) -> tuple[Array, Array]:
-        """For each edge −(least squared distance)/ε, and the logarithm of shape^(0)."""
-        if self.rotations == "all":
-            distance, self._batches[0] = self._compute(0)
-        else:
-            distance = self._aligned[0]
-        loop = (self.edges.first == self.edges.second) & ~self.edges.mirrored
-        distance = np.where(loop, 0, np.maximum(distance, 0)).astype(np.float64)
-        return -distance / self.epsilon, np.log(self._shape(0).real, dtype=np.float64)
 
     @cached_property
     def _aligned(self) -> tuple[Array, Array]:
@@ -103,13 +95,14 @@ class Weights:
         return int(np.clip(CACHE_BYTES // (len(self.edges) * self.x.itemsize), 1, BATCH))
 
     def _compute(self, batch: int) -> tuple[Array, Array]:
-        grid = AngleGrid(self.m, self.n_angles, self.x.real.dtype)
-        pairs = (self.edges.first, self.edges.second, self.edges.mirrored)
-        frequencies = batch * self._batch_size + np.arange(self._batch_size)
-        return affinities(self._centered, grid, *pairs, self.epsilon, frequencies)
+        order, edges = np.argsort(self.m, kind="stable"), self.edges
+        wanted = batch * self._batch_size + np.arange(self._batch_size)
+        kernel = SteerableKernel(self.m[order], self.epsilon, self.n_angles, wanted)
+        x = self._centered.take(order, axis=1)
+        return kernel(x, edges.first, x, edges.second, edges.mirrored)
 
     def _shape(self, m: int) -> Array:
-        """One value per edge. It is real at m = 0 unless there are mirrors."""
+        """The phase of each edge. It is real at m = 0 unless there are mirrors."""
         if self.rotations == "all":
             shape = self._summed_shape(m)
         else:
@@ -125,26 +118,3 @@ class Weights:
             self._batches[batch] = self._compute(batch)[1]
         shape = self._batches[batch][row]
         return shape.conj() if m < 0 else shape
-
-
-def log_row_sums(edges: Edges, logs: Array) -> Array:
-    """(n,) log Σ_j exp(logs_ij), from (n_edges,) values."""
-    matrix = edges.matrix(logs)
-    starts = matrix.indptr[:-1]
-    peak = np.maximum.reduceat(matrix.data, starts)
-    terms = np.exp(matrix.data - np.repeat(peak, np.diff(matrix.indptr)))
-    return peak + np.log(np.add.reduceat(terms, starts))
-
-
-def log_scales(edges: Edges, logs: Array, normalization: Normalization) -> Array:
-    """(n,) the logarithm of `point_scales`, given the (n_edges,) log Ŵ^(0)."""
-    if normalization == "none":
-        return np.zeros(edges.n)
-    if logs.min() > -PLAIN_RANGE:
-        return np.log(point_scales(edges, np.exp(logs), normalization))
-    if normalization == "density":
-        return -log_row_sums(edges, logs)
-    scales = np.zeros(edges.n)
-    for _ in range(SINKHORN_ROUNDS):
-        scales -= log_row_sums(edges, logs + scales[edges.first] + scales[edges.second]) / 2
-    return scales

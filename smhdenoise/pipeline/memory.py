@@ -3,11 +3,11 @@
 import numpy as np
 
 from smhdenoise.basis.spectral import SpectralBasis
-from smhdenoise.pipeline.partition import neighbor_count
+from smhdenoise.estimators.graph.neighborhoods import neighbor_count
+from smhdenoise.estimators.volume.grid import Grid, span_for
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import MAX_SCRATCH_IN_MEMORY
 from smhdenoise.settings import Settings
-from smhdenoise.volume.grid import Grid, span_for
 
 #: The interpreter and its libraries.
 BASE_BYTES = 150 * 2**20

@@ -1,4 +1,4 @@
-"""How the images are divided: into sets, a set into graphs, and a graph into neighbourhoods."""
+"""How the images are divided: into sets, and a set into graphs."""
 
 import math
 
@@ -10,8 +10,6 @@ from smhdenoise.particles import Particles
 from smhdenoise.settings import Settings
 
 FEWEST_IMAGES = 16
-#: The neighbours of each image in the default graph.
-NEIGHBORS = 50
 
 
 def sets(particles: Particles, settings: Settings) -> dict[int, Array]:
@@ -43,12 +41,3 @@ def require_enough(count: int, what: str) -> None:
 def graph_ranges(n: int, settings: Settings) -> list[slice]:
     """Even ranges of a set's n rows, as many as it has graphs."""
     return blocks(n, math.ceil(n / math.ceil(n / settings.graph_size)))
-
-
-def neighbor_count(n: int, settings: Settings) -> int:
-    """Neighbours of each of n images in a graph; 0 stands for all pairs."""
-    if settings.neighbors == "all":
-        return 0
-    if settings.neighbors is None:
-        return int(np.clip(n // 10, 8, NEIGHBORS))
-    return min(int(settings.neighbors), (n - 1) * (1 + settings.mirrors))

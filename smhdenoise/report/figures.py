@@ -6,7 +6,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import degrees_of_freedom
-from smhdenoise.pipeline.pca import SteerablePCA
+from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.report.charts import Axis, Chart, histogram
 from smhdenoise.report.results import Results
 from smhdenoise.report.units import round_below

@@ -9,11 +9,11 @@ from smhdenoise.formats.outputs.denoised_star import particle_names
 from smhdenoise.imaging import background
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.pipeline.reconstruct.synthesis import shrunk
-from smhdenoise.pipeline.score import reason_names, scores
 from smhdenoise.report.png import data_urls
 from smhdenoise.report.results import ImageSet, Results
 from smhdenoise.report.units import percent, shortened
 from smhdenoise.settings import Settings
+from smhdenoise.validation.score import reason_names, scores
 
 #: The pairs at the top of the page, and the most views that are shown of a set.
 FEATURED, MOST_VIEWS = 12, 60

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.estimators.landmarks.fit import LEAST_ENERGY
 from smhdenoise.formats.stagefile import read_header
-from smhdenoise.landmarks.schedule import LEAST_ENERGY
 from smhdenoise.pipeline.reconstruct.structure import Structure, structure_of
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.report.units import Ruler

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.pipeline.score import MEANINGS, scores
 from smhdenoise.report.charts import Axis, Chart, histogram
 from smhdenoise.report.results import Results
+from smhdenoise.validation.score import MEANINGS, scores
 
 #: Thresholds are the multiples of 1 / STEPS.
 STEPS = 100

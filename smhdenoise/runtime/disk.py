@@ -15,10 +15,9 @@ import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.compiled.files import read_pieces
 
 #: A call of the system costs about as much as copying so many bytes.
-CALL_BYTES = 3000
+CALL_BYTES = 12_000
 #: The most that is read at once of rows that are then passed over.
 CHUNK_BYTES = 1 << 22
 
@@ -87,11 +86,11 @@ class DiskArray:
         spanned = (rows[-1] + 1 - rows[0]) * self.row_bytes
         direct = self._descriptor is not None or self._data is None
         if direct and len(rows) * CALL_BYTES + out.nbytes < spanned:
-            offsets, got = self._place(rows, columns.start), np.empty(len(rows), np.int64)
+            offsets, size = self._place(rows, columns.start).tolist(), out[0].nbytes
             with self._opened() as descriptor:
-                read_pieces(descriptor, offsets, len(rows), out[0].nbytes, out.view(np.int8), got)
-                for k in np.flatnonzero(got != out[0].nbytes):  # to go on, or to learn the error
-                    _read(descriptor, out[k], offsets[k])
+                for row, offset in zip(out, offsets, strict=True):
+                    if os.preadv(descriptor, [row], offset) != size:
+                        _read(descriptor, row, offset)  # to go on, or to learn the error
             return out
         for part, run in self._runs(rows):
             out[part] = self._run(run.start, run.stop)[rows[part] - run.start, columns]

@@ -10,8 +10,8 @@ import starfile
 from smhdenoise.cli import relion
 from smhdenoise.errors import InputError
 from smhdenoise.jobs import structure_files
-from smhdenoise.pipeline.filter.volumetric.step import MOST_VOLUMES
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
+from smhdenoise.pipeline.volumes.step import MOST_VOLUMES
 from smhdenoise.settings import OPTIONS
 
 MAPS = ["denoised_volume.mrc", "denoised_mode1.mrc"]

@@ -1,13 +1,17 @@
 """Views made of Gaussian blobs, drawn in any pose with no help from the steerable basis."""
 
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
+from smhdenoise.alignment import search
+from smhdenoise.alignment.prior import Prior
 from smhdenoise.basis.spectral import SpectralBasis
-from smhdenoise.landmarks.align import Aligner
-from smhdenoise.landmarks.model import Landmarks, Picks, Population
-from smhdenoise.landmarks.search import SearchSettings
+from smhdenoise.estimators.landmarks import align
+from smhdenoise.estimators.landmarks.align import Aligner
+from smhdenoise.estimators.landmarks.mixture import Landmarks
+from smhdenoise.observations.observed import Observations
 
 BOX = 32
 BASIS = SpectralBasis.on_disc(11, 0.45, 15)
@@ -39,23 +43,28 @@ def template(index, angle=0.0, shift=(0.0, 0.0)):
     return spectrum(VIEWS[view], angle, mirrored, shift)
 
 
-def landmarks(scale, shares=(0.5, 0.3, 0.2), **population):
+def landmarks(scale, shares=(0.5, 0.3, 0.2), **prior):
     points = BASIS.expand(scale * np.array([spectrum(view) for view in VIEWS]))
-    return Landmarks(BASIS, points, np.array(shares), Population(**population))
+    return Landmarks(BASIS, points, np.array(shares), Prior(**prior))
 
 
 def aligner(landmarks, angles=64):
-    """An aligner whose coarse search sees every component and may keep every template."""
-    identity = np.eye(len(BASIS.m), dtype=np.float32)
-    return Aligner(landmarks, SearchSettings(BASIS, identity, len(landmarks.templates), angles))
+    """An aligner whose search sees nearly every component and may keep every template."""
+    with (
+        mock.patch.object(search, "SEARCHED_POWER", 0.9999),
+        mock.patch.object(align, "ANGLES", angles),
+    ):
+        made = Aligner(landmarks)
+    made._effort = 2
+    return made
 
 
 def noise(n, rng):
     return BAND.transform(rng.standard_normal((n, BOX, BOX), np.float32))
 
 
-def as_picks(spectra, power=None):
-    return Picks(spectra.astype(np.complex64), power, np.zeros((len(spectra), 1, 2), np.float32))
+def as_picks(spectra, gains=None):
+    return Observations.of(spectra.astype(np.complex64), gains)
 
 
 class Truth(NamedTuple):

@@ -1,22 +1,28 @@
 """The M-step, the folds, the landmarks' centres, and whole fits."""
 
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from landmarks import blobs
 from landmarks.blobs import BAND, BASIS, VIEWS, relative_error
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special
 
-from smhdenoise.landmarks import fit as fitting
-from smhdenoise.landmarks.centering import PULL, ROUNDS, recentering_shifts, shift_to_shear_ratio
-from smhdenoise.landmarks.ensemble import Ensemble
-from smhdenoise.landmarks.fit import FAINT, FOLDS, Fit, sufficient_statistics
-from smhdenoise.landmarks.model import Landmarks, Population
-from smhdenoise.landmarks.schedule import fit_landmarks
+from smhdenoise.alignment.prior import Prior
+from smhdenoise.alignment.search import ShiftGrid
+from smhdenoise.estimators.landmarks import em
+from smhdenoise.estimators.landmarks.centering import (
+    PULL,
+    STEPS,
+    recentering_shifts,
+    shift_to_shear_ratio,
+)
+from smhdenoise.estimators.landmarks.em import LEAST_VARIANCE, LandmarkFit, sufficient_statistics
+from smhdenoise.estimators.landmarks.fit import LandmarkProblem, fit_landmarks
+from smhdenoise.estimators.landmarks.mixture import Landmarks
+from smhdenoise.estimators.landmarks.model import LandmarkModel
 from smhdenoise.runtime import Runtime
+from smhdenoise.validation.split import FOLDS, Split
 
 
 @pytest.fixture(scope="module")
@@ -28,26 +34,39 @@ def runtime():
 @pytest.fixture
 def fit(runtime):
     """A fit of 4 landmarks to 120 centred picks, after one iteration."""
-    fit = Fit(BASIS, blobs.draw(120, 3.0)[0], 4, 0.0, np.random.default_rng(0))
-    fit.iterate(120, 0.0, runtime)
+    fit = LandmarkFit(
+        BASIS, blobs.draw(120, 3.0)[0], np.arange(120) % FOLDS, 4, 0.0, np.random.default_rng(0)
+    )
+    fit.iterate(120, False, runtime)
     return fit
+
+
+def centers(picks):
+    return np.zeros((len(picks), 1, 2), np.float32)
+
+
+def problem_of(picks, runtime):
+    rng = np.random.default_rng(0)
+    folds = Split.draw(len(picks), np.arange(len(picks)), rng).folds
+    return LandmarkProblem(BASIS, picks, folds, 0.17, rng, runtime)
 
 
 def of_spectra(spectra):
     shares = np.full(len(spectra), 1 / len(spectra))
-    return Landmarks(BASIS, BASIS.expand(np.array(spectra)), shares, Population())
+    return Landmarks(BASIS, BASIS.expand(np.array(spectra)), shares, Prior())
 
 
 def test_the_sufficient_statistics_are_those_of_a_plain_loop():
     aligner = blobs.aligner(blobs.landmarks(1.0, shift=0.02))
     picks, _ = blobs.draw(20, 1.0, 0.02)
-    picks.spectra[:4] = blobs.noise(4, np.random.default_rng(3))
+    picks.data[:4] = blobs.noise(4, np.random.default_rng(3))
     posterior = aligner(picks)
     sums, occupancy, offsets = np.zeros((3, len(BASIS.m)), complex), np.zeros(3), np.zeros((3, 2))
+    presence = aligner.landmarks.prior.weights(posterior.fits)
     for c, pick in enumerate(posterior.pick):
         mirrored, j = divmod(posterior.template[c], 3)
-        weight = special.expit(posterior.odds[pick]) * posterior.weight[c] * posterior.amplitude[c]
-        centered = BASIS.expand(picks.spectra[pick] * BAND.ramps(-posterior.shift[c, None]))[0]
+        weight = presence[pick] * posterior.weight[c] * posterior.amplitude[c]
+        centered = BASIS.expand(picks.data[pick] * BAND.ramps(-posterior.shift[c, None]))[0]
         aligned = centered * posterior.mean_phases[c, BASIS.m].conj()
         y, x = posterior.shift[c]
         place = (x + 1j * y) * np.exp(1j * posterior.angle[c])
@@ -58,27 +77,27 @@ def test_the_sufficient_statistics_are_those_of_a_plain_loop():
         offsets[j] += weight * np.array([place.imag, place.real])
 
     parts = (picks.take(rows) for rows in (slice(7), slice(7, None)))
-    first, second = (sufficient_statistics(aligner, None, part) for part in parts)
+    first, second = (sufficient_statistics(aligner, part, centers(part), None) for part in parts)
     total = first + second
 
     assert_allclose(total.sums, sums, atol=1e-3)
     assert_allclose(total.occupancy, occupancy, rtol=1e-4)
     assert_allclose(total.offsets, offsets, atol=1e-5)
-    assert_allclose(total.presence, special.expit(posterior.odds), atol=1e-4)
-    assert_allclose(total.shifts[:, 0], posterior.shift[posterior.best], atol=1e-5)
+    assert_allclose(total.fits.evidence, posterior.fits.evidence, atol=1e-3)
+    assert_allclose(total.shortlists[:, 0], posterior.shift[posterior.best], atol=1e-5)
 
 
 def test_the_sums_of_clean_picks_give_back_the_landmarks():
     landmarks = blobs.landmarks(5.0)
     picks = blobs.as_picks(blobs.draw(30, 5.0)[1].clean)
-    total = sufficient_statistics(blobs.aligner(landmarks, 128), None, picks)
+    total = sufficient_statistics(blobs.aligner(landmarks, 128), picks, centers(picks), None)
     assert total.occupancy.sum() == pytest.approx(30, rel=0.01)
     assert relative_error(total.sums / total.occupancy[:, None], landmarks.points) < 0.02
 
 
 def test_a_landmark_is_the_posterior_mean_given_the_other_folds(fit):
-    prior = fit.prior
-    precision = prior.mixture.T / np.maximum(prior.signal, FAINT) @ prior.mixture
+    prior = fit.pca
+    precision = prior.mixture.T / np.maximum(prior.signal, LEAST_VARIANCE) @ prior.mixture
     sums, occupancy = (np.delete(a, 2, axis=0).sum(axis=0) for a in (fit.sums, fit.occupancy))
     for point, total, count in zip(fit.landmarks(2).points, sums, occupancy, strict=True):
         matrix = precision + count * np.eye(len(precision))
@@ -87,33 +106,31 @@ def test_a_landmark_is_the_posterior_mean_given_the_other_folds(fit):
 
 def test_a_fold_never_meets_the_sums_of_its_own_picks(fit, runtime, monkeypatch):
     """Each pick's landmarks are made as if its fold's sums were spoilt, and NaN would spread."""
-    aligner, statistics, met = fit.aligner, fitting.sufficient_statistics, []
+    made, without, met = LandmarkFit.landmarks, {}, []
 
-    def spoilt(without, *settings):
+    def spoilt(fold):
         other = copy(fit)
         other.sums = fit.sums.copy()
-        other.sums[without] = np.nan
-        made = aligner.__func__(other, without, *settings)
-        made.without = without
-        return made
+        other.sums[fold] = np.nan
+        landmarks = made(other, fold)
+        without[id(landmarks)] = fold
+        return landmarks
 
-    def watched(aligner, grid, picks):
-        own = fit.picks.spectra[aligner.without : 120 : FOLDS]
-        met.append(
-            (np.array_equal(picks.spectra, own), np.isfinite(aligner.landmarks.points).all())
-        )
-        return statistics(aligner, grid, picks)
+    def watched(aligner, picks, *shifts):
+        own = fit.images.data[without[id(aligner.landmarks)] :: FOLDS]
+        met.append((np.array_equal(picks.data, own), np.isfinite(aligner.landmarks.points).all()))
+        return sufficient_statistics(aligner, picks, *shifts)
 
-    monkeypatch.setattr(fit, "aligner", spoilt)
-    monkeypatch.setattr(fitting, "sufficient_statistics", watched)
-    fit.iterate(120, 0.0, runtime)
+    monkeypatch.setattr(fit, "landmarks", spoilt)
+    monkeypatch.setattr(em, "sufficient_statistics", watched)
+    fit.iterate(120, False, runtime)
 
     assert met == [(True, True)] * FOLDS
 
 
 def test_the_sums_of_a_fold_hold_only_its_own_picks(fit, runtime):
-    fit.picks.spectra[2::FOLDS] = 0
-    fit.iterate(120, 0.0, runtime)
+    fit.images.data[2::FOLDS] = 0
+    fit.iterate(120, False, runtime)
     assert_array_equal(fit.sums.any(axis=(1, 2)), np.arange(FOLDS) != 2)
 
 
@@ -147,7 +164,7 @@ def test_recentring_brings_copies_of_a_view_to_one_centre():
 def test_recentring_moves_landmarks_toward_their_picks():
     offsets = np.tile([0.02, -0.01], (5, 1))
     shifts = recentering_shifts(of_spectra([3 * blobs.template(0)] * 5), offsets)
-    assert_allclose(shifts, (1 - (1 - PULL) ** ROUNDS) * offsets, atol=1e-5)
+    assert_allclose(shifts, (1 - (1 - PULL) ** STEPS) * offsets, atol=1e-5)
 
 
 @pytest.mark.parametrize(("spread", "low", "high"), [(0.0, 0.7, 1.25), (0.01, 2, np.inf)])
@@ -157,50 +174,52 @@ def test_shifts_of_a_third_of_a_pixel_are_noticed(spread, low, high):
     assert low < shift_to_shear_ratio(landmarks, posterior) < high
 
 
-def test_the_ensemble_averages_the_sets_of_each_picks_fold():
+def test_the_model_averages_the_sets_of_each_picks_fold():
     sets = [
         [blobs.aligner(blobs.landmarks(scale, shift=0.03)) for scale in scales]
         for scales in ([1.5, 2.0, 2.5], [2.8, 1.2, 1.8])
     ]
-    grid = blobs.square_grid(0.09, 0.03)
+    grid = ShiftGrid.covering(0.09, 8)
     picks, _ = blobs.draw(9, 2.0, 0.03)
-    folds = np.array([0, 1, 1, 0, -1, 1, 0, 0, 1])
+    folds = np.array([0, 1, 1, 0, 0, 1, 0, 0, 1])
 
-    assignment = Ensemble(sets, sets[0][-1].landmarks, 0.09, grid).judge(picks, folds)
+    prediction = LandmarkModel(sets, grid).predict(picks, folds)
 
-    assert assignment.template[4] == -1 and not assignment.estimate[4].any()
-    for i in np.flatnonzero(folds >= 0):
+    for i in range(9):
         aligners, pick = sets[folds[i]], picks.take([i])
-        pick = replace(pick, shifts=aligners[-1].coarse_search.shortlist(pick, grid, 8))
-        posteriors = [aligner(pick) for aligner in aligners]
+        listed = aligners[-1].shortlist(pick, grid)
+        posteriors = [aligner(pick, listed) for aligner in aligners]
         shifts = [p.shift[p.best] for p in posteriors]
         shift = min(shifts, key=lambda s: sum(np.linalg.norm(s - other) for other in shifts))
         means = [
             p.mean_spectra(a.landmarks, shift)[0] for p, a in zip(posteriors, aligners, strict=True)
         ]
-        assert_allclose(assignment.shifts[i], shift[0], atol=1e-5)
-        assert assignment.odds[i] == pytest.approx(np.mean([p.odds for p in posteriors]), abs=0.01)
-        assert assignment.template[i] == posteriors[-1].template[posteriors[-1].best[0]]
-        assert_allclose(assignment.estimate[i], np.mean(means, axis=0), atol=1e-3)
+        assert_allclose(prediction.shifts[i], shift[0], atol=1e-5)
+        evidence = np.mean([p.fits.evidence for p in posteriors])
+        assert prediction.evidence[i] == pytest.approx(evidence, abs=0.01)
+        assert prediction.template[i] == posteriors[-1].template[posteriors[-1].best[0]]
+        assert_allclose(prediction.estimate[i], np.mean(means, axis=0), atol=1e-3)
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.04])
 def test_a_whole_fit_denoises_and_searches_shifts_only_if_there_are_any(spread, runtime):
     picks, truth = blobs.draw(300, 3.0, spread)
 
-    ensemble = fit_landmarks(
-        BASIS, picks, 2 * len(VIEWS), None, 0.17, False, np.random.default_rng(0), runtime
-    )
-    assignment = ensemble.judge(picks, np.arange(300) % FOLDS)
+    problem = problem_of(picks, runtime)
+    model = fit_landmarks(problem, 2 * len(VIEWS))
+    prediction = model.predict(picks, problem.folds)
+    new, new_truth = blobs.draw(100, 3.0, spread, seed=1)
+    unseen = model.predict(new)
 
-    assert (ensemble.reach > 0) == (spread > 0)
-    assert ensemble.whole.population.shift == pytest.approx(spread, rel=0.2)
-    assert np.mean(assignment.odds > 0) > 0.97
-    assert relative_error(picks.spectra, truth.clean) > 1
-    assert relative_error(assignment.estimate * BAND.ramps(assignment.shifts), truth.clean) < 0.3
+    assert (model.grid is not None) == (spread > 0)
+    assert model.landmarks.prior.shift == pytest.approx(spread, rel=0.2)
+    assert np.mean(prediction.weight > 0.5) > 0.97
+    assert relative_error(unseen.estimate * BAND.ramps(unseen.shifts), new_truth.clean) < 0.3
+    assert relative_error(picks.data, truth.clean) > 1
+    assert relative_error(prediction.estimate * BAND.ramps(prediction.shifts), truth.clean) < 0.3
 
 
 def test_noise_alone_gets_no_landmarks(runtime):
     rng = np.random.default_rng(0)
     picks = blobs.as_picks(blobs.noise(300, rng))
-    assert fit_landmarks(BASIS, picks, None, None, 0.17, False, rng, runtime) is None
+    assert fit_landmarks(problem_of(picks, runtime)) is None

@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special
 
 from smhdenoise import steerable_graph
-from smhdenoise.filters.likelihood import log_likelihood
-from smhdenoise.filters.truncate import step_series, truncate, truncate_by_polynomial
 from smhdenoise.graph import solvers
 from smhdenoise.graph.edges import multiply
 from smhdenoise.graph.eigen import eigenpairs
+from smhdenoise.graph.likelihood import log_likelihood
+from smhdenoise.graph.truncate import step_series, truncate, truncate_by_polynomial
 
 both_sides = pytest.mark.parametrize("mirrors", [False, True])
 

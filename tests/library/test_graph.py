@@ -7,7 +7,7 @@ from naive import M, random_points
 from numpy.testing import assert_allclose
 
 from smhdenoise import InputError, standard_graph, steerable_graph, vector_diffusion_graph
-from smhdenoise.library import weights
+from smhdenoise.graph import weights
 
 NORMALIZATIONS = ["none", "density", "sinkhorn"]
 both_sides = pytest.mark.parametrize("mirrors", [False, True])

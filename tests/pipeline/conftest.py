@@ -59,10 +59,9 @@ def _finish(first, summary, chosen, runtime):
 
 @pytest.fixture(scope="session")
 def denoised():
-    """Runs all stages. The result is the graph's alone, unless `volume` is given."""
+    """Runs all stages, with the program's own defaults."""
 
     def run(particles, **chosen):
-        chosen = {"volume": False, **chosen}
         settings, first = Settings(**chosen), scratch.in_memory()
         with Runtime(settings.jobs, settings.memory) as runtime:
             admit(particles, settings, runtime)

@@ -7,7 +7,7 @@ import pytest
 
 import smhdenoise
 from smhdenoise.errors import InputError
-from smhdenoise.filters import truncate
+from smhdenoise.graph import truncate
 from smhdenoise.particles import ArrayImages, Particles
 from smhdenoise.pipeline.filter import methods
 from smhdenoise.pipeline.filter.methods import truncation
@@ -29,14 +29,20 @@ def usual(denoised, stack):
     return denoised(stack.particles())
 
 
+@pytest.fixture(scope="module")
+def graph(usual):
+    """The result without a volume, which would hide what the graph's own settings do."""
+    return usual.again(volume=False)
+
+
 def bare(images):
     return Particles(ArrayImages(images))
 
 
-def test_each_step_of_the_method_gains(usual, stack):
+def test_each_step_of_the_method_gains(usual, graph, stack):
     baselines = [usual.again(method=m) for m in ("spca", "wiener")]
     spca, wiener = (one.snr(stack.clean) for one in baselines)
-    assert spca + 0.5 < wiener < usual.snr(stack.clean) - 1.5
+    assert spca + 0.5 < wiener < graph.snr(stack.clean) - 1.5 < usual.snr(stack.clean) - 3
     assert not usual.warnings
 
 
@@ -46,28 +52,28 @@ def test_centered_picks_are_not_searched(usual):
 
 
 @pytest.mark.parametrize("method", ["adaptive", "wiener", "spca"])
-def test_the_estimated_snr_is_the_true_one(usual, stack, method):
-    result = usual.again(method=method)
+def test_the_estimated_snr_is_the_true_one(graph, stack, method):
+    result = graph.again(method=method)
     assert result.estimated("output_snr_db") == pytest.approx(result.snr(stack.clean), abs=1)
     noisy = replace(result, images=stack.images).snr(stack.clean)
     assert result.estimated("input_snr_db") == pytest.approx(noisy, abs=0.3)
 
 
-def test_the_fast_search_is_as_good_as_the_exact_one(usual, stack):
-    assert usual.snr(stack.clean) > usual.again(search="exact").snr(stack.clean) - 0.2
+def test_the_fast_search_is_as_good_as_the_exact_one(graph, stack):
+    assert graph.snr(stack.clean) > graph.again(search="exact").snr(stack.clean) - 0.2
 
 
-def test_a_set_cut_into_graphs_is_filtered_in_all_of_them(usual, stack):
-    result, wiener = usual.again(graph_size=400), usual.again(method="wiener")
+def test_a_set_cut_into_graphs_is_filtered_in_all_of_them(graph, stack):
+    result, wiener = graph.again(graph_size=400), graph.again(method="wiener")
     assert result.found("graphs", "harmonics") == 3
     for rows in np.array_split(np.arange(1000), 3):
         assert result.snr(stack.clean, rows) > wiener.snr(stack.clean, rows) + 0.8
 
 
-def test_graphs_of_like_views_beat_graphs_of_rows(usual, stack, monkeypatch):
-    by_view, later = usual.again(graph_size=250), np.arange(250, 1000)
+def test_graphs_of_like_views_beat_graphs_of_rows(graph, stack, monkeypatch):
+    by_view, later = graph.again(graph_size=250), np.arange(250, 1000)
     monkeypatch.setattr(membership, "MOST_REGIONS", 1)
-    by_rows = usual.again(graph_size=250)
+    by_rows = graph.again(graph_size=250)
     assert by_view.found("members", "harmonics") == by_rows.found("members", "harmonics")
     assert by_view.snr(stack.clean, later) > by_rows.snr(stack.clean, later) + 0.1
 
@@ -170,7 +176,7 @@ def test_faulty_images_keep_their_rows_and_spoil_nothing(denoised, stack, usual)
 
 
 def test_the_threads_do_not_change_the_result(stack, usual):
-    alone = smhdenoise.denoise(stack.images, jobs=1, volume=False)
+    alone = smhdenoise.denoise(stack.images, jobs=1)
     np.testing.assert_allclose(alone, usual.images, atol=1e-5)
 
 

@@ -23,12 +23,18 @@ def test_few_or_faint_images_do_no_worse_than_wiener(denoised, n, snr):
     stack = simulate(n=n, box=32, snr=snr, seed=n)
     wiener = denoised(stack.particles(), landmarks=0, method="wiener")
     result = denoised(stack.particles())
-    # Where landmarks are just possible they echo some noise, a limit that the manual states.
-    assert result.snr(stack.clean) > wiener.snr(stack.clean) - (0.3 if snr == 0.06 else 0.15)
+    assert result.snr(stack.clean) > wiener.snr(stack.clean) - 0.15
     if snr == 0.02:
         assert "too noisy for the graph" in result.warnings
     if n <= 40:
         assert f"{n} particles are too few" in result.warnings
+
+
+@pytest.mark.parametrize("seed", [602, 605, 608])
+def test_the_echo_of_noise_in_the_landmarks_is_not_taken_for_a_gain(denoised, seed):
+    stack = simulate(n=600, box=32, snr=0.06, seed=seed)
+    wiener = denoised(stack.particles(), landmarks=0, method="wiener")
+    assert denoised(stack.particles()).snr(stack.clean) > wiener.snr(stack.clean) - 0.15
 
 
 def test_noise_free_images_survive(denoised):

@@ -11,7 +11,7 @@ from smhdenoise import bessel
 from smhdenoise.arrays import inner
 from smhdenoise.basis.disc import DiscBasis
 from smhdenoise.basis.spca import Scatter, principal_components
-from smhdenoise.filters import adaptive, risk
+from smhdenoise.estimators.graph import polynomial
 from smhdenoise.graph import neighbors
 from smhdenoise.graph.edges import Edges
 from smhdenoise.graph.sharpening import sharpen
@@ -25,6 +25,8 @@ from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.runtime import Runtime, scratch
 from smhdenoise.simulation import simulate
+from smhdenoise.validation import risk
+from smhdenoise.validation.blend import least_risk
 
 M = np.array([0, 0, 1, 1, 2, 3])
 
@@ -172,9 +174,9 @@ def test_the_risk_of_a_nonlinear_estimate_is_its_true_error():
 
     truth, probe = 2 * draw(0) * (noise(40_000, 1, seed=3) > 0), draw(1)
     y = truth + draw(2)
-    how = risk.Probe(np.arange(len(y)), 0.05, probe, probe)
-    moments = risk.Moments.of(estimates(y), estimates(y + np.float32(0.05) * probe), how, 2)
-    fitted, _ = adaptive.fit(moments, np.full(2, 0.5), np.ones(2), 0)
+    probed = risk.Probe(estimates(y + np.float32(0.05) * probe), 0.05, probe, probe, 2)
+    moments = risk.Moments.of_groups(estimates(y), probed, np.arange(len(y)), 4)
+    fitted = least_risk(moments, moments.only(risk.NOISY, 0.5), np.arange(2)).weights
     errors = []
     for weights in (np.tile([0.5, 0], (2, 1)), np.tile([0.1, 0.7], (2, 1)), fitted):
         errors.append((np.abs(estimates(y).blend(weights) - truth) ** 2).mean(axis=0))
@@ -192,12 +194,12 @@ def test_the_response_and_the_ritz_values_are_those_of_the_walk(runtime):
     values, vectors = np.linalg.eig(np.eye(150) - matrix.toarray() / graph.degrees[:, None])
     order = np.argsort(values.real)[:3]
     lowest, y = values.real[order], vectors[:, order].astype(np.complex64)
-    made = adaptive.differences(matrix, graph.degrees, y)
+    made = polynomial.differences(matrix, graph.degrees, y)
     weights = np.tile([0.2, 0.9, -0.5, 1.5], (3, 1))
-    named = risk.Estimates.of(y, dict(zip(adaptive.TERMS, made, strict=True)))
-    response = adaptive.response(named.names, weights, lowest)
+    named = risk.Estimates.of(y, dict(zip(polynomial.TERMS, made, strict=True)))
+    response = polynomial.response(named.names, weights, lowest)
     np.testing.assert_allclose(named.blend(weights), y * response[0], atol=1e-5)
-    np.testing.assert_allclose(adaptive.ritz_values(made, graph.degrees, 3), lowest, atol=1e-4)
+    np.testing.assert_allclose(polynomial.ritz_values(made, graph.degrees, 3), lowest, atol=1e-4)
 
 
 def test_other_threads_can_use_hdf5_while_a_set_is_worked_on():

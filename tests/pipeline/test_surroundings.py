@@ -124,9 +124,7 @@ def test_neighbors_are_neither_noise_nor_particle(denoised, lone):
     picks, (alone, truth) = simulate(**FIELD, neighbors=4), lone
     result = denoised(extracted(picks), ctf="keep")
     assert result.found("crowded") and not alone.found("crowded")
-    # With so few images it is chance whether the graph is believed, so both go without it.
-    ours, theirs = (one.again(method="wiener") for one in (result, alone))
-    assert ours.snr(picks.clean) > theirs.snr(truth) - 1
+    assert result.snr(picks.clean) > alone.snr(truth) - 1
     for key, tolerance in {"diameter_px": 0.25, "shift_rms_px": 0.25, "band": 0.25}.items():
         assert result.found(key) == pytest.approx(alone.found(key), rel=tolerance), key
 
@@ -142,7 +140,7 @@ def test_a_roomy_box_does_not_make_the_particle_larger(denoised):
 def test_the_volume_tells_each_kind_of_junk_and_says_why(denoised):
     junk = dict.fromkeys(["empty", "ice", "edges", "aggregates", "fragments"], 0.05)
     picks = simulate(**SMALL | {"n": 800, "snr": 0.6}, shift=0.03, contrast=0.2, **junk)
-    result = denoised(picks.particles(), volume=None, poses=False)
+    result = denoised(picks.particles(), poses=False)
     kept = {kind: (result.scores[picks.kinds == kind] >= 0.5).mean() for kind in Kind}
     assert kept.pop(Kind.PARTICLE) > 0.97
     del kept[Kind.FRAGMENT]  # a dense third can pass for a faint whole, but it ranks lower

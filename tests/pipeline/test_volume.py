@@ -21,12 +21,6 @@ OPTICS = {**SMALL, "ctf": True, "colored": True, "defocus": 30_000, "pixel_size"
 
 
 @pytest.fixture(scope="module")
-def denoised(denoised):
-    """As elsewhere, but with the program's own default for the volume."""
-    return lambda particles, **chosen: denoised(particles, **{"volume": None, **chosen})
-
-
-@pytest.fixture(scope="module")
 def stack():
     return simulate(**SMALL | {"n": 300})
 

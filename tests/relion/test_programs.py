@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 import starfile
 
+from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.settings import Settings
-from smhdenoise.volume.frames.symmetry import point_group
 
 PROGRAMS = ("relion_stack_create", "relion_pipeliner", "relion_refine")
 pytestmark = pytest.mark.skipif(

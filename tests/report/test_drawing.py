@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.report.volume import drawing
 from smhdenoise.report.volume.orientations import cell_counts, view_disc
-from smhdenoise.volume.frames.symmetry import point_group
 
 
 def blob(center, widths=(2, 2, 2), size=32):

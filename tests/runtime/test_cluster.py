@@ -16,10 +16,10 @@ import pytest
 from distributed import Client
 
 from smhdenoise.errors import InputError
+from smhdenoise.estimators.volume import refinement
+from smhdenoise.observations.recorded import Recorded
 from smhdenoise.runtime import Runtime, cluster
 from smhdenoise.runtime.disk import DiskArray
-from smhdenoise.volume import refinement
-from smhdenoise.volume.recorded import Recorded
 
 SCHEDULER = """
 import asyncio, sys

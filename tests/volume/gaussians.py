@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from smhdenoise.volume.grid import Grid
-from smhdenoise.volume.model import Observations, Volume
+from smhdenoise.estimators.volume.density import Volume
+from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.observations.observed import Observations
 
 GRID, RADIUS = Grid(13, 0.9), 0.36
 

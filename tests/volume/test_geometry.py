@@ -5,12 +5,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 from volume.gaussians import GRID, RADIUS, Blobs, angles_between, error, random_rotations
 
+from smhdenoise.estimators.volume.coverage import PREFERRED, coverage
+from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.frames.motion import Motion
+from smhdenoise.estimators.volume.frames.registration import likeness, register
+from smhdenoise.estimators.volume.frames.symmetry import find_axes, point_group
 from smhdenoise.pipeline.reconstruct.structure import euler_angles
-from smhdenoise.volume.coverage import PREFERRED, coverage
-from smhdenoise.volume.frames.motion import Motion
-from smhdenoise.volume.frames.registration import likeness, register
-from smhdenoise.volume.frames.symmetry import find_axes, point_group
-from smhdenoise.volume.model import Poses, Volume
 
 BLOBS, TURN, OFFSET = Blobs.random(), random_rotations(1, 5)[0], np.array([0.03, -0.04, 0.02])
 MIRROR = np.diag([1, 1, -1])

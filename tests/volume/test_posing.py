@@ -16,14 +16,15 @@ from volume.gaussians import (
     random_rotations,
 )
 
+from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import inner, real_view
+from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.frames.symmetry import point_group
+from smhdenoise.estimators.volume.poses.candidates import Candidates
+from smhdenoise.estimators.volume.poses.polish import polish
+from smhdenoise.estimators.volume.poses.posing import Poser
+from smhdenoise.estimators.volume.poses.search import GlobalSearch, views
 from smhdenoise.imaging.transfer import Transfer
-from smhdenoise.volume.frames.symmetry import point_group
-from smhdenoise.volume.model import Poses, Prior, Volume
-from smhdenoise.volume.poses.candidates import Candidates
-from smhdenoise.volume.poses.posing import Poser
-from smhdenoise.volume.poses.posterior import polish
-from smhdenoise.volume.poses.search import QUICK, THOROUGH, GlobalSearch, views
 
 BLOBS, BAND = Blobs.random(), GRID.band
 PRIOR = Prior(shift=0.03, amplitude=0.15, reach=0.1)
@@ -54,7 +55,7 @@ def test_polish_recovers_the_pose_the_amplitude_and_the_coordinate():
     np.testing.assert_allclose(found.best.shifts, truth.shifts, atol=1e-3)
     np.testing.assert_allclose(found.best.amplitudes, truth.amplitudes, atol=0.01)
     np.testing.assert_allclose(found.best.coordinates, truth.coordinates, atol=0.1)
-    assert (found.resolved > 0.95).all()
+    assert (found.fits.resolved > 0.95).all()
     np.testing.assert_array_equal(found.poses.weights, np.tile([1, 0, 0, 0], (40, 1)))
 
 
@@ -62,14 +63,14 @@ def test_the_resolved_share_and_the_misfit_are_calibrated():
     volume, truth = with_mode(0.007), drawn(600, 1)
     images = observed(volume.expected(truth[:, None]), 40)
     found = polish(volume, images, Poses.at(truth.rotations, truth.shifts)[:, None], PRIOR, STEPS)
-    resolved = found.resolved.mean(axis=0)
+    resolved = found.fits.resolved.mean(axis=0)
     assert 0.2 < resolved[2] < 0.8
     errors = [
         np.mean((getattr(found.best, name) - getattr(truth, name)) ** 2) / deviation**2
         for name, deviation in [("shifts", 0.03), ("amplitudes", 0.15), ("coordinates", 1)]
     ]
     np.testing.assert_allclose(errors, 1 - resolved, rtol=0.25)
-    assert found.misfit.mean() == pytest.approx(0, abs=0.03)
+    assert found.fits.misfit.mean() == pytest.approx(0, abs=0.03)
 
 
 @pytest.mark.parametrize("modes", [0, 1])
@@ -96,7 +97,7 @@ def test_the_evidence_is_the_integral_over_the_pose(modes):
         likelihood = inner(spectra, image.data) - inner(spectra, spectra) / 2
         terms = likelihood + prior.logpdf(x[:, 3:]).sum(axis=1) - proposal.logpdf(x)
         integral = special.logsumexp(terms) - np.log(len(x) * 8 * np.pi**2)
-        assert found.evidence[n] == pytest.approx(integral, abs=0.5)
+        assert found.fits.evidence[n] == pytest.approx(integral, abs=0.5)
 
 
 def test_equivalent_poses_count_once_and_a_symmetry_counts_for_all_of_them():
@@ -108,9 +109,9 @@ def test_equivalent_poses_count_once_and_a_symmetry_counts_for_all_of_them():
     symmetric = polish(volume, images, copies, replace(PRIOR, group=group), STEPS)
     assert ((symmetric.poses.weights > 0).sum(axis=1) == 1).all()
     assert np.median((three.poses.weights > 0).sum(axis=1)) == 3
-    assert np.median(three.evidence - one.evidence) == pytest.approx(np.log(3), abs=0.8)
+    assert np.median(three.fits.evidence - one.fits.evidence) == pytest.approx(np.log(3), abs=0.8)
     alone = polish(volume, images, copies[:, :1], replace(PRIOR, group=group), STEPS)
-    np.testing.assert_allclose(alone.evidence - one.evidence, np.log(3), atol=1e-6)
+    np.testing.assert_allclose(alone.fits.evidence - one.fits.evidence, np.log(3), atol=1e-6)
 
 
 def test_poses_are_distinct_by_their_turn_or_by_their_shift():
@@ -135,19 +136,19 @@ def test_the_views_are_rotations_that_cover_the_sphere():
 
 
 @pytest.mark.parametrize(
-    ("name", "effort"), [("C1", QUICK), ("C1", THOROUGH), ("C3", QUICK), ("D2", QUICK)]
+    ("name", "thorough"), [("C1", False), ("C1", True), ("C3", False), ("D2", False)]
 )
-def test_the_global_search_finds_the_pose(name, effort):
+def test_the_global_search_finds_the_pose(name, thorough):
     group, truth = point_group(name), drawn(60)
     blobs, prior = Blobs.random(12 // len(group) + 2).repeated(group), replace(PRIOR, group=group)
     gain = (15 * BAND.radius).astype(np.float32)
     # Each image has gains of its own, with a mean square of 1 as a CTF's have.
     own = np.sqrt(2) * np.abs(np.sin(np.linspace(0.5, 2, 60)[:, None] * BAND.radius + 0.3))
-    images = observed(blobs.slices(truth.rotations, truth.shifts), gain * own)
-    candidates = GlobalSearch(blobs.volume(), gain, RADIUS, prior, effort)(
+    images = observed(blobs.slices(truth.rotations, truth.shifts) * gain, own)
+    candidates = GlobalSearch(blobs.volume(), gain, RADIUS, prior, thorough)(
         images, np.zeros((60, 1, 2), np.float32)
     )
-    best = polish(blobs.volume(), images, candidates, prior, STEPS).best
+    best = polish(blobs.volume(), images.for_signal_of(gain), candidates, prior, STEPS).best
     right = angles_between(best.rotations, truth.rotations, group) < 0.2
     assert right.mean() > 0.9
     assert np.abs(best.shifts - truth.shifts)[right].max() < 0.015
@@ -160,14 +161,14 @@ def poser():
 
 
 def test_noise_alone_has_no_evidence(poser):
-    images = observed(np.zeros((30, len(BAND))), 60)
-    assert poser(images, Poses.unknown(np.zeros((30, 2)))).evidence.max() < 0
+    images = observed(np.zeros((30, len(BAND))), 1)
+    assert poser(images, Poses.unknown(np.zeros((30, 2)))).fits.evidence.max() < 0
 
 
 @pytest.mark.parametrize("thorough", [False, True])
 def test_new_and_doubtful_images_are_searched_and_keep_their_rows(poser, thorough):
     truth = drawn(30, seed=1)
-    images = observed(BLOBS.slices(truth.rotations, truth.shifts), 60)
+    images = observed(60 * BLOBS.slices(truth.rotations, truth.shifts), 1)
     known = Poses.unknown(np.zeros((30, 2)))
     known.weights[np.arange(30) % 3 > 0, 0] = 1
     known.rotations[1::3, 0], known.shifts[1::3, 0] = truth.rotations[1::3], truth.shifts[1::3]

@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 from volume.gaussians import GRID, RADIUS, Blobs, error, observed, random_rotations
 
-from smhdenoise.volume.extent import Extent
-from smhdenoise.volume.frames.symmetry import made_symmetric, point_group
-from smhdenoise.volume.grid import Grid
-from smhdenoise.volume.model import Poses, Volume
-from smhdenoise.volume.reconstruction import back_project, resolved_frequency, solve
-from smhdenoise.volume.shells import center_of_mass, filtered, round_part, shell_correlation
-from smhdenoise.volume.support import find_support
+from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.frames.symmetry import made_symmetric, point_group
+from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.reconstruction import back_project, resolved_frequency, solve
+from smhdenoise.estimators.volume.shells import (
+    center_of_mass,
+    filtered,
+    round_part,
+    shell_correlation,
+)
+from smhdenoise.estimators.volume.support import Extent, find_support
 
 BLOBS = Blobs.random(reach=0.16)  # in one piece, so that all of it is within the support
 NOTHING = Volume(GRID, np.zeros((GRID.size,) * 3, np.float32))
@@ -43,14 +47,14 @@ def test_true_poses_converge_to_the_truth(sign):
     errors = [error(one.whole.density, blobs.density()) for one in found]
     assert errors[-1] < 0.05 and errors[-1] < errors[0] < 0.25
     assert found[-1].fsc.min() > 0.95
-    assert found[-1].resolved == GRID.limit
+    assert resolved_frequency(found[-1].fsc, GRID.span) == GRID.limit
 
 
 def test_more_images_resolve_more_and_the_whole_beats_its_folds():
     few, many = (solutions(*picks(BLOBS, n, 4), rounds=2)[-1] for n in (100, 1000))
     errors = [error(v.density, BLOBS.density()) for v in (many.whole, *many.folds, few.whole)]
     assert errors[0] < min(errors[1:3]) and max(errors[1:3]) < errors[3] < 0.7
-    assert few.resolved < many.resolved
+    assert resolved_frequency(few.fsc, GRID.span) < resolved_frequency(many.fsc, GRID.span)
 
 
 def test_pure_noise_has_no_fsc():

@@ -9,13 +9,13 @@ from scipy import fft
 from volume.gaussians import GRID, Blobs, back_projected, complex_noise, error, random_rotations
 
 from smhdenoise.arrays import inner
+from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.grid import Grid, unpacked
 from smhdenoise.imaging.ctf import CTF_DTYPE
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.observations.recorded import Recorded, packed
 from smhdenoise.simulation import phantom
 from smhdenoise.simulation.projector import Projector, rotation_matrices
-from smhdenoise.volume.grid import Grid, unpacked
-from smhdenoise.volume.model import Poses, Volume
-from smhdenoise.volume.recorded import Recorded, common_gain, packed
 
 GRIDS = pytest.mark.parametrize(
     "grid", [Grid(13), Grid(13.7, 0.75), Grid(15.99, 0.83)], ids=lambda g: f"{g.limit}-{g.span}"
@@ -119,8 +119,8 @@ def test_stored_spectra_are_read_as_gains_times_slices_in_unit_noise(with_ctf):
     recorded += complex_noise(slices.shape) * np.sqrt(transfer.noise)
     stored = Recorded(packed(transfer.whiten(recorded.astype(np.complex64), ctf)), ctf)
     for rows in (np.arange(3, n), np.arange(0, n, 7)):  # a run of rows, and scattered ones
-        images = stored.take(rows, 9).observations(transfer)
+        images = stored.take(rows, 9).observations(transfer).for_signal_of(transfer.seen_whitening)
         left = images.data - images.gains * slices[rows, : images.data.shape[1]]
         assert (np.abs(left[:, 1:]) ** 2).mean() == pytest.approx(2, rel=0.04)
         assert not images.data[:, 0].any()
-    assert common_gain(transfer)[0] == 0
+    assert transfer.seen_whitening[0] == 0

@@ -6,10 +6,10 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import columns_by_frequency
-from smhdenoise.filters.risk import NOISY
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import ESTIMATES, StoredSet
+from smhdenoise.validation.risk import NOISY
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Frequency:
     significant : how many of its columns, from the first, pass the rank rule.
     y : (n, columns) the noisy coefficients.
     estimates : the same for each of the first stage's estimates; 0 for one that it did not make.
-    weights : (E,) Ŵ^(m) on the edges; empty without a graph.
+    weights : (E,) Ŵ^(m) on the edges; empty if no graph was given.
     """
 
     m: int

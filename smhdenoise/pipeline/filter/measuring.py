@@ -1,4 +1,4 @@
-"""The moments of a method's estimates, from which `filters.risk` gives the error of any blend."""
+"""The moments of a method's estimates, from which the error of any blend follows."""
 
 from dataclasses import dataclass, replace
 
@@ -6,115 +6,135 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import degrees_of_freedom
-from smhdenoise.filters import risk
-from smhdenoise.pipeline.filter.frequencies import Frequencies, Frequency
-from smhdenoise.pipeline.filter.methods.base import Estimator, Method, estimates_alone
+from smhdenoise.pipeline.filter.frequencies import Frequency
+from smhdenoise.pipeline.filter.methods.base import Estimator, Measurement, Method, estimates_alone
 from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime.context import Allocator
+from smhdenoise.validation.risk import Estimates, Moments, Probe
+from smhdenoise.validation.split import FOLDS
 
 
 @dataclass(frozen=True)
-class _Trial:
-    """One frequency as it is, and with more noise in the probed images.
+class HeldOut:
+    """The held-out rows that count, ascending, and their (k, d) result with the probe's noise."""
 
-    judged : (n,) mask of the images that count. `probe` places the probed ones among these.
+    rows: Array
+    probed: Array
+
+    @classmethod
+    def of(cls, measurement: Measurement, weights: Array) -> "HeldOut":
+        return cls(measurement.held_out_rows, measurement.held_out_probed.blend(weights))
+
+    def take(self, chosen: Array) -> "HeldOut":
+        return HeldOut(self.rows[chosen], self.probed[chosen])
+
+
+@dataclass(frozen=True)
+class _Roles:
+    """Places among the members of the first graph.
+
+    training : those on which the weights are fitted. probed : those of them that were probed.
+    held_out : those that judge the weights. All were probed.
     """
 
-    data: Frequency
+    training: Array
+    probed: Array
+    held_out: Array
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One frequency as it is, and with more noise in the probed images.
+
+    noise : for the probed training images and for the held-out ones, b before and after.
+    """
+
+    plain: Frequency
     perturbed: Frequency
-    judged: Array
-    probe: risk.Probe
-
-
-@dataclass(frozen=True)
-class Probed:
-    """The probed rows that count, ascending, and their (k, d) result with the added noise."""
-
-    rows: Array
-    filtered: Array
-
-
-@dataclass(frozen=True)
-class Measurement:
-    """rows, perturbed : the probed images that count, and their estimates with the added noise."""
-
-    moments: risk.Moments
-    rows: Array
-    perturbed: risk.Estimates
-
-    def probed(self, weights: Array) -> Probed:
-        return Probed(self.rows, self.perturbed.blend(weights))
+    noise: list[list[Array]]
 
 
 def measure(source: StoredSet, method: Method, empty: Allocator) -> Measurement | None:
     """On the method's first graph; None if too few of its images were probed."""
     members, probe = method.members, source.probe
-    _, place, which = np.intersect1d(members, probe.rows, return_indices=True)
+    _, places, which = np.intersect1d(members, probe.rows, return_indices=True)
     # Ice and edges are filtered like the rest, but the filter is made and judged for particles.
-    judged = source.odds[members] > 0
-    judged |= not judged[place].any()
-    if not len(place) or judged.sum() < risk.FOLDS:
+    counted = source.odds[members] > 0
+    counted |= not counted[places].any()
+    held = counted & source.split.held_out[members] & method.holds_out
+    training = counted & ~held
+    if not training[places].any() or training.sum() < FOLDS:
         return None
-    counted, number = judged[place], np.cumsum(judged) - 1
+    roles = _Roles(np.flatnonzero(training), places[training[places]], places[held[places]])
     graph = method.graphs[0] if method.graphs else None
     perturbed = graph.perturbed if graph else None
-
-    read, strength = Frequencies(source, members, graph), probe.strength
+    read = method.reader(members, graph)
     own, estimates, noises = probe.coefficients, probe.estimates, probe.noise
 
-    def trial(m: int) -> _Trial:
-        def probed(values: Array, stored: Coefficients) -> Array:
+    def load(m: int) -> _Task:
+        def with_probe(values: Array, stored: Coefficients) -> Array:
             values = values.copy()
-            values[place] = stored[m][:][which]
+            values[places] = stored[m][:][which]
             return values
 
-        data = read(m)
-        others = {name: probed(data.estimates[name], v) for name, v in estimates.items()}
-        changed = replace(
-            data,
-            y=probed(data.y, own),
-            estimates=data.estimates | others,
-            weights=perturbed.weights(m) if perturbed else data.weights,
-        )
-        before, after = (noise[m][:][which[counted]] for noise in noises)
-        return _Trial(
-            data, changed, judged, risk.Probe(number[place[counted]], strength, before, after)
+        plain = read(m)
+        others = {name: with_probe(plain.estimates[name], v) for name, v in estimates.items()}
+        changed = replace(plain, y=with_probe(plain.y, own), estimates=plain.estimates | others)
+        if perturbed and len(plain.weights):
+            changed = replace(changed, weights=perturbed.weights(m))
+        frames = [noise[m][:][which] for noise in noises]
+        return _Task(
+            plain, changed, [[b[mask[places]] for b in frames] for mask in (training, held)]
         )
 
     def keep(
-        m: int, found: tuple[risk.Estimates, Array, risk.Moments]
-    ) -> tuple[Array, risk.Moments]:
+        m: int, found: tuple[Estimates, Moments, Moments, Array]
+    ) -> tuple[Moments, Moments, Array]:
         method.keep(m, found[0], empty)
         return found[1:]
 
     estimators = [method.estimator(one) if one else estimates_alone for one in (graph, perturbed)]
-    shaken, parts = zip(*method.map(_measure, estimators, trial, keep), strict=True)
-    moments, pca = risk.Moments.joined(list(parts)), source.pca
+    found = method.map(_measure, (estimators, roles, probe.strength), load, keep)
+    by_group, by_image, probed = zip(*found, strict=True)
+    groups, images = Moments.joined(list(by_group), 1), Moments.joined(list(by_image), 1)
+    variance, pca = _noise_variances(source, groups), source.pca
     optimism = np.maximum(pca.variance - pca.signal - 1, 0)
-    moments = moments.with_noise(_noise_variances(source, moments), optimism)
-    values = np.concatenate(shaken, axis=2)
-    return Measurement(moments, members[place[counted]], risk.Estimates(moments.names, values))
+    return Measurement(
+        groups.with_noise(variance, optimism),
+        images.with_noise(variance, optimism),
+        members[roles.held_out],
+        Estimates(groups.names, np.concatenate(probed, axis=2)),
+    )
 
 
 def _measure(
-    estimators: list[Estimator], trial: _Trial
-) -> tuple[risk.Estimates, Array, risk.Moments]:
-    made, m = estimators[0](trial.data), trial.data.m
-    judged = made if trial.judged.all() else made.take(trial.judged)
-    perturbed = estimators[1](trial.perturbed).take(np.flatnonzero(trial.judged)[trial.probe.place])
-    return made, perturbed.values, risk.Moments.of(judged, perturbed, trial.probe, 2 if m else 1)
+    shared: tuple[list[Estimator], _Roles, float], task: _Task
+) -> tuple[Estimates, Moments, Moments, Array]:
+    """The estimates of all members; the moments of the training images in groups, and those of
+    each held-out image; and the estimates of the latter with the probe's noise."""
+    estimators, roles, strength = shared
+    made, perturbed = estimators[0](task.plain), estimators[1](task.perturbed)
+    of_training, of_held_out = (
+        Probe(perturbed.take(places), strength, before, after, 2 if task.plain.m else 1)
+        for places, (before, after) in zip((roles.probed, roles.held_out), task.noise, strict=True)
+    )
+    probed = np.searchsorted(roles.training, roles.probed)
+    groups = Moments.of_groups(made.take(roles.training), of_training, probed, FOLDS)
+    cells = np.eye(task.plain.y.shape[1], dtype=np.float32)
+    images = Moments.of_images(made.take(roles.held_out), of_held_out, cells)
+    return made, groups, images, of_held_out.estimates.values
 
 
-def _noise_variances(source: StoredSet, moments: risk.Moments) -> Array:
-    """(d,): the noise of each component, with what the refill has added to it.
+def _noise_variances(source: StoredSet, moments: Moments) -> Array:
+    """(d,): the noise of each component, with what filling in the CTF's zeros has added to it.
 
-    A refilled image is off by g·noise + (1 − g²)·e, where e is the error of the landmarks'
+    A filled-in image is off by g·noise + (1 − g²)·e, where e is the error of the landmarks'
     estimate; and it differs from that estimate by g·noise − g²·e, which gives the size of e.
     """
     pca, freedom = source.pca, degrees_of_freedom(source.pca.basis.m)
     if source.ctf is None:
         return np.ones(len(freedom))
-    power = pca.transfer.gains(source.ctf[:: -(-len(source) // 1000)]) ** 2
+    power = pca.transfer.gains(source.ctf[source.probe.rows]) ** 2
     kurtosis = np.maximum(pca.basis.average((power**2).mean(axis=0)), 1)
     return 1 + (1 - 1 / kurtosis) * np.maximum(moments.error(moments.only("landmark")), 0) / freedom

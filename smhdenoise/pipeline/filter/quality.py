@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.filters import risk
 from smhdenoise.imaging import background
 from smhdenoise.pipeline.filter.methods.base import FilterFit
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
+from smhdenoise.validation import risk
 
 #: With a smaller estimated gain over the Wiener filter, in dB, the user is told.
 WORTHWHILE = 0.3
-#: Raising each component's estimated error to its bound overstates their sum by up to 1/this.
+#: That is put down to the number of particles if there are fewer than this.
+FEW = 500
+#: Or else to their quality. They count as clean if the error is below this share of the signal.
+CLEAN = 0.1
+#: The estimated error is no less than this share of the sum of the components' lower bounds. Noise
+#: in those bounds makes their sum too high.
 CAUTION = 0.85
-#: It is put down to their number below this, and else to their quality: with less than this share
-#: of the signal as error they are clean.
-FEW, CLEAN = 500, 0.1
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,18 @@
-"""The third stage: filter the coefficients, and estimate how well that went."""
+"""The third stage: blend the estimators, and say how well that went."""
 
 from dataclasses import replace
-from functools import partial
 from itertools import product
 from typing import Any
 
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import row_blocks
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.pipeline.filter import quality
-from smhdenoise.pipeline.filter.frequencies import Frequencies
-from smhdenoise.pipeline.filter.measuring import measure
+from smhdenoise.pipeline.filter.measuring import HeldOut, measure
 from smhdenoise.pipeline.filter.methods import METHODS
+from smhdenoise.pipeline.filter.methods.base import Method
 from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
@@ -29,7 +28,7 @@ def filter_coefficients(
     holds = not any(one.filaments for one in Store(source).sets)
     summary = quality.summarize(qualities, METHODS[settings.method].without_gain, holds, runtime)
     if any(one.volumes for one in qualities):
-        from smhdenoise.pipeline.filter.volumetric.step import align_halves
+        from smhdenoise.pipeline.volumes.step import align_halves
 
         store = Store(out)
         align_halves(store)
@@ -40,38 +39,33 @@ def filter_coefficients(
 def filter_set(
     source: StoredSet, out: StoredSet, settings: Settings, runtime: Runtime
 ) -> quality.Quality:
-    """The method is fitted on the set's first graph, and applied to all."""
-    pca, method = source.pca, METHODS[settings.method](source, settings, runtime)
+    """Each estimator joins the result of those before it, as far as held-out images bear it out."""
+    method = METHODS[settings.method](source, settings, runtime)
     out.presence = method.presence.astype(np.float32)
 
-    # 1. Each image alone. This is all that a baseline does, or that an image in no graph gets.
-    target = out.create_coefficients(len(source), pca.basis.m)
-    _shrink(source, method.own_weights, target, runtime)
+    # 1. Wiener: each image alone. This is all that a baseline does.
+    target = out.create_coefficients(len(source), source.pca.basis.m)
+    _write_alone(source, method, target, runtime)
 
+    # 2. The landmarks and the graph. Their weights are fitted on the set's first graph, and applied
+    # to all, one angular frequency at a time (Algorithm 2, step 2).
     with runtime.scratch_arrays(method.kept_bytes) as empty:
-        # 2. The competing estimates and their risk, and from that the weight of each.
-        measurement = measure(source, method, empty)
-        if measurement is None:
+        if (measurement := measure(source, method, empty)) is None:
             return quality.Quality.unknown(len(source))
-        moments = measurement.moments
-        fit = method.fit(moments)
-
-        # 3. The images of each graph, one angular frequency at a time (Algorithm 2, step 2).
-        for graph in method.graphs:
-            read = Frequencies(source, graph.members, graph)
-            method.apply(fit, graph, read, partial(read.write, target))
-            graph.forget()
-
+        fit = method.fit(measurement)
+        method.apply(fit, target)
     out.weights = fit.weights
-    method.describe(fit, moments, out)
-    assessed = quality.assess(source, moments, fit)
+    method.describe(fit, measurement.training, out)
+    assessed = quality.assess(source, measurement.training, fit)
 
-    # 4. The volume behind the filtered views, as one more estimate.
-    if not (method.takes_volume and volume_wanted(source, settings, runtime)):
+    # 3. The volumes, which are seeded from the views as they are now.
+    if not (method.holds_out and volume_wanted(source, settings, runtime)):
         return assessed
-    from smhdenoise.pipeline.filter.volumetric import findings, step  # slow to load
+    from smhdenoise.pipeline.volumes import findings, step  # slow to load
 
-    found = step.add_volumes(source, out, measurement.probed(fit.weights), settings, runtime)
+    held_out = HeldOut.of(measurement, fit.weights)
+    del measurement
+    found = step.add_volumes(source, out, held_out, settings, runtime)
     summaries = findings.of_volumes(found, source, settings, runtime)
     return replace(findings.with_volumes(assessed, found, source), volumes=summaries)
 
@@ -93,11 +87,12 @@ def volume_wanted(source: StoredSet, settings: Settings, runtime: Runtime) -> bo
     return source.spectra is not None
 
 
-def _shrink(source: StoredSet, weights: Array, target: Coefficients, runtime: Runtime) -> None:
+def _write_alone(source: StoredSet, method: Method, target: Coefficients, runtime: Runtime) -> None:
     own, columns = source.coefficients, dict(columns_by_frequency(source.pca.basis.m))
+    widest = max(c.stop - c.start for c in columns.values())
 
-    def shrink(task: tuple[int, slice]) -> None:
+    def write(task: tuple[int, slice]) -> None:
         m, rows = task
-        target[m][rows] = own[m][rows] * weights[columns[m]].astype(np.float32)
+        target[m][rows] = method.alone(own[m][rows], columns[m])
 
-    runtime.each(shrink, product(columns, blocks(len(source), 2**16)))
+    runtime.each(write, product(columns, row_blocks(len(source), widest)))

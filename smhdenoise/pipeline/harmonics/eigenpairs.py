@@ -3,9 +3,9 @@
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.graph.edges import Edges
 from smhdenoise.graph.eigen import eigenpairs
-from smhdenoise.pipeline.pca import SteerablePCA
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings

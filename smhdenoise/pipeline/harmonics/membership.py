@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from smhdenoise.alignment.matching import Matcher
 from smhdenoise.arrays import Array, blocks, inner
+from smhdenoise.estimators.graph.metric import Metric
 from smhdenoise.graph.neighbors import search_angles
-from smhdenoise.graph.scan import Matcher
-from smhdenoise.pipeline.harmonics.metric import Metric
 from smhdenoise.pipeline.partition import FEWEST_IMAGES, graph_ranges
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.settings import Settings

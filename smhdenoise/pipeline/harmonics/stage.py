@@ -6,15 +6,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array
+from smhdenoise.estimators.graph.metric import Metric
+from smhdenoise.estimators.graph.neighborhoods import NeighborSearch
+from smhdenoise.estimators.graph.width import Kernel, default_kernel
 from smhdenoise.pipeline import memory, partition
 from smhdenoise.pipeline.harmonics import tuning
 from smhdenoise.pipeline.harmonics.eigenpairs import store_eigenpairs
 from smhdenoise.pipeline.harmonics.membership import memberships
-from smhdenoise.pipeline.harmonics.metric import Metric
-from smhdenoise.pipeline.harmonics.neighborhoods import NeighborSearch
-from smhdenoise.pipeline.harmonics.weights import Kernel, weigh
-from smhdenoise.pipeline.harmonics.width import default_kernel
+from smhdenoise.pipeline.harmonics.weights import weigh
 from smhdenoise.pipeline.store.sets import Store, StoredProbe, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -40,7 +40,7 @@ def harmonics_of_set(
     memory.check_graph(largest, len(metric.m), settings, runtime)
     for members in memberships(source, metric, settings):
         # 1 and 2. Neighbours, among points that are sharpened if noise limits the graph.
-        noisy = _points(source, members, metric, runtime)
+        noisy = source.points(members, metric, runtime)
         search = NeighborSearch(noisy, metric, settings, rng, runtime)
         members, noisy = members[search.order], noisy[search.order]
         points, edges = search.connect(noisy)
@@ -72,17 +72,6 @@ def harmonics_of_set(
         for key, count in {"graphs": 1, "members": len(members), "edges": len(edges)}.items():
             summary[key] += count
     return summary
-
-
-def _points(source: StoredSet, rows: Array, metric: Metric, runtime: Runtime) -> Array:
-    """These ascending rows, as the distance sees them."""
-    points, stored = np.empty((len(rows), len(metric.m)), np.complex64), source.coefficients
-
-    def read(part: slice) -> None:
-        points[part] = stored.read(rows[part], metric.columns) * metric.weights
-
-    runtime.each(read, blocks(len(rows), 4096))
-    return points
 
 
 def _with_probe(

@@ -6,20 +6,22 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import columns_by_frequency
-from smhdenoise.filters.likelihood import log_likelihood
-from smhdenoise.filters.truncate import truncate_by_polynomial
+from smhdenoise.estimators.graph.width import Kernel
 from smhdenoise.graph.edges import Edges
-from smhdenoise.pipeline.harmonics.weights import Kernel, weigh
+from smhdenoise.graph.likelihood import log_likelihood
+from smhdenoise.graph.truncate import truncate_by_polynomial
+from smhdenoise.pipeline.harmonics.weights import weigh
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 #: The cut-offs that are tried, here and by the estimated error.
-CUTOFFS = np.array([0.08, 0.13, 0.19, 0.26, 0.34, 0.43, 0.52, 0.61, 0.7, 0.78, 0.85])
+CUTOFFS = np.linspace(0.08, 0.85, 11)
 #: The values of ε that are tried, as multiples of the one that the noise suggests.
-EPSILON_FACTORS = (0.6, 1.0, 1.6, 2.6, 4.2)
-#: The share of the images that is held out, and the most of them.
-HELD_OUT, MOST_HELD_OUT = 0.1, 400
+EPSILON_FACTORS = 1.6 ** np.arange(-1, 4)
+#: The images whose likelihood is taken: a tenth, up to this many. Each meets all the others.
+MOST_HELD_OUT = 400
+#: The rotations over which their likelihood is summed.
 LIKELIHOOD_ANGLES = 128
 
 
@@ -40,9 +42,7 @@ def by_likelihood(
     """
     if settings.epsilon and settings.cutoff:
         return settings.epsilon, settings.cutoff
-    epsilons = (
-        [settings.epsilon] if settings.epsilon else kernel.epsilon * np.array(EPSILON_FACTORS)
-    )
+    epsilons = [settings.epsilon] if settings.epsilon else kernel.epsilon * EPSILON_FACTORS
     cutoffs = np.array([settings.cutoff]) if settings.cutoff else CUTOFFS
     train = training_mask(len(y), rng)
     among = edges.among(train)
@@ -57,7 +57,7 @@ def by_likelihood(
 
 
 def training_mask(n: int, rng: np.random.Generator) -> Array:
-    return rng.permutation(n) >= np.clip(HELD_OUT * n, 1, MOST_HELD_OUT)
+    return rng.permutation(n) >= np.clip(n / 10, 1, MOST_HELD_OUT)
 
 
 def score(

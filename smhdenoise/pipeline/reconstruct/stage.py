@@ -10,10 +10,10 @@ import numpy as np
 
 from smhdenoise.arrays import Array, even_blocks
 from smhdenoise.pipeline.reconstruct.synthesis import Filtered, SetModel, Synthesis
-from smhdenoise.pipeline.score import reason_names, scores
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
+from smhdenoise.validation.score import reason_names, scores
 
 Result = TypeVar("Result")
 

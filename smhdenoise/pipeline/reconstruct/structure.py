@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, row_blocks
+from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.shells import shell_correlation
+from smhdenoise.estimators.volume.support import along_axes
 from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.pipeline.store.volume import StoredVolume
-from smhdenoise.volume.grid import Grid
-from smhdenoise.volume.model import Poses, Volume
-from smhdenoise.volume.shells import shell_correlation
-from smhdenoise.volume.support import along_axes
 
 #: In memory, maps have the images' box up to this size. A larger one is binned as far as its
 #: band allows.
@@ -129,7 +129,7 @@ def unbinned(density: Array, box: int) -> Iterator[Array]:
         yield density
         return
     matrix = _interpolation(size, 1.0, box).astype(np.float32)
-    for slab in blocks(box, max(2**22 // box**2, 1)):
+    for slab in row_blocks(box, box**2):
         planes = np.tensordot(matrix[slab] * np.float32(size / box), density, 1)
         yield matrix @ (planes @ matrix.T)
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
+from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.graph.kernel import phases
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.distortion import Distortions
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.imaging.transfer import Transfer
-from smhdenoise.pipeline.blend import Blend, Explained, blended, turned
 from smhdenoise.pipeline.listing import Listing
-from smhdenoise.pipeline.pca import SteerablePCA
+from smhdenoise.pipeline.volumes.blending import Explained, VolumeBlend, blended, turned
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class SetModel:
 
     pca: SteerablePCA
     transfer: Transfer
-    blends: list[Blend] = field(default_factory=list)
+    blends: list[VolumeBlend] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

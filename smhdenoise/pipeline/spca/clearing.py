@@ -8,25 +8,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.basis.spectral import SpectralBasis
+from smhdenoise.estimators.landmarks.fit import LandmarkProblem, fit_roughly
 from smhdenoise.imaging.background import by_ring, radii
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.surroundings import Surroundings
 from smhdenoise.imaging.transfer import Transfer
-from smhdenoise.landmarks.fit import FOLDS
-from smhdenoise.landmarks.model import Picks
-from smhdenoise.landmarks.schedule import first_fit
+from smhdenoise.observations.observed import Observations
 from smhdenoise.runtime import Runtime
+from smhdenoise.validation.significance import SIGNIFICANCE
+from smhdenoise.validation.split import FOLDS
 
 #: The neighbours have begun where the variance has made this share of its rise to their peak.
 BEGUN = 0.25
 #: That variance is taken under a Gaussian filter of this many cycles per radius of the disc.
 COARSE = 5.0
-#: The middle of the ring in which the noise is measured, and its half-width, in radii of the disc.
-MIDDLE, WIDTH = 0.9, 0.25
-#: The ring is taken to be quieter than the corners only by what exceeds so many standard errors.
-ERRORS = 1.5
+#: The middle of the ring in which the noise is measured, in radii of the disc.
+MIDDLE = 0.9
+#: Its half-width, in the same unit.
+WIDTH = 0.25
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,7 @@ class Clearing:
 
 
 def find_clearing(
-    spectra: Array,
-    gains: Array | None,
+    images: Observations,
     transfer: Transfer,
     basis: SpectralBasis,
     around: Surroundings,
@@ -49,27 +49,27 @@ def find_clearing(
     rng: np.random.Generator,
     runtime: Runtime,
 ) -> Clearing:
-    """spectra, gains : (n, len(transfer.band)) the b and g of `imaging.transfer`, in random order.
+    """images : in the band of `transfer`, in random order.
     basis : of the first fit. reach : the longest shift.
     """
-    n, band, width = len(spectra), transfer.band, len(basis.band)
-    gains = np.ones(spectra.shape, np.float32) if gains is None else np.abs(gains)
-    picks = Picks(spectra[:, :width], gains[:, :width] ** 2, np.zeros((n, 1, 2), np.float32))
-    found = first_fit(basis, picks, reach, rng, runtime).judge(picks, np.arange(n) % FOLDS)
-    rows = np.flatnonzero(found.odds >= min(np.median(found.odds), 0))
-    left = spectra[rows] / np.maximum(gains[rows], 1e-3) * band.ramps(-found.shifts[rows])
-    left[:, :width] -= gains[rows, :width] * found.estimate[rows]
+    band, width, folds = transfer.band, len(basis.band), np.arange(len(images)) % FOLDS
+    problem = LandmarkProblem(basis, images.take(count=width), folds, reach, rng, runtime)
+    found = fit_roughly(problem).predict(problem.images, folds)
+    rows = np.flatnonzero(found.weight >= min(np.median(found.weight), 0.5))
+    left = images.data[rows] * band.ramps(-found.shifts[rows])
+    left[:, :width] -= images.gains[rows, :width] * found.estimate[rows]
     radius = _free_radius(left, transfer, around)
 
     distance = np.abs(radii(band.box) / radius - MIDDLE) / WIDTH
     window = np.cos(np.pi / 2 * np.minimum(distance, 1)).astype(np.float32)
-    tasks = (left[part] for part in blocks(len(left), 128))
+    tasks = (left[part] for part in row_blocks(len(left), band.box**2))
     power = np.sum(list(runtime.local_map(_power, tasks, (band, window))), axis=0) / len(left)
     # A narrow window blurs the spectrum, and at the ends of the band that loses power.
     share = _smooth(band.ring_means(power)) / _smooth(band.ring_means(_response(band, window)))
     # A window of area A leaves a ring at frequency k about π·k·√A independent values.
     values = len(left) * np.pi * (np.arange(len(share)) + 1) * np.sqrt(np.mean(window**2))
-    return Clearing(radius, np.minimum(share * (1 + ERRORS / np.sqrt(values)), 1))
+    # Too little noise does more harm than too much, so the ring gets a margin.
+    return Clearing(radius, np.minimum(share * (1 + SIGNIFICANCE / 2 / np.sqrt(values)), 1))
 
 
 def _free_radius(left: Array, transfer: Transfer, around: Surroundings) -> float:

@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from smhdenoise.pipeline.score import SCORE_SCALE, Reason
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
+from smhdenoise.validation.score import SCORE_SCALE, Reason
+from smhdenoise.validation.significance import SIGNIFICANCE
 
-#: There are no particles if the images vary by less than this, in noise variances per image, and
-#: their mean holds less than this beyond its own noise.
-NO_VARIATION, NO_MEAN = 5.0, 0.5
+#: There are no particles if the images vary by less than this, in noise variances per image,
+NO_VARIATION = 5.0
+#: and if their mean holds less than this beyond its own noise.
+NO_MEAN = 0.5
 
 
 def blank_if_noise(one: StoredSet, runtime: Runtime) -> None:
     """Mark every pick as empty if the set cannot be told from noise."""
     pca = one.pca
-    chance = 3 * np.count_nonzero(pca.basis.m == 0) / len(one)
+    chance = SIGNIFICANCE * np.count_nonzero(pca.basis.m == 0) / len(one)
     if pca.varying_energy < NO_VARIATION and pca.mean_energy - chance < NO_MEAN:
         one.presence, one.odds = np.zeros(len(one)), np.minimum(one.odds, -SCORE_SCALE)
         one.reason = np.where(one.fault > 0, Reason.FAULTY, Reason.EMPTY)

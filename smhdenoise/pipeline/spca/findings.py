@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from smhdenoise.basis.spca import degrees_of_freedom
+from smhdenoise.estimators.landmarks.model import LandmarkModel
+from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.imaging import background
 from smhdenoise.imaging.screening import FAULTS
-from smhdenoise.landmarks.ensemble import Ensemble
 from smhdenoise.particles import Particles
-from smhdenoise.pipeline.pca import SteerablePCA
 from smhdenoise.pipeline.spca.inspection import Inspection
 from smhdenoise.pipeline.spca.plan import Plan
 from smhdenoise.pipeline.store.sets import Store, StoredSet
@@ -30,7 +30,7 @@ def warn_of_pooled_halves(particles: Particles, settings: Settings, runtime: Run
         )
 
 
-def of_set(one: StoredSet, plan: Plan, landmarks: Ensemble | None) -> dict[str, Any]:
+def of_set(one: StoredSet, plan: Plan, landmarks: LandmarkModel | None) -> dict[str, Any]:
     pca, box, pixel = one.pca, one.store.box, one.store.pixel_size or None
     odds, shifts = one.odds, one.shift
     diameter = box * min(_diameter(pca), 2 * plan.trough or 1)
@@ -43,13 +43,13 @@ def of_set(one: StoredSet, plan: Plan, landmarks: Ensemble | None) -> dict[str, 
         "noise_variance": plan.variance,
         "signal_energy": pca.varying_energy + pca.mean_energy,
         "components": int(pca.significant.sum()),
-        "landmarks": len(landmarks.whole.points) if landmarks else 0,
-        "max_shift": landmarks.reach if landmarks else 0.0,
+        "landmarks": len(landmarks.landmarks.points) if landmarks else 0,
+        "max_shift": landmarks.landmarks.prior.searched_reach if landmarks else 0.0,
         "shift_rms_px": box * float(np.sqrt(np.mean(shifts[odds >= min(odds.max(), 0)] ** 2))),
         "crowded": plan.crowded,
         "masked": plan.exposed < 1,
         "filaments": plan.filaments,
-        "contrast_spread": landmarks.whole.population.contrast if landmarks else None,
+        "contrast_spread": landmarks.landmarks.prior.amplitude if landmarks else None,
     }
 
 

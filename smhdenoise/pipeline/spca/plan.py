@@ -11,30 +11,31 @@ from smhdenoise.errors import InputError
 from smhdenoise.imaging.background import shrink
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.filaments import are_filaments
-from smhdenoise.imaging.surroundings import CROWDED_SHIFT
+from smhdenoise.imaging.surroundings import NARROWEST, widest_shift
 from smhdenoise.imaging.survey import WIDEST_CHOSEN, Survey, block_rows, survey
 from smhdenoise.imaging.transfer import Transfer, mean_square_ctf
-from smhdenoise.landmarks.schedule import WIDEST_SHIFT
+from smhdenoise.observations.observed import Observations
 from smhdenoise.particles import Particles
 from smhdenoise.pipeline.spca.clearing import find_clearing
 from smhdenoise.pipeline.spca.whitening import origins_of, whitened
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
-#: Images in the survey.
+#: Images in the survey. They give the noise at each frequency to about 1 %.
 SAMPLE = 2400
-#: Those of them that show whether the picks are filaments.
-FILAMENT_SAMPLE = 800
-#: Limits on band × radius, which sets the number of basis functions: about 5·(band·radius)².
-#: The first holds where the data choose the band, and the second for the landmarks.
-LARGEST_CHOSEN, LARGEST_FOR_LANDMARKS = 20.0, 7.2
+#: Those of them that show whether the picks are filaments, and the noise among neighbours.
+SMALL_SAMPLE = 1000
+#: The highest band × radius that the data may choose, in cycles per radius of the disc. A basis has
+#: about five times its square in functions.
+MOST_DETAIL = 20.0
+#: The same for the landmarks, which need only tell the views apart.
+LANDMARK_DETAIL = 7.2
 #: The landmarks' band ends where the signal falls below this share of the noise.
 FAINTEST_FOR_LANDMARKS = 0.05
-#: The volume sees detail that no single image shows, so this many times the band is kept for it,
-#: up to this band × radius.
-WIDER, LARGEST_FOR_VOLUME = 1.4, 22.0
-#: Among neighbours the noise is measured on so many images, and up to this band × radius.
-CLEARING_SAMPLE, LARGEST_FOR_CLEARING = 1000, 11.0
+#: The volume sees detail that no single image shows, so this many times the band is kept for it.
+WIDER = 1.4
+#: The same as MOST_DETAIL for the volume, whose memory grows with its cube.
+VOLUME_DETAIL = 22.0
 #: The disc is this much wider than a given diameter, to hold the fringes of the CTF.
 FRINGE = 1.2
 
@@ -92,20 +93,20 @@ def make_plan(
         )
     radius, trough = _radius(found, particles, settings), found.surroundings.trough
     widest = Band.widest(min(box, found.regions.box))
-    shift = min(WIDEST_SHIFT, CROWDED_SHIFT * radius) if trough else WIDEST_SHIFT
+    shift = widest_shift(radius, trough > 0)
     transfer_of = partial(_transfer, ctf=ctf, field=field, model=settings.noise, flipped=flipped)
     if trough and settings.noise == "spectrum" and settings.landmarks != 0:
-        rough = transfer_of(found, Band(min(LARGEST_FOR_CLEARING / radius, widest)))
-        some = np.sort(rng.permutation(sample)[:CLEARING_SAMPLE])
-        spectra, gains = _whitened(particles, some, rough, rng)
-        basis = _landmark_basis(0.7 * LARGEST_FOR_LANDMARKS / radius, radius, rough)
+        rough = transfer_of(found, Band(min(VOLUME_DETAIL / 2 / radius, widest)))
+        some = np.sort(rng.permutation(sample)[:SMALL_SAMPLE])
+        images = _observed(particles, some, rough, rng)
+        basis = _landmark_basis(0.7 * LANDMARK_DETAIL / radius, radius, rough)
         reach = shift if settings.max_shift is None else settings.max_shift
         around = replace(found.surroundings, radius=radius, trough=min(trough, radius))
-        clearing = find_clearing(spectra, gains, rough, basis, around, reach, rng, runtime)
+        clearing = find_clearing(images, rough, basis, around, reach, rng, runtime)
         found = found.scaled(clearing.share)
         radius = radius if settings.diameter else clearing.radius
 
-    limit = min(given or min(found.limit(), WIDEST_CHOSEN, LARGEST_CHOSEN / radius), box / 2)
+    limit = min(given or min(found.limit(), WIDEST_CHOSEN, MOST_DETAIL / radius), box / 2)
     limit = max(limit, 1 / radius)
     kind: BasisKind = "prolate" if settings.basis == "prolate" else "fourier-bessel"
     basis = SpectralBasis.on_disc(limit, radius, widest, kind, settings.truncation)
@@ -115,13 +116,13 @@ def make_plan(
             f"{settings.truncation:g}. Raise --band or lower --truncation."
         )
     transfer = transfer_of(found, basis.band)
-    coarser = min(found.limit(FAINTEST_FOR_LANDMARKS), LARGEST_FOR_LANDMARKS / radius, limit)
+    coarser = min(found.limit(FAINTEST_FOR_LANDMARKS), LANDMARK_DETAIL / radius, limit)
     wide = None
     if settings.volume is not False:
-        reach = min(WIDER * limit + 4, LARGEST_FOR_VOLUME / radius, Band.widest(box))
+        reach = min(WIDER * limit + 4, VOLUME_DETAIL / radius, Band.widest(box))
         wide = transfer_of(found, Band(max(0 if given else reach, basis.band.limit)))
         wide.noise[: len(basis.band)] = transfer.noise
-    some = sample[:: -(-len(sample) // FILAMENT_SAMPLE)]
+    some = sample[:: -(-len(sample) // SMALL_SAMPLE)]
     parts = blocks(len(some), block_rows(box))
     small = [shrink(particles.images.take(some[p]).read(), min(box, 31)) for p in parts]
     filaments = are_filaments(np.concatenate(small)) or particles.helical
@@ -142,14 +143,14 @@ def _landmark_basis(limit: float, radius: float, transfer: Transfer) -> Spectral
     return _filtered(SpectralBasis.on_disc(min(limit, widest + 0.01), radius, widest), transfer)
 
 
-def _whitened(
+def _observed(
     particles: Particles, rows: Array, transfer: Transfer, rng: np.random.Generator
-) -> tuple[Array, Array | None]:
-    """The b and the g of `imaging.transfer` of these ascending rows, in random order."""
+) -> Observations:
+    """These ascending rows, in random order."""
     ctf = None if particles.ctf is None else particles.ctf[rows]
     spectra = whitened(transfer, particles.images.take(rows), ctf, origins_of(particles, rows))
     order = rng.permutation(len(rows))
-    return spectra[order], None if ctf is None else transfer.gains(ctf[order])
+    return Observations.of(spectra[order], None if ctf is None else transfer.gains(ctf[order]))
 
 
 def _radius(found: Survey, particles: Particles, settings: Settings) -> float:
@@ -157,7 +158,7 @@ def _radius(found: Survey, particles: Particles, settings: Settings) -> float:
         return found.surroundings.radius
     assert particles.pixel_size  # `admission.admit` has seen to it
     field = particles.images.box * particles.pixel_size
-    return float(np.clip(FRINGE * settings.diameter / 2 / field, 0.1, 0.5))
+    return float(np.clip(FRINGE * settings.diameter / 2 / field, NARROWEST, 0.5))
 
 
 def _transfer(

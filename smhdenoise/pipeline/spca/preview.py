@@ -7,8 +7,8 @@ from smhdenoise.imaging import background
 from smhdenoise.imaging.screening import screen
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.particles import Particles
-from smhdenoise.pipeline.score import scores
 from smhdenoise.pipeline.store.sets import Store
+from smhdenoise.validation.score import scores
 
 #: Images drawn at random, and as many again that are spread evenly over the scores.
 COUNT = 100

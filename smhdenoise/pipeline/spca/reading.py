@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from smhdenoise.arrays import Array, even_blocks
+from smhdenoise.arrays import BLOCK_VALUES, Array, even_blocks
+from smhdenoise.observations.recorded import packed
 from smhdenoise.particles import ImageSource, Particles
 from smhdenoise.pipeline.spca.plan import Plan
 from smhdenoise.pipeline.spca.whitening import origins_of, whitened
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import Allocator
-from smhdenoise.volume.recorded import packed
+from smhdenoise.validation.split import Split
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Spectra:
     ctf: Array | None
     faults: Array
     origins: Array
+    split: Split
     blocks: list[slice]
     sample: Array
     sample_values: Array
@@ -41,6 +43,7 @@ class Spectra:
 def read_spectra(
     particles: Particles,
     plan: Plan,
+    split: Split,
     sample: Array,
     out: StoredSet,
     empty: Allocator,
@@ -48,8 +51,7 @@ def read_spectra(
 ) -> Spectra:
     """Read a set's normalised images, and store what the volume needs."""
     rows, n, width = out.rows, len(out), len(plan.basis.band)
-    # Results must not depend on the memory or the threads, so neither may the blocks.
-    parts = even_blocks(n, int(np.clip(2**20 // width, 32, max(n // 16, 576))))
+    parts = even_blocks(n, 2 * BLOCK_VALUES // width)
     origins, place = origins_of(particles, rows), np.full(n, -1)
     place[sample] = np.arange(len(sample))
     values = empty((n, width), np.complex64)
@@ -67,8 +69,8 @@ def read_spectra(
             wide[part] = whole
 
     list(runtime.map(read_block, parts, plan, "Reading", load=load, keep=keep))
-    out.origin = origins
-    return Spectra(values, ctf, faults, origins, parts, sample, kept)
+    out.origin, out.fold = origins, split.folds
+    return Spectra(values, ctf, faults, origins, split, parts, sample, kept)
 
 
 def read_block(

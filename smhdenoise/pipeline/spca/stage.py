@@ -8,16 +8,17 @@ import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.landmarks.schedule import SAMPLE
+from smhdenoise.estimators.landmarks.fit import MOST_PICKS
+from smhdenoise.estimators.wiener import fit_pca
 from smhdenoise.particles import Particles
 from smhdenoise.pipeline import memory, partition
-from smhdenoise.pipeline.spca import components, findings, preview
-from smhdenoise.pipeline.spca.centering import fit_landmarks, record_assignment
+from smhdenoise.pipeline.spca import findings, preview
 from smhdenoise.pipeline.spca.emptiness import blank_if_noise
-from smhdenoise.pipeline.spca.expansion import Expander, expand_all
+from smhdenoise.pipeline.spca.expansion import Expander, expand_all, project_all
 from smhdenoise.pipeline.spca.inspection import Inspection, inspect
+from smhdenoise.pipeline.spca.landmarks import landmarks_of, record_verdict
 from smhdenoise.pipeline.spca.plan import make_plan
-from smhdenoise.pipeline.spca.probe import write_probe
+from smhdenoise.pipeline.spca.probe import draw_split, write_probe
 from smhdenoise.pipeline.spca.reading import read_spectra
 from smhdenoise.pipeline.spca.straightening import straightened, straightened_listing
 from smhdenoise.pipeline.store.sets import Store, StoredSet
@@ -64,7 +65,7 @@ def spca_of_set(
     out.write_listing(straightened_listing(listing, out.store.distortions))
     out.fault, n = seen.faults[out.rows], len(out)
     partition.require_enough(int((out.fault == 0).sum()), "images that share no noise")
-    sampled = min(n, SAMPLE) * len(plan.landmark_basis.band)
+    sampled = min(n, MOST_PICKS) * len(plan.landmark_basis.band)
     memory.check_set(n, plan.basis, sampled, settings, runtime)
     if plan.wide:
         memory.check_volume(n, plan.wide.band.limit, plan.radius, runtime)
@@ -73,23 +74,24 @@ def spca_of_set(
 
     with runtime.scratch_arrays(8 * n * (len(plan.basis.band) + 2 * len(plan.basis.m))) as empty:
         # 2. CTF: whitened spectra, each multiplied by its image's gain.
-        sample = rng.permutation(np.flatnonzero(out.fault == 0))[
-            : SAMPLE * (settings.landmarks != 0)
-        ]
-        spectra = read_spectra(particles, plan, sample, out, empty, runtime)
+        split, probed = draw_split(out.fault == 0, rng)
+        sample = rng.permutation(np.flatnonzero(out.fault == 0))[:MOST_PICKS]
+        sample = sample[: 0 if settings.landmarks == 0 else None]
+        spectra = read_spectra(particles, plan, split, sample, out, empty, runtime)
 
         # 3. Landmarks: each pick's shift, its odds and a first estimate.
-        landmarks, folds = fit_landmarks(spectra, plan, settings, rng, runtime)
+        landmarks = landmarks_of(spectra, plan, settings, rng, runtime)
         expander = Expander(plan, landmarks)
         with runtime.meanwhile(_load_for_volume if plan.wide else lambda: None):
-            expansion, scatter = expand_all(expander, spectra, folds, empty, runtime)
-        record_assignment(expansion, expander, spectra, rng.spawn(1)[0], out)
+            expansion, scatter = expand_all(expander, spectra, empty, runtime)
+        record_verdict(expansion, expander, spectra, rng.spawn(1)[0], out)
 
-        # 4. Steerable PCA, of the images and of the probe that measures the filter's risk.
-        projection = components.fit(scatter, plan, out)
-        components.project_all(expansion, projection, out, runtime)
-        shifts = expansion.assignment.shifts
-        write_probe(expander, spectra, folds, shifts, projection, out.probe, rng, runtime)
+        # 4. Wiener: steerable PCA of the images, and of the probe that measures the filter's risk.
+        pca, projection = fit_pca(scatter, plan.basis, plan.transfer)
+        out.write_pca(pca)
+        project_all(expansion, projection, out, runtime)
+        shifts = expansion.prediction.shifts
+        write_probe(expander, spectra, probed, shifts, projection, out.probe, rng, runtime)
 
     if landmarks is None:
         blank_if_noise(out, runtime)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from smhdenoise.arrays import Array, complex_view
+from smhdenoise.estimators.graph.model import GraphModel
 from smhdenoise.graph.edges import Edges
 from smhdenoise.pipeline.store.members import Member, View
 from smhdenoise.runtime.disk import DiskArray
@@ -44,6 +45,10 @@ class StoredGraph(View):
     def weights(self, m: int) -> Array:
         """Ŵ^(m) on the edges, up to a common factor: (E,) complex64, for `Edges.matrix`."""
         return complex_view(self._shapes[int(m)] * self._scale)[self._inside]
+
+    @property
+    def model(self) -> GraphModel:
+        return GraphModel(self.edges, self.degrees, self.weights)
 
     def forget(self) -> None:
         """Free what has been read. A set's graphs together would outgrow the memory."""

@@ -6,19 +6,21 @@ from functools import cached_property
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.basis.spectral import SpectralBasis
+from smhdenoise.estimators.graph.metric import Metric
+from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.distortion import Distortions
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.pipeline.listing import Listing
-from smhdenoise.pipeline.pca import SteerablePCA
-from smhdenoise.pipeline.score import Reason
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.members import Coefficients, Member, View, copy_datasets
 from smhdenoise.pipeline.store.volume import StoredVolume
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.disk import DiskArray
+from smhdenoise.validation.score import Reason
+from smhdenoise.validation.split import Split
 
 #: The estimates that the first stage may store beside the images' own coefficients.
 ESTIMATES = ("landmark",)
@@ -45,7 +47,7 @@ class _Expansion(View):
 
 
 class StoredProbe(_Expansion):
-    """The images that were expanded again with more noise, for `filters.risk`."""
+    """The images that were expanded again with more noise, for `validation.risk`."""
 
     rows = Member[Array]()
     strength = Member[float]("@strength")
@@ -78,6 +80,8 @@ class StoredSet(_Expansion):
     crowded, filaments = Member[bool | None]("@crowded"), Member[bool | None]("@filaments")
     exposed, reason = Member[float | None]("@exposed"), Member[Array | None]()
     evidence = Member[Array]()
+    #: None before version 3.
+    fold = Member[Array | None]()
     rows, fault = Member[Array](), Member[Array]()
     shift, odds, presence = Member[Array](), Member[Array](), Member[Array]()
     view, angle = Member[Array](), Member[Array]()
@@ -108,6 +112,30 @@ class StoredSet(_Expansion):
     def ctf(self) -> Array | None:
         """The records of the set's own images."""
         return None if (records := self.store.ctf) is None else records[self.rows]
+
+    @cached_property
+    def split(self) -> Split:
+        """Before version 3 none was stored. One is then drawn, and its held-out images, which took
+        part in the landmarks, judge those a little too kindly."""
+        if (folds := self.fold) is None:
+            probed = self.probe.rows
+            return Split.draw(len(self), probed[self.fault[probed] == 0], np.random.default_rng(0))
+        return Split(folds)
+
+    @property
+    def likely_particles(self) -> Array:
+        """(n,) mask, by the first stage's verdict."""
+        return (self.odds > 0) & (self.presence > 0.5)
+
+    def points(self, rows: Array, metric: Metric, runtime: Runtime) -> Array:
+        """These ascending rows, as the graph's distance sees them."""
+        points, stored = np.empty((len(rows), len(metric.m)), np.complex64), self.coefficients
+
+        def read(part: slice) -> None:
+            points[part] = stored.read(rows[part], metric.columns) * metric.weights
+
+        runtime.each(read, row_blocks(len(rows), len(metric.m)))
+        return points
 
     def reasons(self) -> Array:
         """`reason`, or what can be said without it."""

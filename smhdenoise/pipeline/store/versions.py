@@ -14,10 +14,14 @@ def _without_volume(settings: ByStage, _: ByStage) -> None:
     settings["spca"] |= {"poses": True, "sample": None}
 
 
-FORMAT_VERSION = 2
+def _unchanged(_settings: ByStage, _summary: ByStage) -> None:
+    """Version 2 lacks only the dataset `fold`."""
+
+
+FORMAT_VERSION = 3
 #: For each older version, the step that brings a file's settings and summaries to the next. Stage
 #: files are never rewritten, so a dataset that a version adds is optional to every reader.
-MIGRATIONS: dict[int, Callable[[ByStage, ByStage], None]] = {1: _without_volume}
+MIGRATIONS: dict[int, Callable[[ByStage, ByStage], None]] = {1: _without_volume, 2: _unchanged}
 
 
 def migrate(version: int, settings: ByStage, summary: ByStage) -> None:

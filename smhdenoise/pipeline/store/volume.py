@@ -3,11 +3,11 @@
 from functools import cached_property
 
 from smhdenoise.arrays import Array
-from smhdenoise.pipeline.blend import Blend, Explained
+from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.frames.motion import Motion
+from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.pipeline.store.members import Member, View
-from smhdenoise.volume.frames.motion import Motion
-from smhdenoise.volume.grid import Grid
-from smhdenoise.volume.model import Poses, Volume
+from smhdenoise.pipeline.volumes.blending import Explained, VolumeBlend
 
 
 class StoredVolume(View):
@@ -17,7 +17,7 @@ class StoredVolume(View):
     symmetry, from_poses = Member[str]("@symmetry"), Member[bool]("@from_poses")
     _POSES = ("rotations", "shifts", "amplitudes", "coordinates", "weights")
 
-    def write(self, blend: Blend, explained: Explained) -> None:
+    def write(self, blend: VolumeBlend, explained: Explained) -> None:
         group, volume = self.group, blend.volume
         group["density"], group["modes"], group["weights"] = (
             volume.density,
@@ -31,13 +31,13 @@ class StoredVolume(View):
             group[f"poses/{name}"] = getattr(explained.poses, name)
 
     @cached_property
-    def blend(self) -> Blend:
+    def blend(self) -> VolumeBlend:
         group, attributes = self.group, {k: self.group.attrs[k] for k in self.group.attrs}
         grid, modes = (
             Grid(float(attributes[k]), float(attributes["span"])) for k in ("limit", "mode_limit")
         )
         volume = Volume(grid, group["density"][()], modes, group["modes"][()])
-        return Blend(volume, group["weights"][()], float(attributes["offset"]))
+        return VolumeBlend(volume, group["weights"][()], float(attributes["offset"]))
 
     @cached_property
     def explained(self) -> Explained:

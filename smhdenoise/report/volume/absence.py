@@ -13,7 +13,7 @@ def absences(results: Results) -> list[str]:
 
 
 def _cause(one: ImageSet, results: Results) -> str:
-    if not METHODS[results.method].takes_volume:
+    if not METHODS[results.method].holds_out:
         return f"the method {results.method} uses none"
     if "volumes" not in one.summary["filter"]:
         return "this file is from a version of smhdenoise that fitted none"
@@ -22,12 +22,11 @@ def _cause(one: ImageSet, results: Results) -> str:
         return "the first stage ran with --no-volume, or in a version that fitted none"
     if results.settings["filter"]["volume"] is False:
         return "--no-volume turned it off"
-    presence = one.stored.presence
-    if not (one.has_particles and presence.any()):
+    if not (one.has_particles and one.stored.presence.any()):
         return "no particles were found"
-    from smhdenoise.pipeline.filter.volumetric.step import FEWEST_PARTICLES  # slow to load
+    from smhdenoise.pipeline.volumes.step import FEWEST_PARTICLES  # slow to load
 
-    likely = int(((one.stored.odds > 0) & (presence > 0.5)).sum())
+    likely = int(one.stored.likely_particles.sum())
     if likely < FEWEST_PARTICLES:
         return f"it takes {FEWEST_PARTICLES} likely particles, and the picks hold {likely}"
     if results.settings["filter"]["volume"]:  # which would have kept one without a gain

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.poses.search import views
+from smhdenoise.estimators.volume.support import along_axes
 from smhdenoise.report.png import data_urls
-from smhdenoise.volume.poses.search import views
-from smhdenoise.volume.support import along_axes
 
 #: Pixels along the side of a projection or a section, and of a surface.
 FLAT, SURFACE = 96, 192

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.coverage import PREFERRED
+from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.pipeline.reconstruct.structure import Structure
 from smhdenoise.report.charts import Axis, Chart
 from smhdenoise.report.figures import frequency_axis
@@ -13,8 +15,6 @@ from smhdenoise.report.units import ScaleBar
 from smhdenoise.report.volume import drawing
 from smhdenoise.report.volume.modes import ModePanel, mode_panels
 from smhdenoise.report.volume.orientations import ViewDisc, view_disc
-from smhdenoise.volume.coverage import PREFERRED
-from smhdenoise.volume.frames.symmetry import point_group
 
 
 @dataclass(frozen=True)

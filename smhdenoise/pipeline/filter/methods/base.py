@@ -2,23 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.filters.risk import NOISY, Estimates, Moments
 from smhdenoise.pipeline.filter.frequencies import Frequencies, Frequency
 from smhdenoise.pipeline.store.graph import StoredGraph
+from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.context import Allocator
 from smhdenoise.settings import Settings
+from smhdenoise.validation.risk import NOISY, Estimates, Moments
 
 #: Makes the named estimates of one frequency. It is sent to workers, so it holds no file.
 Estimator = Callable[[Frequency], Estimates]
-#: Takes an m, and the (n, columns) filtered coefficients of a graph's images there.
-Writer = Callable[[int, Array], None]
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What a method's estimates are worth.
+
+    training, held_out : the moments of groups of training images, and of each held-out image.
+    held_out_rows, held_out_probed : those images, and their estimates with the probe's noise.
+    """
+
+    training: Moments
+    held_out: Moments
+    held_out_rows: Array
+    held_out_probed: Estimates
 
 
 @dataclass(frozen=True)
@@ -39,13 +53,12 @@ class Method:
     graphs : those that the method uses.
     members : the images on which its risk is measured.
     presence : (n,) the factor of each output.
-    own_weights : (d,) the weights of an image's own coefficients, if nothing else is used.
     """
 
     #: Completes "the result is", for a method that ought to beat Wiener's and does not.
     without_gain: ClassVar[str | None] = None
-    #: Whether its result is blended with a volume.
-    takes_volume = False
+    #: Whether it blends estimators as far as held-out images bear them out, the volume included.
+    holds_out = False
     #: Whether a frequency takes longer to filter than its weights take to reach a cluster.
     worth_sending = False
     #: The most that `keep` holds.
@@ -55,7 +68,15 @@ class Method:
         self.source, self.settings, self.runtime, self.pca = source, settings, runtime, source.pca
         self.graphs: list[StoredGraph] = []
         self.members = np.flatnonzero(source.presence[: settings.graph_size] > 0.5)
-        self.presence, self.own_weights = source.fault == 0, self.pca.wiener
+        self.presence = source.fault == 0
+
+    def alone(self, coefficients: Array, columns: slice) -> Array:
+        """The estimate of each image from itself, in these columns."""
+        return self.pca.predict(coefficients, columns)
+
+    def reader(self, rows: Array, graph: StoredGraph | None) -> Frequencies:
+        """Reads these rows, with the graph's weights if they are to be sent along."""
+        return Frequencies(self.source, rows, graph if self.worth_sending else None)
 
     def estimator(self, graph: StoredGraph) -> Estimator:
         """What makes the competing estimates on a graph."""
@@ -64,17 +85,24 @@ class Method:
     def keep(self, m: int, made: Estimates, empty: Allocator) -> None:
         """Sees the first graph's estimates while their risk is measured, on any thread."""
 
-    def fit(self, moments: Moments) -> FilterFit:
-        weights = moments.only(NOISY, self.own_weights)
-        return FilterFit(weights, moments.error(weights))
+    def fit(self, measurement: Measurement) -> FilterFit:
+        own = self.alone(np.ones(len(self.pca.wiener)), slice(None))
+        weights = measurement.training.only(NOISY, own)
+        return FilterFit(weights, measurement.training.error(weights))
 
-    def apply(self, fit: FilterFit, graph: StoredGraph, read: Frequencies, write: Writer) -> None:
-        """Filter a graph's images at each frequency."""
+    def apply(self, fit: FilterFit, target: Coefficients) -> None:
+        """Filter the images of each graph."""
+        for graph in self.graphs:
+            self.apply_to(graph, fit, target)
+            graph.forget()
+
+    def apply_to(self, graph: StoredGraph, fit: FilterFit, target: Coefficients) -> None:
+        read = self.reader(graph.members, graph)
 
         def load(m: int) -> tuple[Frequency, Array]:
             return read(m), fit.weights[read.columns[m]]
 
-        self.map(_blend, self.estimator(graph), load, write)
+        self.map(_blend, self.estimator(graph), load, partial(read.write, target))
 
     def describe(self, fit: FilterFit, moments: Moments, out: StoredSet) -> None:
         """Store what the report shows of the graph's spectrum and of the filter."""
@@ -97,9 +125,8 @@ class Method:
 class Spca(Method):
     """The significant components as they are."""
 
-    def __init__(self, source: StoredSet, settings: Settings, runtime: Runtime) -> None:
-        super().__init__(source, settings, runtime)
-        self.own_weights = self.pca.significant
+    def alone(self, coefficients: Array, columns: slice) -> Array:
+        return coefficients * self.pca.significant[columns]
 
 
 class GraphMethod(Method):

@@ -2,20 +2,22 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.filters import truncate
-from smhdenoise.filters.risk import Estimates, Moments
+from smhdenoise.graph import truncate
 from smhdenoise.graph.edges import Edges
-from smhdenoise.pipeline.filter.frequencies import Frequencies, Frequency
-from smhdenoise.pipeline.filter.methods.base import Estimator, FilterFit, GraphMethod, Writer
+from smhdenoise.pipeline.filter.frequencies import Frequency
+from smhdenoise.pipeline.filter.methods.base import Estimator, FilterFit, GraphMethod, Measurement
 from smhdenoise.pipeline.harmonics import tuning
 from smhdenoise.pipeline.store.graph import StoredGraph
+from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
+from smhdenoise.validation.risk import Estimates
 
 #: In a graph of more images than this, a polynomial stands in for eigenvectors that are not stored.
 MOST_FOR_EIGENVECTORS = 3000
@@ -49,15 +51,17 @@ class Truncate(GraphMethod):
     def estimator(self, graph: StoredGraph) -> Estimator:
         return _Steps(graph.edges, graph.degrees, self._cutoffs)
 
-    def fit(self, moments: Moments) -> FilterFit:
+    def fit(self, measurement: Measurement) -> FilterFit:
         if not self.graphs:
-            return super().fit(moments)
+            return super().fit(measurement)
+        moments = measurement.training
         weights = {name: moments.only(name, self.pca.significant) for name in self._cutoffs}
         best = min(weights, key=lambda name: moments.error(weights[name]).sum())
         return FilterFit(weights[best], moments.error(weights[best]), self._cutoffs[best])
 
-    def apply(self, fit: FilterFit, graph: StoredGraph, read: Frequencies, write: Writer) -> None:
-        cutoff = fit.cutoff
+    def apply_to(self, graph: StoredGraph, fit: FilterFit, target: Coefficients) -> None:
+        cutoff, read = fit.cutoff, self.reader(graph.members, graph)
+        write = partial(read.write, target)
         assert cutoff
         shared = graph.edges, graph.degrees, cutoff, self.settings.seed
         self.map(_truncate, shared, lambda m: (read(m), graph.eigenpairs(m, cutoff)), write)

@@ -1,0 +1,99 @@
+"""Point groups in RELION's frames, and where a volume has their axes."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.estimators.volume.density import Volume
+from smhdenoise.estimators.volume.frames.motion import Motion
+from smhdenoise.estimators.volume.frames.registration import Comparison, improved
+from smhdenoise.estimators.volume.poses.search import views
+from smhdenoise.estimators.volume.shells import center_of_mass
+from smhdenoise.kernels.slicing import add_turned_sums
+
+_GOLDEN = (1 + 5**0.5) / 2
+#: The order of the axis along z, and the order and the direction of a second axis.
+_AXES = {
+    "T": (3, 2, (0, 2**0.5, 1)),
+    "O": (4, 3, (1, 1, 1)),
+    "I": (2, 5, (1, 0, _GOLDEN)),
+}
+#: The rotations from the frame of I, which RELION also calls I2, to its other icosahedral frames.
+_ICOSAHEDRAL_FRAMES = {
+    "I1": Rotation.from_euler("z", np.pi / 2).as_matrix(),
+    "I3": Rotation.from_euler("y", -np.arctan(1 / _GOLDEN)).as_matrix(),
+    "I4": Rotation.from_euler("y", np.arctan(1 / _GOLDEN)).as_matrix(),
+}
+#: Axes are tried in steps of half a turn over this, which is 4°. Half as many of the best
+#: directions of the first axis are tried for the second.
+STEPS = 48
+
+
+def generators(name: str) -> Array:
+    """(1 or 2, 3, 3): the turn about z, and that about a second axis if the group has one."""
+    first, second, axis = _AXES.get(name) or (int(name[1:]), 2, (1, 0, 0))
+    vectors = [np.array([0, 0, 1]) / first, np.array(axis) / np.linalg.norm(axis) / second]
+    return Rotation.from_rotvec(2 * np.pi * np.array(vectors[: 1 + (name[0] != "C")])).as_matrix()
+
+
+@lru_cache
+def point_group(name: str) -> Array:
+    """(order, 3, 3): all rotations of a group such as C4, D2 or O. The first is the identity."""
+    if (frame := _ICOSAHEDRAL_FRAMES.get(name)) is not None:
+        return np.array([np.eye(3), *(frame @ point_group("I")[1:] @ frame.T)])
+    members = [np.eye(3)]
+    for member in members:
+        for product in generators(name) @ member:
+            if np.abs(members - product).max(axis=(1, 2)).min() > 1e-6:
+                members.append(product)
+    return np.array(members)
+
+
+def symmetrized(values: Array, weights: Array, group: Array) -> tuple[Array, Array]:
+    """A back-projection as if each image had been inserted at all its equivalent poses."""
+    if len(group) == 1:
+        return values, weights
+    sums = np.concatenate([real_view(values[..., None]), weights[..., None]], axis=3)
+    out = np.zeros(sums.shape, np.float32)
+    for rotation in group:
+        add_turned_sums(sums, rotation, out)
+    return complex_view(out[..., :2])[..., 0], out[..., 2].copy()
+
+
+def made_symmetric(volume: Volume, group: Array) -> Volume:
+    """The mean of a volume over a group. Refinement keeps a symmetry, but only this imposes one."""
+    if len(group) == 1:
+        return volume
+    grid = volume.grid
+    values, counts = symmetrized(volume.spectrum, np.ones(grid.shape, np.float32), group)
+    return Volume(grid, grid.density(values / np.maximum(counts, 1)))
+
+
+def find_axes(volume: Volume, radius: float, name: str) -> Motion:
+    """The motion after which the volume is most nearly symmetric in the group's own frame."""
+    if (frame := _ICOSAHEDRAL_FRAMES.get(name)) is not None:
+        standard = find_axes(volume, radius, "I")
+        return Motion(frame @ standard.rotation, standard.center)
+    comparison, turns = Comparison(volume, volume, radius), generators(name)
+    center = center_of_mass(volume.density, volume.grid.span)
+
+    def agreement(frames: Array, about: Array, used: Array) -> Array:
+        """(n,) for (n, 3, 3) frames: how well the volume matches itself after these turns."""
+        rotations = frames.swapaxes(1, 2)[:, None] @ used @ frames[:, None]
+        rotations = rotations.reshape(-1, 3, 3)
+        centers = about - rotations.swapaxes(1, 2) @ about
+        return comparison(rotations, centers).reshape(len(frames), -1).mean(axis=1)
+
+    frames = views(STEPS**2)[: STEPS**2 // 2]
+    frames = frames[np.argsort(-agreement(frames, center, turns[:1]))[: STEPS // 2]]
+    if len(turns) > 1:
+        spins = Rotation.from_euler("z", np.arange(STEPS)[:, None] * np.pi / STEPS).as_matrix()
+        frames = (spins[:, None] @ frames).reshape(-1, 3, 3)
+    start = Motion(frames[agreement(frames, center, turns).argmax()], center)
+    found = improved(start, lambda m: agreement(m.rotation[None], m.center, turns)[0], radius)
+    if len(turns) > 1:
+        return found
+    along = found.rotation[2]  # a single axis gives no reason to move along it
+    return Motion(found.rotation, found.center - along * (along @ found.center))

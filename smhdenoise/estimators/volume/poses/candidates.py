@@ -1,0 +1,80 @@
+"""The poses that compete for each image, in the form that `kernels.posing` works on."""
+
+import numpy as np
+
+from smhdenoise.alignment.prior import Prior
+from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.kernels import posing, slicing
+from smhdenoise.kernels.lanes import LANES, padded, workspace
+from smhdenoise.kernels.posing import ALIVE, AMPLITUDE, EVIDENCE, LEFT, SHIFT
+from smhdenoise.observations.observed import Observations
+
+
+class Candidates:
+    """From (n, c) poses, of which those of weight 0 are dead. evidence : (n, c) so far."""
+
+    def __init__(self, poses: Poses, modes: int = 0, evidence: Array | float = 0.0) -> None:
+        self._shape, self._modes = poses.weights.shape, modes
+        self._rows = rows = np.zeros((*self._shape, AMPLITUDE + 3 + 2 * modes))
+        rows[..., :SHIFT] = poses.rotations.reshape(*self._shape, 9)
+        rows[..., SHIFT:ALIVE], rows[..., ALIVE] = poses.shifts, poses.weights > 0
+        rows[..., EVIDENCE], rows[..., AMPLITUDE] = evidence, 1
+
+    def products(self, volume: Volume, images: Observations, count: int) -> Array:
+        """Those of `kernels.posing.products`, at the first `count` frequencies."""
+        grid, modes, (n, width) = volume.grid, self._modes, images.data.shape
+        count = min(count, width)
+        assert n == self._shape[0] and modes == len(volume.modes) and count <= len(grid.band)
+        c, mode_count = posing.POSE_UNKNOWNS + modes + 1, min(count, len(volume.mode_grid.band))
+        plane, out = grid.plane(count, mode_count), np.empty((*self._shape, c, c))
+        mode_spectra = volume.mode_spectra.reshape(modes, np.prod(volume.mode_grid.shape))
+        posing.products(
+            *(volume.spectrum.reshape(1, -1), grid.reach),
+            *(mode_spectra, volume.mode_grid.reach, mode_count),
+            *(plane, count, grid.step, images.data, images.gains, self._rows, out),
+            *slicing.work_arrays(plane),
+            *slicing.work_arrays(plane),
+            *(workspace(3, padded(count)), workspace(c, 2, LANES), workspace(c, c, LANES)),
+        )
+        return out
+
+    def climb(self, volume: Volume, images: Observations, prior: Prior, count: int) -> None:
+        """One Gauss-Newton step, and the evidence there by Laplace's method."""
+        products = self.products(volume, images, count)
+        # A turn's prior is really uniform over all rotations, of volume 8π² without symmetry.
+        uniform = 3 * np.log(2 * np.pi * posing.LONGEST_TURN**2) / 2
+        uniform -= np.log(2 * (2 * np.pi) ** 2 / len(prior.group))
+        c, rows = products.shape[2] - 1, self._rows.reshape(-1, self._rows.shape[2])
+        model = volume.grid.step, prior.amplitude, prior.shift, uniform
+        work = np.empty((4, c)), np.empty((c, c))
+        posing.climb(products.reshape(-1, c + 1, c + 1), *model, rows, *work)
+
+    def prune(
+        self, margin: float, share: float, most: int, turn: float, move: float, group: Array
+    ) -> None:
+        """Sort the live ones, and keep at most so many.
+
+        One dies if it lacks more of the best's evidence than the margin plus a share of that
+        evidence, or if it is within this turn and this move of a better one.
+        """
+        posing.prune(self._rows, margin, share, most, turn, move, group)
+
+    def first(self, count: int) -> tuple[Poses, Array]:
+        """(n, count) poses, of weight 1 where they are alive; and their evidence, or −∞."""
+        rows = self._rows[:, np.minimum(np.arange(count), self._shape[1] - 1)]
+        alive = (rows[..., ALIVE] > 0) & (np.arange(count) < self._shape[1])
+        parts = (
+            rows[..., :SHIFT].reshape(-1, count, 3, 3),
+            rows[..., SHIFT:ALIVE],
+            rows[..., AMPLITUDE],
+            rows[..., AMPLITUDE + 1 : AMPLITUDE + 1 + self._modes],
+            alive,
+        )
+        poses = Poses(*(part.astype(np.float32) for part in parts))
+        return poses, np.where(alive, rows[..., EVIDENCE], -np.inf)
+
+    def fit_of_first(self) -> tuple[Array, Array]:
+        """For each image's first candidate, `Fits.resolved` and the energy that it leaves."""
+        first = self._rows[:, 0].copy()
+        return first[:, AMPLITUDE + 1 + self._modes :], first[:, LEFT]

@@ -1,0 +1,123 @@
+"""A first volume from clean, centred views, by stochastic projection matching.
+
+It starts from random orientations, and works because the views are already clean. A start may
+settle on a wrong volume, which then explains less of them, so several are made.
+"""
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from smhdenoise.alignment.prior import Prior
+from smhdenoise.alignment.search import TemplateSearch
+from smhdenoise.arrays import Array, inner
+from smhdenoise.basis.spectral import SPREAD
+from smhdenoise.estimators.volume.clean_views import VIEW_ENERGY, VIEW_PRIOR, partial_whitening
+from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.frames.symmetry import symmetrized
+from smhdenoise.estimators.volume.grid import Grid, span_for, unpacked
+from smhdenoise.estimators.volume.poses.polish import polish
+from smhdenoise.estimators.volume.poses.search import (
+    DETAIL_STEP,
+    VIEW_DETAIL,
+    best_rotations,
+    disc_basis,
+    searched_views,
+    view_points,
+)
+from smhdenoise.estimators.volume.reconstruction import DAMPING
+from smhdenoise.estimators.volume.support import MARGIN, Extent, find_support
+from smhdenoise.imaging.band import band_of
+from smhdenoise.observations.observed import Observations
+
+#: Each round matches a random half of the views, but for the last few, which match all. In the
+#: second half of the rounds the poses are polished too.
+ROUNDS = 32
+#: The first temperature, in deviations of a view's matches. It falls to 0 over two thirds of the
+#: rounds, and lets a start leave a wrong volume.
+HEAT = 0.35
+#: The share that is kept of the last round's volume, which steadies the search.
+MEMORY = 0.3
+#: The share that is kept of density of the wrong sign, of which a molecule has none.
+WRONG_SIGN = 0.3
+#: With any amplitude allowed, the root of a view's log-likelihood is its normalised correlation.
+_ANY_AMPLITUDE = Prior(amplitude=1e6)
+
+
+@dataclass(frozen=True)
+class Seed:
+    """explained : the share of the views' energy that the volume explains."""
+
+    volume: Volume
+    explained: float
+
+
+class Seeder:
+    """Makes a seed from each generator of random numbers.
+
+    spectra : (n, p) of the views, without any CTF. widest : their highest frequency.
+    """
+
+    def __init__(self, spectra: Array, extent: Extent, widest: float) -> None:
+        self.extent, self.radius = extent, extent.radius
+        self.grid = grid = Grid(min(VIEW_DETAIL / self.radius, widest), span_for(self.radius))
+        spectra = spectra[:, : len(grid.band)].astype(np.complex64)
+        self._whitening = partial_whitening(grid.band, spectra)
+        data, seen = spectra * self._whitening, np.tile(np.sign(self._whitening), (len(spectra), 1))
+        data *= np.sqrt(VIEW_ENERGY / np.maximum(inner(data, data), 1e-30))[:, None]
+        self._plain, self._whitened = Observations(spectra, seen), Observations(data, seen)
+        self._sign, self._group = polarity(spectra, grid.limit), np.eye(3)[None]
+
+    def with_symmetry(self, group: Array) -> "Seeder":
+        other = copy(self)
+        other._group = group
+        return other
+
+    def __call__(self, rng: np.random.Generator) -> Seed:
+        n, grid, radius = len(self._plain), self.grid, self.radius
+        basis = disc_basis(max(grid.limit - SPREAD, 1 / radius), radius, grid.limit)
+        directions = searched_views(VIEW_DETAIL / DETAIL_STEP, np.eye(3)[None], share=0.5)
+        poses = Poses.at(Rotation.random(n, rng=rng).as_matrix(), np.zeros((n, 2)))
+        mask = np.clip((radius - grid.radii) / (MARGIN * radius) + 0.5, 0, 1)
+        views = self._whitened.for_signal_of(self._whitening)
+        density = self._sign * self._density(views, poses) * mask
+        for remaining in range(ROUNDS)[::-1]:
+            volume = Volume(grid, self._sign * density)
+            rows = np.flatnonzero((rng.random(n) < 0.5) | (remaining < 3))
+            points = view_points(volume, directions, self._whitening, basis)
+            search = TemplateSearch(basis, points, _ANY_AMPLITUDE)
+            z, matches = search.match(self._whitened.take(rows), poses.shifts[rows, None])
+            value = np.sqrt(np.maximum(matches.values, 0))
+            heat = HEAT * max(3 * remaining / ROUNDS - 1, 0) / 2 * value.std(axis=1, keepdims=True)
+            view = (value + heat * rng.gumbel(size=value.shape)).argmax(axis=1)
+            poses.rotations[rows] = best_rotations(search, directions, z[:, 0], None, view)
+            some = views.take(rows)
+            if remaining < ROUNDS / 2:
+                found = polish(volume, some, poses[rows, None], VIEW_PRIOR, [len(grid.band)])
+                poses.rotations[rows], poses.shifts[rows] = found.best.rotations, found.best.shifts
+            fresh = self._sign * self._density(some, poses[rows]) * mask
+            density = MEMORY * density + (1 - MEMORY) * np.maximum(fresh, WRONG_SIGN * fresh)
+        left = np.exp(found.fits.misfit) * 2 * len(grid.band) / VIEW_ENERGY
+        density = self._density(self._plain, poses)
+        support = find_support(grid, density, self.extent)
+        return Seed(Volume(grid, support.apply(density)), float(1 - left.mean()))
+
+    def _density(self, images: Observations, poses: Poses) -> Array:
+        """Of clean images at (n,) poses, with the solvent at 0."""
+        grid = self.grid
+        n, sums = len(images), np.zeros((*grid.shape, 3), np.float32)
+        data, none = (images.data, images.gains), np.zeros_like(images.data)
+        grid.insert(sums, data, np.arange(n), none, np.ones((n, 2)), poses.rotations, poses.shifts)
+        values, weights = symmetrized(*unpacked(sums), self._group)
+        damping = grid.by_shell(2 * DAMPING * grid.shell_means(weights) + 1e-30, np.inf)
+        density = grid.density(values / (weights + damping), 1)
+        return density - density[grid.radii > min(self.radius, grid.span / 2)].mean()
+
+
+def polarity(spectra: Array, limit: float) -> float:
+    """1 if the particles in these views are brighter than their background, and else −1."""
+    band = band_of(limit)
+    images = band.images(spectra[:, : len(band)] * band.fold * (band.radius > 0), band.box)
+    return 1.0 if (images.astype(float) ** 3).sum() >= 0 else -1.0

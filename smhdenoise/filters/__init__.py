@@ -1,1 +1,0 @@
-"""Filters on the graph, and the choice of their parameters."""

@@ -1,0 +1,212 @@
+"""Central slices of a 3-D spectrum by linear interpolation, and their adjoint.
+
+A spectrum is (2r + 1, 2r + 1, r + 1) complex64: the half x ≥ 0 of a cube centred on frequency 0,
+where r is its reach. The kernels see it as one row of cells.
+
+plane : (3, padded count) the ky and the kx of each point of a slice, in steps of that cube; and 1
+    where the modes reach the point. No rotation can lead outside the cube.
+cells, within : where `locate` puts its results. `work_arrays` makes them.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.kernels.jit import Complex2, Float2, Float3, Float4, Long1, Out, helper, kernel
+from smhdenoise.kernels.lanes import (
+    LANES,
+    Lanes,
+    cos_and_sin,
+    floor,
+    gather_two,
+    larger,
+    load,
+    spread,
+    store,
+    where_above,
+    workspace,
+)
+
+#: The rows of `within`. The first three say where in its cell a point lies along x, y and z. Then
+#: comes −1 if its conjugate stands for it, and else 1; and then the cell's three indices.
+SIGN, CORNER = 3, 4
+
+
+def work_arrays(plane: Array) -> tuple[Array, Array]:
+    return np.zeros(plane.shape[1], np.int64), workspace(CORNER + 3, plane.shape[1])
+
+
+@helper
+def locate(rotation: Any, plane: Float2, reach: int, cells: Long1, within: Float2) -> None:
+    """Find the cell of each point of the slice. rotation : its first two rows, as six numbers."""
+    for first in range(0, len(cells), LANES):
+        ky, kx, sign = load(plane, (0, first)), load(plane, (1, first)), spread(1)
+        for axis in range(3):
+            place = rotation[axis] * kx + rotation[3 + axis] * ky
+            if not axis:
+                sign = where_above(spread(0), place, spread(-1), sign)
+            middle = reach if axis else 0
+            place, last = larger(sign * place + middle, spread(0)), spread(middle + reach - 0.01)
+            place = where_above(place, last, last, place)
+            store(within, (axis, first), place - floor(place))
+            store(within, (CORNER + axis, first), floor(place))
+        store(within, (SIGN, first), sign)
+    for p in range(len(cells)):
+        row = int(within[CORNER + 2, p]) * (2 * reach + 1) + int(within[CORNER + 1, p])
+        cells[p] = row * (reach + 1) + int(within[CORNER, p])
+
+
+@helper
+def _interpolated(a: Any, b: Any, c: Any, d: Any, u: Lanes, v: Lanes, w: Lanes) -> Any:
+    """The value and its three slopes, from both ends of the cell's four edges along x."""
+    da, db, dc, dd = a[1] - a[0], b[1] - b[0], c[1] - c[0], d[1] - d[0]
+    e, f, g, h = a[0] + u * da, b[0] + u * db, c[0] + u * dc, d[0] + u * dd
+    low, high = e + v * (f - e), g + v * (h - g)
+    near, far = da + v * (db - da), dc + v * (dd - dc)
+    return low + w * (high - low), near + w * (far - near), f - e + w * (h - g - f + e), high - low
+
+
+@helper
+def sample(spectra: Complex2, k: int, reach: int, cells: Long1, within: Float2, first: int) -> Any:
+    """Spectrum k at the located points from `first` on: the real part with its slopes along x, y
+    and z, and the same of the imaginary part."""
+    row = reach + 1
+    a, b = gather_two(spectra, k, cells, first, 0), gather_two(spectra, k, cells, first, row)
+    c = gather_two(spectra, k, cells, first, row * (2 * reach + 1))
+    d = gather_two(spectra, k, cells, first, row * (2 * reach + 2))
+    u, v, w = load(within, (0, first)), load(within, (1, first)), load(within, (2, first))
+    real, x, y, z = _interpolated((a[0], a[2]), (b[0], b[2]), (c[0], c[2]), (d[0], d[2]), u, v, w)
+    other, e, f, g = _interpolated((a[1], a[3]), (b[1], b[3]), (c[1], c[3]), (d[1], d[3]), u, v, w)
+    # Conjugation negates the imaginary part, and going to the opposite point negates the slopes.
+    sign = load(within, (SIGN, first))
+    return (real, sign * x, sign * y, sign * z), (sign * other, e, f, g)
+
+
+@helper
+def moved(real: Lanes, imaginary: Lanes, plane: Float2, first: int, y: float, x: float) -> Any:
+    """The points from `first` on, moved by a shift that is given in periods of the cube."""
+    cos, sin = cos_and_sin(load(plane, (0, first)) * y + load(plane, (1, first)) * x)
+    return real * cos + imaginary * sin, imaginary * cos - real * sin
+
+
+@helper
+def first_rows(matrices: Float3, k: int) -> Any:
+    """The first two rows of matrix k, as `locate` takes them."""
+    m = matrices
+    return m[k, 0, 0], m[k, 0, 1], m[k, 0, 2], m[k, 1, 0], m[k, 1, 1], m[k, 1, 2]
+
+
+@kernel
+def add_slices(
+    spectra: Complex2,
+    reach: int,
+    plane: Float2,
+    count: int,
+    rotations: Float3,
+    shifts: Float2,
+    factors: Float2,
+    rows: Long1,
+    out: Out[Complex2],
+    cells: Out[Long1],
+    within: Out[Float2],
+    values: Out[Float2],
+) -> None:
+    """Add n slices to the first `count` columns of these rows. Each is of a combination of the
+    spectra with its (n, len(spectra)) factors, and is moved by its shift.
+
+    values : (2, padded count) to work in.
+    """
+    for k in range(len(rows)):
+        locate(first_rows(rotations, k), plane, reach, cells, within)
+        row, y, x = rows[k], shifts[k, 0], shifts[k, 1]
+        for first in range(0, count, LANES):
+            u = v = spread(0)
+            for which in range(len(spectra)):
+                real, imaginary = sample(spectra, which, reach, cells, within, first)
+                u, v = u + factors[k, which] * real[0], v + factors[k, which] * imaginary[0]
+            if y != 0 or x != 0:
+                u, v = moved(u, v, plane, first, y, x)
+            store(values, (0, first), u)
+            store(values, (1, first), v)
+        for p in range(count):
+            out[row, p] += complex(values[0, p], values[1, p])
+
+
+@kernel
+def insert(
+    reach: int,
+    plane: Float2,
+    rotations: Float3,
+    shifts: Float2,
+    factors: Float2,
+    rows: Long1,
+    data: Complex2,
+    gains: Float2,
+    models: Complex2,
+    sums: Out[Float2],
+    cells: Out[Long1],
+    within: Out[Float2],
+    values: Out[Float2],
+) -> None:
+    """The adjoint of slicing. With (n, 2) factors a and b, add to the (cells, 3) sums the complex
+    values gain·(a·image − gain·model) and the weights b·gain².
+
+    data, gains : (..., count), of which these rows are moved by minus the shifts.
+    models : (n, count). values : (2, padded count) to work in.
+    """
+    assert sums.shape[1] == 3
+    count, one = models.shape[1], np.float32(1)
+    for k in range(len(rows)):
+        locate(first_rows(rotations, k), plane, reach, cells, within)
+        row, a, b = rows[k], factors[k, 0], factors[k, 1]
+        for p in range(count):
+            values[0, p], values[1, p] = data[row, p].real, data[row, p].imag
+        for first in range(0, count, LANES):
+            u, v = load(values, (0, first)), load(values, (1, first))
+            u, v = moved(u, v, plane, first, -shifts[k, 0], -shifts[k, 1])
+            store(values, (0, first), u)
+            store(values, (1, first), v)
+        for p in range(count):
+            gain, x, y, z = gains[row, p], within[0, p], within[1, p], within[2, p]
+            real = gain * (a * values[0, p] - gain * models[k, p].real)
+            imaginary = gain * (a * values[1, p] - gain * models[k, p].imag) * within[SIGN, p]
+            weight = b * gain * gain
+            for edge in range(4):  # those of the cell along x
+                share = (y if edge & 1 else one - y) * (z if edge >> 1 else one - z)
+                offset = ((edge & 1) + (edge >> 1) * (2 * reach + 1)) * (reach + 1)
+                for end in range(2):
+                    cell, own = np.uint64(cells[p] + offset + end), share * (x if end else one - x)
+                    sums[cell, 0] += own * real
+                    sums[cell, 1] += own * imaginary
+                    sums[cell, 2] += own * weight
+
+
+@kernel
+def add_turned_sums(sums: Float4, r: Float2, out: Out[Float4]) -> None:
+    """Add a cube of complete (z, y, x, 3) sums, turned by the rotation r, to another."""
+    reach = sums.shape[2] - 1
+    for c in range(-reach, reach + 1):
+        for b in range(-reach, reach + 1):
+            for a in range(reach + 1):
+                if a * a + b * b + c * c >= (reach - 0.01) * (reach - 0.01):
+                    continue
+                x = r[0, 0] * a + r[0, 1] * b + r[0, 2] * c
+                sign = math.copysign(1, x)
+                y = sign * (r[1, 0] * a + r[1, 1] * b + r[1, 2] * c) + reach
+                z = sign * (r[2, 0] * a + r[2, 1] * b + r[2, 2] * c) + reach
+                x = abs(x)
+                if not (x < reach and 0 <= y < 2 * reach and 0 <= z < 2 * reach):
+                    continue
+                real = imaginary = weight = 0.0
+                for corner in range(8):
+                    u, v = int(x) + (corner & 1), int(y) + (corner >> 1 & 1)
+                    w = int(z) + (corner >> 2)
+                    share = (1 - abs(x - u)) * (1 - abs(y - v)) * (1 - abs(z - w))
+                    real += share * sums[w, v, u, 0]
+                    imaginary += share * sums[w, v, u, 1]
+                    weight += share * sums[w, v, u, 2]
+                out[c + reach, b + reach, a, 0] += real
+                out[c + reach, b + reach, a, 1] += sign * imaginary
+                out[c + reach, b + reach, a, 2] += weight

@@ -1,0 +1,39 @@
+"""Between a band's spectra and other forms of them.
+
+waves : (n, 2, side, side) complex, for ky and kx from 0 to side − 1. They are the sums of an image
+    against cos(2π·ky·y) or against the sine, and against exp(−2πi·kx·x), and so hold ky and −ky.
+"""
+
+from smhdenoise.kernels.jit import Complex2, Complex4, Float1, Int1, Long1, Out, Short1, kernel
+
+
+@kernel
+def from_waves(waves: Complex4, ky: Long1, kx: Long1, fold: Float1, out: Out[Complex2]) -> None:
+    """Into (n, len(band)): the spectra at these frequencies, times their folds."""
+    for row in range(len(out)):
+        for p in range(len(fold)):
+            cos, sin = waves[row, 0, abs(ky[p]), kx[p]], waves[row, 1, abs(ky[p]), kx[p]]
+            signed = -fold[p] if ky[p] < 0 else fold[p]
+            real = fold[p] * cos.real + signed * sin.imag
+            out[row, p] = complex(real, fold[p] * cos.imag - signed * sin.real)
+
+
+@kernel
+def to_waves(spectra: Complex2, ky: Long1, kx: Long1, fold: Float1, waves: Out[Complex4]) -> None:
+    """The adjoint of `from_waves`, added to the waves."""
+    for row in range(len(spectra)):
+        for p in range(len(fold)):
+            real, imaginary = spectra[row, p].real, spectra[row, p].imag
+            signed = -fold[p] if ky[p] < 0 else fold[p]
+            waves[row, 0, abs(ky[p]), kx[p]] += complex(fold[p] * real, fold[p] * imaginary)
+            waves[row, 1, abs(ky[p]), kx[p]] += complex(-signed * imaginary, signed * real)
+
+
+@kernel
+def widen(halves: Short1, out: Out[Int1]) -> None:
+    """The bits of float32 from those of finite float16. Values below 6.2e-5 become 0."""
+    for k in range(len(out)):
+        bits = int(halves[k])
+        size = bits & 0x7FFF
+        sign = bits >> 15 << 31  # as a negative number, which fits 32 bits
+        out[k] = sign | ((size + (112 << 10)) << 13 if size >> 10 else 0)

@@ -1,0 +1,73 @@
+"""A volume as a stage file keeps it, and its blend with the estimate of the filter so far.
+
+With G that estimate of an image and V the volume's, the result is
+
+    (1 − trust)·presence·G + trust·(presence of the volume)·(a·V + b·G),
+
+where a and b depend on the frequency, and the trust on the pick.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.model import whitened_slices
+from smhdenoise.imaging.transfer import Transfer
+
+
+@dataclass(frozen=True)
+class VolumeBlend:
+    """What holds for all images of one volume.
+
+    weights : (rings, 2) a and b, at 0, 1, 2, ... cycles per box.
+    offset : what the background's level lacks, once the particle's own share of the image's mean
+        is known; as frequency 0 of a spectrum in the input's units.
+    """
+
+    volume: Volume
+    weights: Array
+    offset: float
+
+
+@dataclass(frozen=True)
+class Explained:
+    """What holds for each of n images.
+
+    poses : (n, KEPT_POSES) in the frame of the input's images.
+    trust : (n,) the probability that this volume suits the pick.
+    presence : (n,) the probability that the pick is then neither empty nor an outlier.
+    """
+
+    poses: Poses
+    trust: Array
+    presence: Array
+
+    def __getitem__(self, rows: Array | slice) -> "Explained":
+        return Explained(self.poses[rows], self.trust[rows], self.presence[rows])
+
+
+def blended(
+    earlier: Array, presence: Array, parts: list[tuple[VolumeBlend, Explained]], transfer: Transfer
+) -> Array:
+    """The result for n images, given G as (n, len(transfer.band)) and its (n,) presence."""
+    u = earlier * (presence * (1 - sum(own.trust for _, own in parts)))[:, None]
+    ring = np.rint(transfer.band.radius).astype(int)
+    for blend, own in parts:
+        share = own.trust * own.presence
+        rows, (a, b) = np.flatnonzero(share > 1e-4), blend.weights.take(ring, axis=0, mode="clip").T
+        ours = whitened_slices(blend.volume, own.poses[rows], transfer, len(transfer.band))
+        u[rows] += share[rows, None] * (a * ours + b * earlier[rows])
+    return u
+
+
+def turned(poses: Poses, shifts: Array, angles: Array) -> Poses:
+    """(n, c) poses of images that are moved by −shifts, (n, 2), and then turned by (n,) angles."""
+    cos, sin = np.cos(angles)[:, None], np.sin(angles)[:, None]
+    y, x = np.moveaxis(poses.shifts - shifts[:, None], 2, 0)
+    first, second, third = np.moveaxis(poses.rotations, 2, 0)
+    c, s = cos[..., None], sin[..., None]
+    rotations = np.stack([c * first - s * second, s * first + c * second, third], axis=2)
+    moved = np.stack([sin * x + cos * y, cos * x - sin * y], axis=2)
+    return replace(poses, rotations=rotations, shifts=moved)

@@ -1,0 +1,100 @@
+"""What the user is told of the volumes: their summary, their quality and their warnings."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from smhdenoise.alignment.posterior import NEGLIGIBLE
+from smhdenoise.estimators.volume.coverage import PREFERRED, coverage
+from smhdenoise.estimators.volume.frames.symmetry import point_group
+from smhdenoise.estimators.volume.reconstruction import resolved_frequency
+from smhdenoise.pipeline.filter.quality import Quality
+from smhdenoise.pipeline.store.sets import StoredSet
+from smhdenoise.pipeline.volumes.step import FEWEST_PARTICLES, AcceptedVolume
+from smhdenoise.runtime import Runtime
+from smhdenoise.settings import Settings
+
+
+def of_volumes(
+    found: list[AcceptedVolume], source: StoredSet, settings: Settings, runtime: Runtime
+) -> list[dict[str, Any]]:
+    """The summary of each volume of a set."""
+    where = f" of half-set {source.number}" if source.number else ""
+    if source.likely_particles.sum() < FEWEST_PARTICLES:
+        runtime.warn(
+            f"The particles{where} are too few for a volume, so the result is the graph's."
+        )
+    elif not (found and found[0].trial.gains):
+        kept = ", and the volume is not to be trusted" if found else ""
+        runtime.warn(
+            f"No volume explains the images{where} better than the graph does, so the result is "
+            f"the graph's{kept}."
+        )
+    if not found:
+        return []
+    summaries, fitted = [_summary(one, source) for one in found], found[0].fitted
+    if fitted.symmetry != settings.symmetry:
+        runtime.warn(
+            f"The symmetry {settings.symmetry} explains the images{where} worse than none does, "
+            "and was not imposed: they lack it, or are too faint to show its axes."
+        )
+    if source.store.angles is not None and not fitted.from_poses:
+        runtime.warn(
+            f"The input's poses{where} give no volume, so it was found from the views instead, in "
+            "a frame of its own."
+        )
+    if (share := summaries[0]["coverage"]) < PREFERRED and found[0].trial.gains:
+        hint = " A symmetric particle can also look so without --symmetry."
+        runtime.warn(
+            f"The particles{where} have a preferred orientation: their views sample the volume "
+            f"{share:.0%} as well as even views would. It is smeared along the common view."
+            + hint
+            * (fitted.symmetry == "C1")
+        )
+    return summaries
+
+
+def _summary(found: AcceptedVolume, source: StoredSet) -> dict[str, Any]:
+    fitted, explained, model = found.fitted, found.explained, found.fitted.model
+    assert model.fsc is not None and fitted.refinement.fits
+    resolved = resolved_frequency(model.fsc, model.whole.grid.span)
+    one, box, pixel = fitted.refinement, source.store.box, source.store.pixel_size or None
+    weights = explained.presence * (explained.trust if found.trial.gains else 1) + 1e-9
+    directions = explained.poses.rotations[:, 0, 2]
+    diameter = 2 * box * model.body_radius
+    return {
+        "particles": int((explained.trust * explained.presence > 0.5).sum()),
+        "start": "poses" if fitted.from_poses else "views",
+        "rounds": one.rounds,
+        "symmetry": fitted.symmetry,
+        "modes": len(model.whole.modes),
+        "evidence": float(np.average(fitted.refinement.fits.evidence, weights=one.weights)),
+        "band": 2 * resolved / box,
+        "resolution_angstrom": pixel and box * pixel / resolved,
+        "diameter_px": diameter,
+        "diameter_angstrom": pixel and diameter * pixel,
+        "coverage": coverage(directions, weights, point_group(fitted.symmetry)),
+    }
+
+
+def with_volumes(graph: Quality, found: list[AcceptedVolume], source: StoredSet) -> Quality:
+    """The quality of the blend: each volume's for the particles that it explains."""
+    if not found:
+        return graph
+    transfer, particles = source.wide, source.odds > 0
+    factors = transfer.band.ring_means(np.array([transfer.unwhitening**2, transfer.noise]))
+    shares = [float(one.explained.trust[particles].mean()) for one in found]
+    signal, error = (1 - sum(shares)) * graph.signal, (1 - sum(shares)) * graph.error
+    for share, one in zip(shares, found, strict=True):
+        own = share * factors[:, : len(one.trial.error)]
+        # The volume's own error, from its FSC, adds to that of the poses.
+        assert one.fitted.model.fsc is not None
+        fsc = np.clip(one.fitted.model.fsc, NEGLIGIBLE, 1)
+        noisy = np.interp(np.arange(own.shape[1]), np.arange(len(fsc)), (1 - fsc) / (2 * fsc))
+        more = one.trial.volume_energy * noisy
+        signal = signal + own @ (one.trial.signal + more)
+        error = error + own @ (one.trial.error + more)
+    # What the volume shows beyond the graph's band is missing from a Wiener filter's result.
+    missed = np.maximum(signal - graph.signal, 0)
+    return replace(graph, signal=signal, error=error, wiener_error=graph.wiener_error + missed)

@@ -1,0 +1,64 @@
+"""What a volume is fitted on: a set's raw spectra, and its views as they are denoised so far."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from smhdenoise.alignment.prior import Prior
+from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.clean_views import VIEW_PRIOR
+from smhdenoise.estimators.volume.refinement import VolumeProblem
+from smhdenoise.estimators.volume.seed import Seeder
+from smhdenoise.estimators.volume.support import WIDEST_RADIUS, Extent
+from smhdenoise.imaging.surroundings import widest_shift
+from smhdenoise.observations.recorded import Recorded
+from smhdenoise.pipeline.store.sets import StoredSet
+from smhdenoise.runtime import Runtime
+from smhdenoise.settings import Settings
+from smhdenoise.validation.significance import SIGNIFICANCE
+
+#: The views from which a volume is seeded.
+SEED_VIEWS = 300
+
+
+def problem_of(source: StoredSet, runtime: Runtime) -> VolumeProblem:
+    spectra = source.spectra
+    assert spectra is not None
+    shared = bool(spectra.path and runtime.shares(spectra.path))
+    images, hints = Recorded(spectra, source.ctf, shared=shared), source.shift + source.origin
+    extent = Extent(min(source.radius, WIDEST_RADIUS), bool(source.crowded))
+    return VolumeProblem(images, source.wide, hints, source.split, extent, runtime)
+
+
+def seed_rows(source: StoredSet, rows: Array, rng: np.random.Generator) -> Array:
+    """Some of these rows, from the half of the training images that has the most evidence.
+
+    The odds would not do. They count against an unusual pick, and a seed needs the rare views.
+    """
+    rows = rows[~source.split.held_out[rows]]
+    evidence = np.where(source.odds > -SIGNIFICANCE, source.evidence, -np.inf)[rows]
+    better = rows[evidence >= np.quantile(evidence, 0.5, method="lower")]
+    return np.sort(rng.permutation(better)[:SEED_VIEWS])
+
+
+def seeder_of(filtered: StoredSet, rows: Array, extent: Extent) -> Seeder:
+    pca = filtered.pca
+    views = pca.spectra(filtered.coefficients.read(rows))
+    views *= pca.transfer.unwhitening / pca.basis.band.fold
+    return Seeder(views, extent, pca.basis.band.limit)
+
+
+def first_prior(source: StoredSet, hints: Array, settings: Settings) -> Prior:
+    """hints : (k, 2) the shifts that the landmarks found for some sure particles."""
+    reach = widest_shift(source.radius, bool(source.crowded))
+    reach = (reach if settings.max_shift is None else settings.max_shift) * (
+        settings.landmarks != 0
+    )
+    spread = max(float(np.sqrt(np.mean(hints**2))), VIEW_PRIOR.shift)
+    return Prior(max(min(spread, reach), 1e-4), reach=reach)
+
+
+def input_rotations(source: StoredSet) -> Array | None:
+    """(n, 3, 3) from the input's angles, if it has any."""
+    if (angles := source.store.angles) is None:
+        return None
+    return Rotation.from_euler("ZYZ", angles[source.rows], degrees=True).inv().as_matrix()

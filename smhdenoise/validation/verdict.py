@@ -1,0 +1,102 @@
+"""From the clues of all picks to the odds of each.
+
+Empty picks are told by their evidence, and picks of simulated noise show how many there are. Junk
+that has evidence is told by lying far out among the particles of the same set: beyond SIGNIFICANCE
+deviations it scores as junk, and beyond GROSS it takes no part in any model and is not drawn.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.logistic import expit, logit
+from smhdenoise.robust import location_and_spread
+from smhdenoise.validation.clues import Clues
+from smhdenoise.validation.score import Reason
+from smhdenoise.validation.significance import GROSS, SIGNIFICANCE
+
+#: The picks of simulated noise. They give its median evidence to an eighth of its deviation.
+DECOYS = 96
+#: The least and the largest share of the picks that is taken to be empty.
+EMPTY_SHARES = (0.005, 0.9)
+#: In strong images a rare view or state lies far out too, so each clue's deviation has a floor.
+#: That of the leftover is a share of a particle's power.
+LEAST_LEFTOVER_SPREAD = 0.1
+#: That of the smoothness and of the contrast, which are logarithms of ratios.
+LEAST_RATIO_SPREAD = 0.3
+#: That of the amplitude, which is about 1.
+LEAST_AMPLITUDE_SPREAD = 0.14
+#: In nats. To blank a particle is worse than to draw one too many, so a pick's estimate is halved
+#: only when the odds are this far against it.
+BENEFIT_OF_DOUBT = 4.0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """(n,) each. odds : in nats, that the pick is one particle. reason : a `Reason`.
+    presence : the factor of its estimate, which is near 1 for a pick in doubt.
+    """
+
+    odds: Array
+    reason: Array
+    presence: Array
+
+
+def odds_against_junk(deviations: Array, limit: float) -> Array:
+    """In nats, for a pick that lies so far above the usual particle. Particles are taken to be
+    Gaussian, and junk to be spread evenly, at the density that particles have at the limit."""
+    return (limit**2 - np.maximum(deviations, 0) ** 2) / 2
+
+
+def plausibility(deviations: Array) -> Array:
+    """The probability that a pick that lies so far above the usual particle is no gross outlier."""
+    return expit(odds_against_junk(deviations, GROSS))
+
+
+def evidence_at_even_odds(evidence: Array, of_decoys: Array) -> float:
+    """The evidence at which a pick is as likely empty as not.
+
+    Half of the empty picks have less than the median decoy, and hardly any particle has. That gives
+    their share, and so the prior odds. But faint particles are estimated poorly and get too little
+    evidence, so no more picks are called empty than twice that share.
+    """
+    share = np.clip(2 * np.mean(evidence < np.median(of_decoys)), *EMPTY_SHARES)
+    cautious = max(np.quantile(evidence, min(2 * share, 1)), np.quantile(of_decoys, 0.75))
+    return float(min(logit(share), cautious))
+
+
+def judge(clues: Clues, even_odds: float, counted: Array, roughness: float = 1.0) -> Verdict:
+    """even_odds : from `evidence_at_even_odds`.
+    counted : (n,) mask of the picks that may set the standard.
+    roughness : how many times more of a rare view the estimate leaves than a volume would.
+    """
+    against_empty = clues.evidence - even_odds
+    usual = counted & (against_empty >= min(np.median(against_empty[counted]), 0))
+    one_particle = np.median(clues.strength[usual]) / np.exp(np.median(clues.leftover[usual]))
+    least_leftover = np.log1p(LEAST_LEFTOVER_SPREAD * roughness * one_particle)
+    smoothness = _deviations(clues.smoothness, usual, LEAST_RATIO_SPREAD)
+    contrast = np.maximum(_deviations(clues.contrast, usual, LEAST_RATIO_SPREAD), 0)
+    deviations = {
+        Reason.LEFTOVER: _deviations(clues.leftover, usual, least_leftover),
+        Reason.SMOOTH: smoothness,
+        Reason.EMPTY: _deviations(-clues.amplitude, usual, LEAST_AMPLITUDE_SPREAD),
+        # A strong pick is the more suspect if its spectrum is unusual too, in either way.
+        Reason.STRONG: np.hypot(contrast, np.minimum(np.abs(smoothness), contrast)),
+    }
+    table = np.array(list(deviations.values()))
+    worst, culprit = table.max(axis=0, initial=0), np.array(list(deviations))[table.argmax(axis=0)]
+    outlying = worst > SIGNIFICANCE
+    # Among the kept, one ranks lower for being unusual, and for lying partly outside its pick.
+    discount = (1 - (worst / SIGNIFICANCE) ** 2) * np.exp(-2 * clues.offset**2)
+    odds = np.where(against_empty > 0, against_empty * discount, against_empty)
+    against_junk = odds_against_junk(worst, SIGNIFICANCE)
+    odds = np.where(outlying, np.minimum(against_empty, against_junk), odds)
+    reason = np.select([outlying, against_empty < 0], [culprit, Reason.EMPTY], Reason.NONE)
+    presence = expit(against_empty + BENEFIT_OF_DOUBT) * plausibility(deviations[Reason.LEFTOVER])
+    return Verdict(odds.astype(np.float32), reason.astype(np.uint8), presence.astype(np.float32))
+
+
+def _deviations(values: Array, usual: Array, least_spread: float) -> Array:
+    middle, spread = location_and_spread(values[usual])
+    return (values - middle) / max(spread, least_spread, 1e-6)
