@@ -13,6 +13,7 @@ from benchmarks.cases import BUDGET, Case
 from benchmarks.process import Usage, measure
 
 PEER_DRIVER = Path(__file__).resolve().with_name("peer_driver.py")
+ABLATED = PEER_DRIVER.with_name("ablated.py")
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,18 @@ class Bench:
             self._results[key] = self.run_afresh(case, *flags)
         return self._results[key]
 
-    def run_afresh(self, case: Case, *flags: str, prefix: Sequence[str] = ()) -> Result:
-        """`run`, even if it has been made before, with `prefix` before the command."""
+    def run_afresh(
+        self, case: Case, *flags: str, prefix: Sequence[str] = (), without: str = ""
+    ) -> Result:
+        """`run`, even if it has been made before, with `prefix` before the command.
+
+        without : an estimator that `ablated.py` is to leave out.
+        """
         source, out = self.source(case), self.work / "out"
         click.echo(f"  run {case} {' '.join(flags)}", err=True)
-        usage = self._smhdenoise("run", source, "-o", out, *self.flags(*flags), prefix=prefix)
+        usage = self._smhdenoise(
+            "run", source, "-o", out, *self.flags(*flags), prefix=prefix, without=without
+        )
         estimated = json.loads((out / "summary.json").read_text())["estimated"]
         return self._score(source.with_name(case.truth), usage, out, estimated["output_snr_db"])
 
@@ -66,11 +74,13 @@ class Bench:
         quick = [f"--memory={BUDGET}", "--no-volume"] if self.quick else []
         return tuple(dict.fromkeys(["--no-poses", *own, *quick]))
 
-    def run_real(self, star: Path, reference: Path) -> Result:
+    def run_real(self, star: Path, reference: Path, *flags: str, without: str = "") -> Result:
         """Real particles, scored with their CTF."""
         out = self.work / "out"
         click.echo(f"  run {star}", err=True)
-        usage = self._smhdenoise("run", star, "-o", out, "--ctf=keep", f"--seed={self.seed}")
+        usage = self._smhdenoise(
+            "run", star, "-o", out, "--ctf=keep", f"--seed={self.seed}", *flags, without=without
+        )
         estimated = json.loads((out / "summary.json").read_text())["estimated"]
         return self._score(reference, usage, out, estimated["output_snr_db_ctf_kept"])
 
@@ -110,7 +120,13 @@ class Bench:
         figures = score["snr_db"], score["psnr_db"], score.get("phantom")
         return Result(usage.seconds, usage.peak_bytes, disk, *figures, estimated)
 
-    def _smhdenoise(self, command: str, *arguments: object, prefix: Sequence[str] = ()) -> Usage:
+    def _smhdenoise(
+        self, command: str, *arguments: object, prefix: Sequence[str] = (), without: str = ""
+    ) -> Usage:
         jobs = [f"--jobs={self.jobs}"] if self.jobs else []
-        program = [*prefix, sys.executable, "-m", "smhdenoise"]
+        program = [
+            *prefix,
+            sys.executable,
+            *(["-P", ABLATED, without] if without else ["-m", "smhdenoise"]),
+        ]
         return measure([*program, command, *jobs, *arguments, "-q"], self.work)

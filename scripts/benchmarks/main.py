@@ -13,7 +13,18 @@ from pathlib import Path
 
 import click
 
-from benchmarks import cluster, first, projection, quality, real, search, serial, sizes, threads
+from benchmarks import (
+    cluster,
+    estimators,
+    first,
+    projection,
+    quality,
+    real,
+    search,
+    serial,
+    sizes,
+    threads,
+)
 from benchmarks.bench import Bench
 from benchmarks.process import measure
 from benchmarks.table import Table
@@ -23,6 +34,7 @@ from smhdenoise.runtime.resources import default_jobs
 
 BENCHMARKS: dict[str, Callable[[Bench], Table]] = {
     "quality": quality.run,
+    "estimators": estimators.run,
     "scaling": sizes.SCALING.run,
     "real": real.run,
     "threads": threads.run,

@@ -10,9 +10,9 @@ from experiments.stages import Stages, only_set
 from smhdenoise import Graph
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.graph.metric import Metric
+from smhdenoise.estimators.graph.neighborhoods import neighbor_count
 from smhdenoise.library.build import weigh
 from smhdenoise.library.weights import Weights
-from smhdenoise.pipeline import partition
 
 CUTOFFS = [0.06, 0.13, 0.24, 0.36, 0.48, 0.6, 0.7, 0.8, 0.87]
 #: ε is doubled or halved at most so many times, and only while that gains so many dB.
@@ -30,7 +30,7 @@ def best_psnrs(stack: Stack, stages: Stages) -> dict[str, float]:
     metric = Metric.of(oracle.pca, stages.settings)
     x = oracle.coefficients[oracle.members][:, metric.columns] * metric.weights
     epsilon, angles = stored.epsilon, stored.angles
-    count = partition.neighbor_count(len(x), stages.settings) or None
+    count = neighbor_count(len(x), stages.settings) or None
     standard = weigh(x, 0 * metric.m, epsilon, 1, True, False, count, "none", "none")
     edges = stored.graphs[0].edges
     aligned = replace(standard, m=metric.m, edges=edges, n_angles=angles, rotations="best")

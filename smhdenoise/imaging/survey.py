@@ -118,10 +118,8 @@ def _measure(
     noiseless = bool(np.median(noise[len(noise) * 3 // 4 :]) < max(10 * floor, 1e-3 * noise.max()))
     noise = np.maximum(noise, max(floor, 0.01 * noise.max()))
     rings = np.arange(len(middle))
-    if np.all(
-        np.abs(noise[: 4 * len(rings) : 4] / noise.mean() - 1)
-        < SIGNIFICANCE * _error(rings, sums.count)
-    ):
+    departure = np.abs(noise[: 4 * len(rings) : 4] / noise.mean() - 1)
+    if np.all(departure < SIGNIFICANCE * _error(rings, sums.count)):
         noise = np.full_like(noise, np.average(noise, weights=regions.frequencies))
     variance = max(float(variances.mean()), floor)
     around = surroundings(sums, regions, common(regions.coarse.radius) if common else None)

@@ -81,8 +81,8 @@ class Settings:
     landmarks: int | None = declare(
         None,
         Whole(0, 100_000),
-        "Number of landmark views. 0 turns them off, and with them the search for shifts. Picks are "
-        "then scored only if a volume is found.",
+        "Number of landmark views. 0 turns them off, and with them the search for shifts. Picks "
+        "are then scored only if a volume is found.",
         stages="spca",
     )
     phase_flipped: bool = declare(

@@ -103,7 +103,8 @@ def credibility(slope: Array, size: Array, counted: Array) -> float:
         return 0.0
     # Unit noise alone gives a slope the variance `size`, whatever a few images may suggest.
     variance = max(counted @ (slope - size * mean / distance) ** 2 / total, distance)
-    squared_error = variance * (counted @ counted) / total**2
+    # As in Student's distribution, three images or fewer can prove nothing.
+    squared_error = variance / max(total**2 / (counted @ counted) - 3, 1e-9)
     doubt = SIGNIFICANCE**2 * squared_error + (NOISE_DOUBT * distance) ** 2
     return float(max(1 - doubt / mean**2, 0))
 

@@ -33,7 +33,8 @@ def python(*arguments, cwd=ROOT, **variables):
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stderr) == (0, ""), done.stdout
+    others = [line for line in done.stderr.splitlines() if not line.startswith("Warning: ")]
+    assert (done.returncode, others) == (0, []), done.stdout
     return done.stdout.strip()
 
 

@@ -147,7 +147,7 @@ def test_normalising_in_logarithms_changes_nothing(normalization, monkeypatch):
 
     expected = affinity()
     monkeypatch.setattr(weights, "PLAIN_RANGE", -np.inf)
-    monkeypatch.setattr(weights, "CACHE_BYTES", 1)
+    monkeypatch.setattr("smhdenoise.library.weights.CACHE_BYTES", 1)
     assert_allclose(affinity(), expected, atol=1e-12)
 
 

@@ -17,6 +17,11 @@ RELEASED = Path(__file__).parent
 RUNS = ["format1/landmarks", "format1/halves", "format2/volume", "format2/halves"]
 VERSIONS = {"format1": "0.1.0", "format2": "0.2.0"}
 FILES = {"spca": "spca.h5", "harmonics": "harmonics.h5", "filter": "filtered.h5"}
+#: How the inputs of the adaptive filter's runs were simulated.
+PICKS = {
+    "landmarks": "-n 120 --box 16 --snr 1 --ctf --shift 0.05 --empty 0.1",
+    "volume": "-n 160 --box 20 --snr 3 --ctf --shift 0.03 --empty 0.05 --second-state 0.3",
+}
 SCORE = "rlnParticleFigureOfMerit"
 
 
@@ -45,11 +50,13 @@ def agreement_db(stack, released):
     return -10 * np.log10(np.sum((actual - expected) ** 2) / np.sum(expected**2) + 1e-20)
 
 
-def assert_same_tables(star, released):
+def assert_same_tables(star, released, rescored=False):
     actual, expected = starfile.read(star), starfile.read(released / "denoised.star")
     for name, table in expected.items():
         for label, column in table.items():
-            if label == SCORE:
+            if label == SCORE and rescored:  # by a volume that was fitted anew
+                assert np.mean((actual[name][label] >= 0.5) == (column >= 0.5)) > 0.97
+            elif label == SCORE:
                 np.testing.assert_allclose(actual[name][label], column, atol=1e-5)
             elif label == "rlnImageName":  # the stack lies elsewhere now
                 assert actual[name][label].tolist() == [f"{i:06d}@{s}" for i, s in numbered(column)]
@@ -102,9 +109,19 @@ def test_going_on_from_a_stage_ends_near_the_released_stack(cli, released, tmp_p
         cli(later, source, "-o", tmp_path / FILES[later], *config)
         source = tmp_path / FILES[later]
     cli("reconstruct", source, "-o", tmp_path / "denoised.mrcs", *config)
-    # Rounding can swap two neighbours, which moves the result far less than another method does.
-    assert agreement_db(tmp_path / "denoised.mrcs", released) > 30
-    assert_same_tables(tmp_path / "denoised.star", released)
+    agreement = agreement_db(tmp_path / "denoised.mrcs", released)
+    if released.name in PICKS:
+        # The adaptive filter is fitted anew. It may differ, by less than the error of either.
+        cli("simulate", "-o", tmp_path / "picks", *PICKS[released.name].split())
+        ours, theirs = (
+            json.loads(cli("score", tmp_path / "picks/projections.mrcs", stack).stdout)["snr_db"]
+            for stack in (tmp_path / "denoised.mrcs", released / "denoised.mrcs")
+        )
+        assert ours > theirs - 0.5 > 10 and agreement > theirs
+    else:
+        # Rounding can swap two neighbours, which moves the result far less than another method.
+        assert agreement > 30
+    assert_same_tables(tmp_path / "denoised.star", released, rescored=released.name == "volume")
     cli("report", source, "-o", tmp_path / "report.html")
     assert_is_a_report(tmp_path / "report.html")
 

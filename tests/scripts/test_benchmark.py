@@ -78,3 +78,10 @@ def test_a_missing_interpreter_is_refused_before_any_run(tmp_path):
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 2 and "is not a program" in result.stderr
     assert not any(tmp_path.iterdir())
+
+
+def test_each_estimator_is_really_left_out(tmp_path):
+    subprocess.run([*SCRIPT, "-o", tmp_path, "--only=estimators"], check=True)
+    (row,) = rows(tmp_path, "estimators")
+    assert row["snr_db"] > row["wiener_alone_db"]
+    assert row["snr_db"] not in {row[f"without_{k}_db"] for k in ("graph", "landmarks", "wiener")}

@@ -79,7 +79,9 @@ def test_only_the_picks_that_an_estimate_explains_get_it():
     moments = rivals(np.where(explained, 0.1, 1.0)[:, None], 0.45, followed=(0.01, 0.05))[0]
     found = suitability(moments)
     assert found.share == pytest.approx(0.6, abs=0.02)
-    assert ((found.probabilities(found.log_ratios(moments.gram)) > 0.5) == explained).mean() > 0.99
+    assert (
+        (found.probabilities(found.contest.log_ratios(moments.gram)) > 0.5) == explained
+    ).mean() > 0.99
     assert found.weights[3:, 2].min() > 0.85
 
 

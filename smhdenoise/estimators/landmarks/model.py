@@ -83,7 +83,7 @@ class LandmarkModel:
         shifts, last = _medoid(np.array([found.fits.shifts for _, found in pairs])), pairs[-1][1]
         return LandmarkPrediction(
             shifts,
-            np.mean([found.fits.evidence for _, found in pairs], axis=0, dtype=np.float32),
+            np.array([found.fits.evidence for _, found in pairs], np.float32).mean(axis=0),
             np.mean([own.prior.weights(found.fits) for own, found in pairs], axis=0, dtype="f4"),
             last.template[last.best].astype(np.int32),
             last.angle[last.best],

@@ -142,9 +142,8 @@ def try_volume(
     error = np.maximum(np.vecdot(blend, mean.divergence[0]), 0)
     level = np.average(np.concatenate(levels), 0, suited + 1e-30)
     signal = quadratic(mean.gram[0], blend, blend) + error
-    return Trial(
-        suitability, float(level[0] - level @ blend[0]), signal, error, mean.gram[0, :, 2, 2]
-    )
+    offset = float(level[0] - level @ blend[0])
+    return Trial(suitability, offset, signal, error, mean.gram[0, :, 2, 2])
 
 
 def _moments(

@@ -25,13 +25,12 @@ from smhdenoise.settings import Settings
 from smhdenoise.validation.clues import Clues, Examiner
 from smhdenoise.validation.score import Reason
 from smhdenoise.validation.split import FOLDS
-from smhdenoise.validation.suitability import Suitability
+from smhdenoise.validation.suitability import LEAST_SHARE, Contest
 from smhdenoise.validation.verdict import BENEFIT_OF_DOUBT, Verdict, judge
 
 #: A volume needs this many particles.
 FEWEST_PARTICLES = 50
-#: A further molecule is looked for if a volume leaves more than this share of the particles.
-LEAST_SHARE = 0.12
+#: The most molecules that get a volume of their own.
 MOST_VOLUMES = 3
 #: The volume is first refined for so many rounds on the particles that it suits best.
 PURIFYING_ROUNDS = 3
@@ -122,9 +121,9 @@ def _find(
     fitted = fitted.with_modes(settings.modes, rng)
     trial = tried(fitted.model)
     strong = np.median(fitted.refinement.evidence) > SURE_EVIDENCE
-    if strong and trial.suitability.share < 1 - LEAST_SHARE:
+    if strong and trial.suitability.mixed:
         rival = _purified(fitted, trial, source, out).with_modes(settings.modes, rng)
-        if (again := tried(rival.model)).gains:
+        if (again := tried(rival.model)).suitability.alone:
             fitted, trial = rival, again
     if not (trial.gains or settings.volume):
         return None
@@ -135,8 +134,8 @@ def _purified(
     fitted: FittedVolume, trial: Trial, source: StoredSet, out: StoredSet
 ) -> FittedVolume:
     """The volume of the images that it suits best, in case the others are another molecule."""
-    alone = np.tile([0, 0, 1], (len(trial.suitability.weights), 1))
-    trial = replace(trial, suitability=replace(trial.suitability, weights=alone))
+    alone = replace(trial.suitability.contest, challenger=np.eye(3)[2:])
+    trial = replace(trial, suitability=replace(trial.suitability, contest=alone))
     for _ in range(PURIFYING_ROUNDS):
         fitted = fitted.with_modes(0, np.random.default_rng(0))
         one = fitted.refinement
@@ -164,7 +163,7 @@ def _applied(
         poses.put(rows[part], some)
         return clues
 
-    shared = predictor, trial.suitability, examiner_of(fitted.model, predictor.transfer)
+    shared = predictor, trial.suitability.contest, examiner_of(fitted.model, predictor.transfer)
     parts = even_blocks(len(rows), one.block)
     clues = joined(list(one.runtime.map(_explain, parts, shared, "Slicing", load=load, keep=keep)))
     poses.shifts[...] -= source.origin[:, None]
@@ -180,12 +179,12 @@ def _applied(
 
 
 def _explain(
-    shared: tuple[Predictor, Suitability, Examiner], picks: Picks
+    shared: tuple[Predictor, Contest, Examiner], picks: Picks
 ) -> tuple[Poses, Clues, Array]:
-    predictor, suitability, examiner = shared
+    predictor, contest, examiner = shared
     found = predictor(picks)
     poses, evidence = found.posterior.poses, found.posterior.fits.evidence
-    log_ratios = suitability.log_ratios(found.seen().products(predictor.transfer.band.rings))
+    log_ratios = contest.log_ratios(found.seen().products(predictor.transfer.band.rings))
     return poses, clues_of(examiner, found.images, found.volume, evidence, poses), log_ratios
 
 
