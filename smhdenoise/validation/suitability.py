@@ -38,11 +38,16 @@ class Contest:
     penalty : what it gains on an image merely by following its noise, for each unit of the energy
         that it leaves. That energy is the image's own measure of its noise.
     doubt : the standard deviation of that gain between images, in noise variances.
+    growth, usual_distance : the earlier blend follows more noise in a pick that has few neighbours,
+        and then lies further from the challenger. It follows so much more for each unit of squared
+        distance beyond the usual one.
     """
 
     challenger: Array
     penalty: float
     doubt: float
+    growth: float = 0.0
+    usual_distance: float = 0.0
 
     @classmethod
     def of(cls, challenger: Array, images: Moments, counted: Array) -> "Contest":
@@ -54,13 +59,18 @@ class Contest:
         followed = (divergence * (challenger - earlier)).sum()
         left = _distance(usual.gram, images.only(NOISY), challenger)[0]
         doubt = UNEVENNESS * (divergence * earlier).sum()
-        return cls(challenger, float(2 * followed / (left + 1e-30)), float(doubt))
+        distance = _distance(images.gram, earlier, challenger)
+        own = (images.divergence * earlier * (1 - challenger)).sum(axis=(1, 2))
+        (spread, together), _ = np.cov(distance, own, aweights=counted, bias=True)
+        growth, middle = max(together / (spread + 1e-30), 0), np.average(distance, weights=counted)
+        return cls(challenger, 2 * followed / (left + 1e-30), doubt, growth, middle)
 
     def gains(self, gram: Array) -> Array:
         """(k,) how far it lowers each pick's error. gram : from `Estimates.products`."""
         noisy, earlier, _ = np.eye(3)[:, None]
         after = _distance(gram, noisy, self.challenger)
-        return _distance(gram, noisy, earlier) - (1 + self.penalty) * after
+        more = self.growth * (_distance(gram, earlier, self.challenger) - self.usual_distance)
+        return _distance(gram, noisy, earlier) + 2 * more - (1 + self.penalty) * after
 
     def sharpness(self, gram: Array) -> Array:
         """(k,) the nats for each unit of gain. Of two estimates that lie close, the gain tells less

@@ -118,3 +118,10 @@ def test_only_eligible_images_are_held_out_and_the_folds_are_even(n):
     assert split.held_out.sum() == min(n // 10, MOST_HELD_OUT) and not split.held_out[1::2].any()
     assert np.ptp(np.bincount(split.folds[~split.held_out])) <= 1 + 2 * np.sqrt(n / FOLDS)
     assert set(split.halves) == {0, 1}
+
+
+def test_a_pick_whose_earlier_estimate_copies_its_noise_still_gets_the_newcomer():
+    usual, lonely = (rivals(0.1, 0.3, (0, f), n, n)[0] for f, n in ((0.02, 570), (0.6, 30)))
+    moments = Moments.joined([usual, lonely], 0)
+    found = suitability(moments)
+    assert found.probabilities(found.contest.log_ratios(lonely.gram)).min() > 0.9
