@@ -12,7 +12,7 @@ CASES = {"small": cases.SMALL, "field": replace(cases.FIELD, n=5000, box=64, snr
 
 
 def run(bench: Bench) -> Table:
-    chosen = {"field": cases.TINY_FIELD} if bench.quick else CASES
+    chosen = {"small": cases.TINY} if bench.quick else CASES
     runs: dict[str, Callable[..., Result]] = {
         name: partial(bench.run_afresh, case) for name, case in chosen.items()
     }
