@@ -49,6 +49,7 @@ class SteerableKernel:
         return np.log(mass, dtype=float) - distance / self._epsilon, phases
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # a point without edges has no scale to use
 def normalized(
     edges: Edges, logs: Array, normalization: Normalization, runtime: Runtime | None = None
 ) -> Array:

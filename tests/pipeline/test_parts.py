@@ -15,6 +15,7 @@ from smhdenoise.estimators.graph import polynomial
 from smhdenoise.graph import neighbors
 from smhdenoise.graph.edges import Edges
 from smhdenoise.graph.sharpening import sharpen
+from smhdenoise.graph.weights import normalized
 from smhdenoise.imaging import background, ctf
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.screening import screen
@@ -224,3 +225,11 @@ def test_sharpened_points_are_nearer_the_truth_in_its_own_frame(runtime):
     sharp = sharpen(x, ones, 0.0, pivots, *places, runtime)
     assert np.linalg.norm(sharp - truth) < 0.6 * np.linalg.norm(x - truth)
     np.testing.assert_allclose(sharpen(x, ones, 1.0, pivots, *places, runtime), x, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("normalization", ["density", "sinkhorn"])
+@pytest.mark.parametrize("far", [-1.0, -1e4])
+def test_a_point_without_edges_is_normalised_in_silence(normalization, far):
+    edges = Edges(4, np.array([0, 1]), np.array([1, 2]), np.zeros(2, bool))
+    assert np.isfinite(normalized(edges, np.array([0, far]), normalization)).all()
