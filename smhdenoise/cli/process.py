@@ -1,6 +1,5 @@
 """How the process starts, and how it ends on an error or a signal."""
 
-import errno
 import gc
 import io
 import os
@@ -12,11 +11,10 @@ from contextlib import contextmanager, suppress
 
 import click
 
-from smhdenoise.errors import InputError
+from smhdenoise.errors import NO_ROOM, InputError
 from smhdenoise.jobs.atomic import abandon_all
 from smhdenoise.runtime.tuning import tune_process
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 #: The signals with which a terminal or a batch scheduler ends a job, or warns that it is about to.
 STOP_SIGNALS = (
     signal.SIGINT,
@@ -84,7 +82,7 @@ def _explain(error: Exception) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "Out of memory. Give a lower --memory or -j, or use a larger machine."
-    for code in _NO_ROOM:
+    for code in NO_ROOM:
         # HDF5 passes some failures on as text alone.
         if getattr(error, "errno", None) == code or f"errno = {code}," in str(error):
             return (

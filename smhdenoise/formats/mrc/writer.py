@@ -6,7 +6,6 @@ pages only, and hand the ends of their blocks to the process that created the fi
 """
 
 import ctypes
-import errno
 import math
 import os
 import sys
@@ -17,13 +16,12 @@ from pathlib import Path
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.errors import InputError
+from smhdenoise.errors import NO_ROOM, InputError
 from smhdenoise.formats.mrc.header import HEADER_BYTES, stack_header
 from smhdenoise.imaging.screening import row_moments
 
 #: In bytes. It is the largest page in common use, that of some Arm and POWER machines.
 PAGE = 1 << 16
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ class StackWriter:
                 _reserve(stream.fileno(), size)
                 stream.truncate(size)
             except OSError as error:
-                if error.errno not in _NO_ROOM:
+                if error.errno not in NO_ROOM:
                     raise
                 stream.truncate(0)
                 raise InputError(
@@ -170,5 +168,5 @@ def _reserve(descriptor: int, size: int) -> None:
     if sys.platform == "linux":
         fallocate = ctypes.CDLL(None, use_errno=True).fallocate
         failed = fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size))
-        if failed and (code := ctypes.get_errno()) in _NO_ROOM:
+        if failed and (code := ctypes.get_errno()) in NO_ROOM:
             raise OSError(code, os.strerror(code))
