@@ -64,6 +64,7 @@ class Particles:
     helical : the metadata marks segments of filaments.
     ctf_corrected : the metadata says that the CTF is removed already.
     distortions : of the optics groups, if they have any.
+    optics_groups : (n,) int32, equal for picks of one optics group of one input.
     """
 
     images: ImageSource
@@ -80,3 +81,4 @@ class Particles:
     helical: bool = False
     ctf_corrected: bool = False
     distortions: Distortions | None = None
+    optics_groups: Array | None = None

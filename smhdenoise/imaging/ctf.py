@@ -33,6 +33,13 @@ def with_even(ctf: Array, even: Array) -> Array:
     return wider
 
 
+def with_ice(ctf: Array, ice: Array) -> Array:
+    """The records with the field `ice`: (n, knots) colours of `imaging.coloring`."""
+    wider = np.zeros(len(ctf), [*ctf.dtype.descr, ("ice", "f4", ice.shape[1:])])
+    wider[list(ctf.dtype.names or ())], wider["ice"] = ctf, ice
+    return wider
+
+
 def has_even(ctf: Array) -> bool:
     return "even" in (ctf.dtype.names or ())
 

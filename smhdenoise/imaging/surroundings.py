@@ -6,6 +6,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.background import COARSE_BOX, PowerSums, Regions, by_ring
+from smhdenoise.validation.significance import GROSS
 
 #: Neighbours are looked for beyond this many times the radius of the mean image's trough, where
 #: the particle's own halo has ended.
@@ -70,7 +71,8 @@ def surroundings(sums: PowerSums, regions: Regions, common: Array | None) -> Sur
     gap = variance[peak : beyond + 1].min()
     rises = len(outer) and outer.max() - gap > RISE * np.ptp(variance) + ERRORS * error
     if common is not None:
-        least = RISE * np.ptp(mean) + ERRORS * chance[trough:].std()
+        # The mean is the surer sign. Its error is itself uncertain, being that of one sample.
+        least = max(RISE / 2 * np.ptp(mean), GROSS * chance[trough:].std())
         rises = rises or mean[beyond:].max() - mean[beyond] > least
     if rises and mean[peak] - mean[trough] > ERRORS * chance.std():
         radius = np.clip(DISC * trough / COARSE_BOX, NARROWEST, regions.mask or 0.5)

@@ -13,9 +13,33 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.imaging import ctf as ctf_model
 from smhdenoise.imaging.band import Band
+from smhdenoise.imaging.coloring import factors
 
 #: Where the common CTF is about this weak, dividing by it is damped.
 DAMPING = 0.02
+
+
+@dataclass(frozen=True)
+class Optics:
+    """What the metadata say that n images have passed through.
+
+    ctf : (n,) records, or None. field, phase_flipped : as in `Transfer`.
+    """
+
+    ctf: Array | None
+    field: float
+    phase_flipped: bool
+
+    def take(self, rows: Array | slice) -> "Optics":
+        return replace(self, ctf=None if self.ctf is None else self.ctf[rows])
+
+    def transfer(self, band: Band, n: int) -> Array:
+        """(n, len(band)) float32: the factor on the specimen's spectrum in each image."""
+        if self.ctf is None:
+            return np.ones((n, len(band)), np.float32)
+        values = ctf_model.evaluate(self.ctf, band.ky / self.field, band.kx / self.field)
+        twice = self.ctf["premultiplied"][:, None] > 0
+        return np.where(twice, values**2, np.abs(values) if self.phase_flipped else values)
 
 
 @dataclass(frozen=True)
@@ -43,6 +67,8 @@ class Transfer:
     def gains(self, ctf: Array, count: int | None = None) -> Array:
         """(n, len(band)) float32: each image's g, or its first `count` values."""
         values = self.ctfs(ctf, count)
+        if "ice" in (ctf.dtype.names or ()):
+            values *= factors(-ctf["ice"], self.band.radius[:count])
         return np.divide(values, self.common[:count].astype(np.float32), out=values)
 
     def whiten(self, spectra: Array, ctf: Array | None) -> Array:
@@ -84,7 +110,7 @@ class Transfer:
         """
         if ctf is None:
             return u * self.unwhitening
-        factor = self.gains(ctf) * np.sqrt(self.noise).astype(np.float32)
+        factor = self.ctfs(ctf) * (np.sqrt(self.noise) / self.common).astype(np.float32)
         twice = ctf["premultiplied"] > 0
         factor[twice] *= self.ctfs(ctf[twice])
         return u * factor

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.imaging.coloring import KNOTS
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class Listing:
     rows : (k,) of the input, ascending. image : (k,) the index of each one's image in its set.
     offset : (k, 2) how far that image's content is moved in the row's own, as a share of the box.
     level, scale : (k,) the row's own grey level and scale.
+    color : (k, knots) that of its noise, as in `imaging.coloring`.
     """
 
     rows: Array
@@ -21,11 +23,19 @@ class Listing:
     offset: Array
     level: Array
     scale: Array
+    color: Array
 
     @classmethod
     def plain(cls, rows: Array, level: Array) -> "Listing":
         n = len(rows)
-        return cls(rows, np.arange(n), np.zeros((n, 2), np.float32), level, np.ones(n, np.float32))
+        return cls(
+            rows,
+            np.arange(n),
+            np.zeros((n, 2), np.float32),
+            level,
+            np.ones(n, np.float32),
+            np.zeros((n, len(KNOTS)), np.float32),
+        )
 
     def __getitem__(self, index: Array | slice) -> "Listing":
         return Listing(*(getattr(self, f.name)[index] for f in fields(self)))

@@ -72,6 +72,13 @@ class Settings:
         "its mean within the band; corners takes the variance of the corners, as the paper does.",
         stages="spca",
     )
+    specks: bool = declare(
+        True,
+        Switch(),
+        "Subtract small, dense specks and hot spots that lie anywhere in the picks. Turn it off if "
+        "a dense label on a minority of crowded particles is taken for one.",
+        stages="spca",
+    )
     max_shift: float | None = declare(
         None,
         Real("FRACTION", 0, 0.25),

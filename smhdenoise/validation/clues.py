@@ -5,13 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from smhdenoise.arrays import Array, inner, real_view
+from smhdenoise.arrays import Array, real_view
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band
 from smhdenoise.observations.observed import Observations
 
 #: In cycles per radius of the disc. Lower frequencies show a blob's outline, and no detail.
 OUTLINE_FREQUENCY = 1.55
+#: Where the bands end in which a match is measured: an octave each.
+BANDS = OUTLINE_FREQUENCY * np.array([0.5, 1, 2])
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,9 @@ class Clues:
     contrast : the logarithm of what is matched in all, over what the usual particle has.
     amplitude : what is matched, over the estimate's own energy.
     offset : of the particle from the centre of the pick, in radii of its disc.
+    energy : of the estimate as the image sees it, in noise variances.
+    excess : (n, bands) how much more of the estimate the image holds in each band of frequency,
+        in standard deviations of the noise.
     """
 
     evidence: Array
@@ -35,10 +40,13 @@ class Clues:
     contrast: Array
     amplitude: Array
     offset: Array
+    energy: Array
+    excess: Array
 
     @classmethod
     def none(cls, n: int) -> "Clues":
-        return cls(*(np.zeros(n, np.float32) for _ in fields(cls)))
+        scalars = (np.zeros(n, np.float32) for _ in fields(cls)[:-1])
+        return cls(*scalars, excess=np.zeros((n, len(BANDS) + 1), np.float32))  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
@@ -81,12 +89,20 @@ class Examiner:
         matched = np.dot(real_view(seen) * real_view(data), parts.repeat(2, axis=0))
         usual = np.dot(squared, power[:, None] * parts)
         outline, detail, both = np.log(np.maximum(matched, 1) / (usual + 1)).T
+        bands = np.eye(len(BANDS) + 1, dtype=np.float32)[
+            np.searchsorted(BANDS, band.radius * self.radius)
+        ]
+        products, energies = (
+            np.dot(real_view(seen) * real_view(v), bands.repeat(2, axis=0)) for v in (data, seen)
+        )
         return Clues(
             evidence,
             np.log(left / noise + 1e-6),
             np.dot(squared**2, share * power) / noise,
             outline - detail,
             both,
-            matched[:, 2] / (inner(seen, seen) + 1e-20),
+            matched[:, 2] / (energies.sum(axis=1) + 1e-20),
             np.hypot(*shifts.T) / self.radius,
+            energies.sum(axis=1),
+            (products - energies) / np.sqrt(energies + 1e-6),
         )

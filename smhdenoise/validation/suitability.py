@@ -102,17 +102,20 @@ class Suitability:
         return expit(log_ratios + logit(self.share)) if self.share else np.zeros(len(log_ratios))
 
 
-def fit_suitability(images: Moments, counted: Array) -> tuple[Suitability, Array]:
+def fit_suitability(
+    images: Moments, counted: Array, one_molecule: bool = False
+) -> tuple[Suitability, Array]:
     """How to blend the newcomer in, and the (k,) weights of the held-out images that it suits.
 
     images : of the held-out images, for the estimates `NAMES`, by rings of frequency.
     counted : (k,) the probability that each is neither empty nor a gross outlier.
+    one_molecule : whether the picks are known to hold no other.
     """
     earlier, new, gram = images.only(NAMES[1]), images.only(NAMES[2]), images.gram
     contest = Contest.of(new, images, counted)
     share, probabilities = _likeliest_share(contest.log_ratios(gram), counted)
     alone = is_significant(counted * probabilities * contest.gains(gram))
-    if not ((mixed := share < 1 - LEAST_SHARE) and alone):
+    if not ((mixed := share < 1 - LEAST_SHARE and not one_molecule) and alone):
         contest = Contest.of(least_risk_of_images(images, counted, earlier), images, counted)
         share, probabilities = _likeliest_share(contest.log_ratios(gram), counted)
     suited = counted * probabilities

@@ -12,7 +12,9 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.logistic import expit, logit
 from smhdenoise.robust import location_and_spread
+from smhdenoise.validation.calibration import Calibration
 from smhdenoise.validation.clues import Clues
+from smhdenoise.validation.decoys import Kind
 from smhdenoise.validation.score import Reason
 from smhdenoise.validation.significance import GROSS, SIGNIFICANCE
 
@@ -30,6 +32,8 @@ LEAST_AMPLITUDE_SPREAD = 0.14
 #: In nats. To blank a particle is worse than to draw one too many, so a pick's estimate is halved
 #: only when the odds are this far against it.
 BENEFIT_OF_DOUBT = 4.0
+#: The reason that users are given for each `Kind` of junk.
+_REASONS = np.array([Reason.EMPTY, Reason.EMPTY, Reason.SMOOTH, Reason.LEFTOVER])
 
 
 @dataclass(frozen=True)
@@ -66,10 +70,17 @@ def evidence_at_even_odds(evidence: Array, of_decoys: Array) -> float:
     return float(min(logit(share), cautious))
 
 
-def judge(clues: Clues, even_odds: float, counted: Array, roughness: float = 1.0) -> Verdict:
+def judge(
+    clues: Clues,
+    even_odds: float,
+    counted: Array,
+    roughness: float = 1.0,
+    calibration: Calibration | None = None,
+) -> Verdict:
     """even_odds : from `evidence_at_even_odds`.
     counted : (n,) mask of the picks that may set the standard.
     roughness : how many times more of a rare view the estimate leaves than a volume would.
+    calibration : from decoys, if the model is good enough to make decoys of every kind.
     """
     against_empty = clues.evidence - even_odds
     usual = counted & (against_empty >= min(np.median(against_empty[counted]), 0))
@@ -86,14 +97,24 @@ def judge(clues: Clues, even_odds: float, counted: Array, roughness: float = 1.0
     }
     table = np.array(list(deviations.values()))
     worst, culprit = table.max(axis=0, initial=0), np.array(list(deviations))[table.argmax(axis=0)]
-    outlying = worst > SIGNIFICANCE
-    # Among the kept, one ranks lower for being unusual, and for lying partly outside its pick.
-    discount = (1 - (worst / SIGNIFICANCE) ** 2) * np.exp(-2 * clues.offset**2)
-    odds = np.where(against_empty > 0, against_empty * discount, against_empty)
     against_junk = odds_against_junk(worst, SIGNIFICANCE)
-    odds = np.where(outlying, np.minimum(against_empty, against_junk), odds)
-    reason = np.select([outlying, against_empty < 0], [culprit, Reason.EMPTY], Reason.NONE)
-    presence = expit(against_empty + BENEFIT_OF_DOUBT) * plausibility(deviations[Reason.LEFTOVER])
+    if calibration is None:
+        # Among the kept, one ranks lower for being unusual, and for lying partly outside its pick.
+        discount = (1 - (worst / SIGNIFICANCE) ** 2).clip(0) * np.exp(-2 * clues.offset**2)
+        odds = np.where(against_empty > 0, against_empty * discount, against_empty)
+        outlying, reason = worst > SIGNIFICANCE, np.full(len(odds), Reason.EMPTY)
+        presence = expit(against_empty + BENEFIT_OF_DOUBT)
+    else:
+        kinds = calibration.log_probabilities
+        against = kinds[:, [Kind.PARTICLE]] - kinds
+        odds = -np.logaddexp.reduce(-against[:, Kind.EMPTY :], axis=1)
+        # No decoy is like an edge or another molecule, so a gross outlier stays one.
+        outlying, reason = worst > GROSS, _REASONS[kinds[:, Kind.EMPTY :].argmax(axis=1)]
+        presence = expit(against[:, Kind.EMPTY] - calibration.bar)
+        presence *= expit(against[:, Kind.ICE] + BENEFIT_OF_DOUBT / 2)
+    reason = np.select([outlying, odds < 0], [culprit, reason], Reason.NONE)
+    odds = np.where(outlying, np.minimum(odds, against_junk), odds)
+    presence *= plausibility(deviations[Reason.LEFTOVER])
     return Verdict(odds.astype(np.float32), reason.astype(np.uint8), presence.astype(np.float32))
 
 

@@ -7,31 +7,27 @@ import numpy as np
 
 from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import Array
-from smhdenoise.estimators.volume import starts
-from smhdenoise.estimators.volume.density import Poses
+from smhdenoise.estimators.volume.confirmation import Agreement, agreement
+from smhdenoise.estimators.volume.convergence import beats, converged
+from smhdenoise.estimators.volume.flatness import is_flat
 from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.frames.symmetry import find_axes, made_symmetric, point_group
-from smhdenoise.estimators.volume.judging import even_odds_of, without_junk
+from smhdenoise.estimators.volume.judging import even_odds_of, likely_particles, without_junk
 from smhdenoise.estimators.volume.model import VolumeModel
 from smhdenoise.estimators.volume.modes import find_modes
 from smhdenoise.estimators.volume.refinement import UNSETTLED, Refinement, VolumeProblem
 from smhdenoise.estimators.volume.seed import Seeder
-from smhdenoise.validation.significance import is_significant
+from smhdenoise.estimators.volume.signs import signs_are_wrong
+from smhdenoise.estimators.volume.starts import Side, Start, Starter, seeds
 
-#: The images on which starts compete and converge.
+#: The images on which the two starts converge, both together.
 FIRST_SAMPLE = 2500
 #: Faint images get a larger sample after that: as many as hold this much evidence in all, in nats,
 #: up to MOST_REFINED.
 SAMPLE_EVIDENCE = 150_000
 MOST_REFINED = 20_000
-#: The rounds after which starts are compared, and the most that one is given.
+#: The rounds after which symmetric starts are compared.
 TRIAL_ROUNDS = 2
-MOST_ROUNDS = 24
-#: A change of less than this share of the evidence does not count, however significant.
-LEAST_CHANGE = 0.005
-#: A small set can creep for many rounds before it finds its volume, and its rounds are cheap. It is
-#: given up after rounds without gain that visit this many images, unless its poses have settled.
-PATIENCE = 4000
 
 
 @dataclass(frozen=True)
@@ -40,6 +36,9 @@ class FittedVolume:
     back : the motion into the frame of the input's poses, if it has been left.
     from_poses : whether they were the start. symmetry : the point group that was imposed.
     even_odds : the evidence at which a pick is as likely empty as not.
+    confirmation : its agreement with an independent start, on particles that they do not share.
+    flat : whether a flat specimen explains the images as well. The volume then holds no depth.
+    wrong_signs : whether the images refute the signs of their CTFs.
     """
 
     refinement: Refinement
@@ -47,10 +46,17 @@ class FittedVolume:
     from_poses: bool
     symmetry: str
     even_odds: float
+    confirmation: Agreement
+    flat: bool
+    wrong_signs: bool
 
     @property
     def model(self) -> VolumeModel:
         return self.refinement.model
+
+    @property
+    def confirmed(self) -> bool:
+        return self.confirmation.holds and not (self.flat or self.wrong_signs)
 
     def with_modes(self, count: int | None, rng: np.random.Generator) -> "FittedVolume":
         """With so many modes, or else with those that the held-out images support."""
@@ -60,10 +66,7 @@ class FittedVolume:
     def restricted(self, belonging: Array) -> "FittedVolume":
         """Refined once more without modes, on a mask of its rows alone."""
         one = self.with_modes(0, np.random.default_rng(0)).refinement
-        assert one.fits
-        weights = one.model.prior.weights(one.fits) * belonging + 1e-9
-        one = replace(one, belonging=belonging, weights=weights, jumped=1.0)
-        one = without_junk(one.reconstructed(widen=False).posed(), self.even_odds)
+        one = without_junk(one.limited_to(belonging).posed(), self.even_odds)
         return replace(self, refinement=one.reconstructed(widen=False))
 
     def with_held_out(self) -> "FittedVolume":
@@ -76,7 +79,7 @@ class FittedVolume:
 def fit_volume(
     problem: VolumeProblem,
     rows: Array,
-    seeder: Seeder,
+    seeder_of: Callable[[Array], Seeder],
     rotations: Array | None,
     prior: Prior,
     symmetry: str,
@@ -85,36 +88,44 @@ def fit_volume(
 ) -> FittedVolume | None:
     """The volume of these ascending rows, without modes.
 
+    seeder_of : gives the seeder of some of the rows.
     rotations : (n, 3, 3) the input's poses, if any.
     promising : is asked whether the volume of the first sample is worth the rest of the images, if
-        its poses have not settled. If it is not, there is no volume.
+        the starts disagree. If it is not, there is no volume.
     """
-    runtime, held_out = problem.runtime.nearby(), problem.split.held_out[rows]
-    order = rng.permutation(rows[~held_out])
-    sample, given = np.sort(order[:FIRST_SAMPLE]), None
+    held_out = problem.split.held_out[rows]
+    order, held_out = rng.permutation(rows[~held_out]), rows[held_out]
 
-    # 1. A start, from the input's poses or from the views.
-    if rotations is not None:
-        given = starts.from_poses(problem, rotations[sample], seeder.grid, prior, sample)
-    runtime.note("  Volume: " + ("from the input's poses" if given else "from the views"))
-    seeds = [] if given else starts.seeds(seeder, rng, runtime)
-    best = given or _best([Refinement.start(problem, seed, prior, sample) for seed in seeds])
-    best, back = _converged(best, recenter=not given), None
+    # 1. Two starts on disjoint particles, from the input's poses or from the views.
+    sides = [Side(own, seeder_of(np.sort(own))) for own in (order[0::2], order[1::2])]
+    starter = Starter(problem, prior, FIRST_SAMPLE // 2, rotations, held_out, rng)
+    start, witness, agreed = starter.compete(sides)
+    best, given, back = start.refinement, start.from_poses, None
+    problem.runtime.note("  Volume: " + ("from the input's poses" if given else "from the views"))
+    group_given, first = len(point_group(symmetry)) > 1, np.sort(order[:FIRST_SAMPLE])
+    if group_given or not agreed:
+        best = converged(best.extended(first).after_round(), recenter=not given)
 
     # 2. The symmetry, unless the held-out images refute it.
-    if len(point_group(symmetry)) > 1:
-        symmetric, motion = _symmetric(best, symmetry, None if given else seeder, rng)
-        if _refuted(symmetric := _converged(symmetric), best, rows[held_out]):
+    if group_given:
+        symmetric, motion = _symmetric(best, symmetry, None if given else start.side.seeder, rng)
+        if beats(best, symmetric := converged(symmetric), held_out):
             symmetry = "C1"
         else:
             best, back = symmetric, motion.inverse() if given else None
 
     # 3. More images, if they are faint.
-    if len(order) > len(sample) and best.jumped >= UNSETTLED and not promising(best.model):
+    doubtful = not agreed and best.jumped >= UNSETTLED
+    if len(order) > FIRST_SAMPLE and doubtful and not promising(best.model):
         return None
-    size = int(min(SAMPLE_EVIDENCE / max(best.evidence.mean(), 1), MOST_REFINED))
-    if min(size, len(order)) > len(sample):
-        best = _converged(best.extended(np.sort(order[:size])).after_round())
+    size = int(np.clip(SAMPLE_EVIDENCE / max(best.evidence.mean(), 1), FIRST_SAMPLE, MOST_REFINED))
+    if min(size, len(order)) > len(best.rows):
+        best = best.extended(np.sort(order[:size])).after_round()
+        best = converged(best, recenter=not given)
+    wrong_signs = signs_are_wrong(best)
+    confirmation = _confirmation(best, start.side, witness, symmetry, rng)
+    if size > FIRST_SAMPLE and confirmation.holds and not wrong_signs:
+        best = converged(best.limited_to(likely_particles(best, rng)), recenter=not given)
 
     # 4. All images, in the whole band, since their FSC may reach much further.
     best = best.extended(rows).posed(thorough=True, label="Posing")
@@ -122,9 +133,25 @@ def fit_volume(
     best = replace(
         without_junk(best, even_odds), model=model, next_limit=problem.transfer.band.limit
     )
-    return FittedVolume(
-        best.reconstructed("Back-projecting"), back, bool(given), symmetry, even_odds
-    )
+    flat, best = is_flat(best, confirmation.holds), best.reconstructed("Back-projecting")
+    return FittedVolume(best, back, given, symmetry, even_odds, confirmation, flat, wrong_signs)
+
+
+def _confirmation(
+    best: Refinement, side: Side, witness: Start, symmetry: str, rng: np.random.Generator
+) -> Agreement:
+    """The volume, made again from the images of its own side, against the other side's.
+
+    A witness that falls short gets what the volume has had: more images, and the symmetry.
+    """
+    own = best.among(side.sample(FIRST_SAMPLE)).reconstructed().model
+    if (found := agreement(own, (other := witness.refinement).model)).holds:
+        return found
+    if len(more := witness.side.sample(min(len(best.rows), FIRST_SAMPLE))) > len(other.rows):
+        other = converged(other.extended(more).after_round())
+    if len(point_group(symmetry)) > 1:
+        other = converged(_symmetric(other, symmetry, witness.side.seeder, rng)[0])
+    return found if other is witness.refinement else agreement(own, other.model)
 
 
 def _best(contenders: list[Refinement]) -> Refinement:
@@ -132,23 +159,6 @@ def _best(contenders: list[Refinement]) -> Refinement:
     for _ in range(TRIAL_ROUNDS * (len(contenders) > 1)):
         contenders = [contender.after_round() for contender in contenders]
     return max(contenders, key=lambda contender: contender.evidence.mean())
-
-
-def _converged(one: Refinement, recenter: bool = False) -> Refinement:
-    """Refined until the evidence stops growing. recenter : whether the volume follows the picks."""
-    stalled = 0
-    for _ in range(MOST_ROUNDS):
-        before, one = one.evidence, one.posed()
-        if recenter and np.linalg.norm(offset := one.offset()) > one.model.prior.shift / 3:
-            one = one.moved(Motion(np.eye(3), offset))
-        one = one.reconstructed()
-        if np.isfinite(before).all():
-            gained = is_significant(one.evidence - before, LEAST_CHANGE * abs(before.mean()))
-            stalled = 0 if gained else stalled + 1
-        tired = stalled * len(one.rows) >= PATIENCE or stalled > MOST_ROUNDS // 4
-        if stalled and (one.jumped < UNSETTLED or tired):
-            break
-    return one
 
 
 def _symmetric(
@@ -165,24 +175,8 @@ def _symmetric(
     model = replace(moved.model, whole=made_symmetric(moved.model.whole, group), prior=prior)
     contenders = [replace(moved, model=model).reconstructed()]
     if seeder:
-        seed = starts.seeds(seeder.with_symmetry(group), rng, problem.runtime.nearby())[0]
+        made = seeds([seeder.with_symmetry(group)] * 2, rng, problem.runtime.nearby())
+        seed = max((own[0] for own in made), key=lambda one: one.explained).volume
         # One round more, to catch up with those that the plain volume has had.
         contenders.append(Refinement.start(problem, seed, prior, plain.rows).after_round())
     return _best(contenders), motion
-
-
-def _refuted(symmetric: Refinement, plain: Refinement, held_out: Array) -> bool:
-    """Whether the held-out rows prefer the plain volume, in the same band and range of shifts."""
-    problem, models = plain.problem, (symmetric.model, plain.model)
-    finest = min(model.poser(0).limits[1] for model in models)
-    shift = max(model.prior.shift for model in models)
-
-    def evidence(model: VolumeModel) -> Array:
-        poser = replace(model.poser(0), finest=finest, prior=replace(model.prior, shift=shift))
-        images = problem.images.take(held_out, poser.limit).observations(problem.transfer)
-        return plain.model.prior.pick_evidence(
-            poser(images, Poses.unknown(problem.hints[held_out])).fits
-        )
-
-    with_symmetry, without = problem.runtime.each(evidence, models)
-    return is_significant(without - with_symmetry, LEAST_CHANGE * abs(plain.evidence.mean()))

@@ -5,16 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks, complex_view, joined
-from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.density import Poses
 from smhdenoise.estimators.volume.model import VolumeModel, whitened_slices
 from smhdenoise.estimators.volume.poses.search import mean_slice_power
-from smhdenoise.estimators.volume.refinement import Refinement
+from smhdenoise.estimators.volume.refinement import POSE_BLOCK, Refinement
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.observations.observed import Observations
 from smhdenoise.observations.recorded import Recorded
+from smhdenoise.validation.calibration import calibrate
 from smhdenoise.validation.clues import Clues, Examiner
+from smhdenoise.validation.decoys import Kind, decoy_signals
 from smhdenoise.validation.score import Reason
 from smhdenoise.validation.verdict import DECOYS, evidence_at_even_odds, judge
+
+#: A set gets one decoy for so many of its picks. Strong images need fewer: no more than hold this
+#: much evidence, in nats. There are the least and the most of each kind.
+PICKS_PER_DECOY = 4
+DECOY_EVIDENCE = 50_000
+DECOYS_OF_A_KIND = (60, 500)
 
 
 def examiner_of(model: VolumeModel, transfer: Transfer) -> Examiner:
@@ -25,17 +33,70 @@ def examiner_of(model: VolumeModel, transfer: Transfer) -> Examiner:
 
 
 def clues_of(
-    examiner: Examiner, images: Observations, estimate: Array, evidence: Array, poses: Poses
+    model: VolumeModel,
+    examiner: Examiner,
+    images: Observations,
+    folds: Array,
+    poses: Poses,
+    evidence: Array,
 ) -> Clues:
-    """Of images and estimates that lie where they were picked, at (n, c) poses."""
-    shifts = poses.shifts[:, 0]
-    back = examiner.band.ramps(-shifts)
-    clues = examiner(
-        Observations(images.data * back, images.gains), estimate * back, evidence, shifts
-    )
+    """Of images that lie where they were picked, at the likeliest of their (n, c) poses.
+
+    Each is compared with the volume of the other of its (n,) folds, which lacks its noise.
+    """
+    best, band = _at_unit_amplitude(poses), examiner.band
+    centered, shifts = replace(best, shifts=0 * best.shifts), best.shifts[:, 0]
+    estimate = np.empty((len(images), len(band)), np.complex64)
+    for fold in (0, 1):
+        volume, rows = model.unseen_by[fold], folds == fold
+        estimate[rows] = whitened_slices(volume, centered[rows], model.transfer, len(band))
+    images = Observations(images.data * band.ramps(-shifts), images.gains)
     # A strong view is no junk, and whatever a pick has beyond its view is left over.
-    amplitude = clues.amplitude * np.vecdot(poses.amplitudes, poses.weights)
-    return replace(clues, contrast=np.zeros_like(amplitude), amplitude=amplitude)
+    return replace(examiner(images, estimate, evidence, shifts), contrast=np.zeros(len(shifts)))
+
+
+def _at_unit_amplitude(poses: Poses) -> Poses:
+    """The (n, 1) likeliest of (n, c) poses."""
+    best = poses[:, :1]
+    coordinates = best.coordinates / np.maximum(best.amplitudes, 0.1)[..., None]
+    return replace(Poses.at(best.rotations, best.shifts), coordinates=coordinates)
+
+
+def decoy_clues(
+    one: Refinement, examiner: Examiner, rng: np.random.Generator
+) -> tuple[Clues, Array]:
+    """The clues and the kinds of decoys that have the views, shifts and CTFs of real particles."""
+    model, band, transfer = one.model, examiner.band, one.problem.transfer
+    wanted = min(len(one.rows) / PICKS_PER_DECOY, DECOY_EVIDENCE / max(one.evidence.mean(), 1))
+    count = len(Kind) * int(np.clip(wanted / len(Kind), *DECOYS_OF_A_KIND))
+    like, viewed = (
+        rng.choice(len(one.rows), count, p=one.weights / one.weights.sum(dtype=float))
+        for _ in range(2)
+    )
+    rows, which = np.unique(one.rows[like], return_inverse=True)
+    gains = one.problem.images.take(rows, band.limit).observations(transfer).gains[which]
+    poses = _at_unit_amplitude(one.poses[viewed])
+    coordinates = rng.standard_normal((count, 1, len(model.whole.modes)), np.float32)
+    views = model.whole.expected(
+        replace(poses, shifts=0 * poses.shifts, coordinates=coordinates), len(band)
+    )
+    whitening, shifts = transfer.seen_whitening[: len(band)] / band.fold, one.poses.shifts[like, 0]
+    kinds, signals = decoy_signals(views * band.fold, band, whitening, model.body_radius, rng)
+    signals *= whitening * band.ramps(shifts) * rng.normal(1, model.prior.amplitude, (count, 1))
+    images = Observations(signals * gains + _noise(gains, rng), gains)
+
+    def examined(part: slice) -> Clues:
+        some, folds = images.take(part), np.arange(count)[part] % 2
+        found = model.pose(some, folds, Poses.unknown(shifts[part]))
+        return clues_of(model, examiner, some, folds, found.poses, found.fits.evidence)
+
+    return joined(one.runtime.each(examined, blocks(count, POSE_BLOCK))), kinds
+
+
+def _noise(gains: Array, rng: np.random.Generator) -> Array:
+    return complex_view(rng.standard_normal((len(gains), 2 * gains.shape[1]), np.float32)) * (
+        gains > 0
+    )
 
 
 def even_odds_of(one: Refinement, rng: np.random.Generator) -> float:
@@ -43,31 +104,46 @@ def even_odds_of(one: Refinement, rng: np.random.Generator) -> float:
     assert one.fits
     poser, rows = one.model.poser(0), np.sort(rng.permutation(one.rows)[:DECOYS])
     gains = one.problem.images.take(rows, poser.limit).observations(poser.transfer).gains
-    noise = complex_view(rng.standard_normal((len(rows), 2 * gains.shape[1]), np.float32))
-    found = poser(Observations(noise * (gains > 0), gains), Poses.unknown(one.problem.hints[rows]))
+    found = poser(Observations(_noise(gains, rng), gains), Poses.unknown(one.problem.hints[rows]))
     return evidence_at_even_odds(one.fits.evidence, found.fits.evidence)
 
 
 def without_junk(one: Refinement, even_odds: float) -> Refinement:
     """With no weight for ice and aggregates, which would blur the volume and become its modes."""
-    assert one.fits
-    transfer = one.problem.transfer.narrowed(one.model.poser(0).limit)
-    tasks = (
-        (one.problem.images.take(one.rows[part], transfer.band.limit), one.poses[part, :1])
-        for part in blocks(len(one.rows), one.block)
-    )
-    shared = one.model.whole, transfer, examiner_of(one.model, transfer)
-    clues = joined(list(one.runtime.map(_examine, tasks, shared)))
-    clues = replace(clues, evidence=one.fits.evidence)
-    reason = judge(clues, even_odds, one.weights >= np.median(one.weights)).reason
+    reason = judge(_clues(one)[0], even_odds, one.weights >= np.median(one.weights)).reason
     junk = np.isin(reason, [Reason.SMOOTH, Reason.LEFTOVER])
     return replace(one, weights=one.weights * ~junk + 1e-9)
 
 
-def _examine(shared: tuple[Volume, Transfer, Examiner], task: tuple[Recorded, Poses]) -> Clues:
-    (volume, transfer, examiner), (recorded, poses) = shared, task
-    poses = replace(poses, weights=np.ones_like(poses.weights))
-    estimate = whitened_slices(volume, poses, transfer, len(transfer.band))
+def likely_particles(one: Refinement, rng: np.random.Generator) -> Array:
+    """A mask of the rows, by decoys. In faint images they find junk that is no outlier."""
+    clues, examiner = _clues(one)
+    found = calibrate(clues, *decoy_clues(one, examiner, rng), rng)
+    return np.exp(found.log_probabilities[:, Kind.PARTICLE]) > 0.5
+
+
+def _clues(one: Refinement) -> tuple[Clues, Examiner]:
+    """Of its rows, in the band in which they are posed."""
+    assert one.fits
+    transfer = one.problem.transfer.narrowed(one.model.poser(0).limit)
+    halves = one.problem.split.halves[one.rows]
+    tasks = (
+        (
+            one.problem.images.take(one.rows[part], transfer.band.limit),
+            halves[part],
+            one.poses[part, :1],
+        )
+        for part in blocks(len(one.rows), one.block)
+    )
+    shared = one.model, transfer, examiner_of(one.model, transfer)
+    clues = joined(list(one.runtime.map(_examine, tasks, shared)))
+    return replace(clues, evidence=one.fits.evidence), shared[2]
+
+
+def _examine(
+    shared: tuple[VolumeModel, Transfer, Examiner], task: tuple[Recorded, Array, Poses]
+) -> Clues:
+    (model, transfer, examiner), (recorded, folds, poses) = shared, task
     return clues_of(
-        examiner, recorded.observations(transfer), estimate, np.zeros(len(poses)), poses
+        model, examiner, recorded.observations(transfer), folds, poses, np.zeros(len(poses))
     )

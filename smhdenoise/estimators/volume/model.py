@@ -53,10 +53,16 @@ class VolumeModel:
         span = self.whole.grid.span
         return np.inf if self.fsc is None else resolved_frequency(self.fsc, span, RELIABLE_FSC)
 
+    @cached_property
+    def unseen_by(self) -> list[Volume]:
+        """For the images of each fold, the other fold's volume with the modes."""
+        return [replace(self.whole, density=other.density) for other in self.folds[::-1]]
+
     def poser(self, fold: int, **effort: Any) -> Poser:
         """For the images of fold 0 or 1. effort : the last three fields of `Poser`."""
-        volume = replace(self.whole, density=self.folds[1 - fold].density)
-        return Poser(volume, self.transfer, self.radius, self.prior, self.finest, **effort)
+        return Poser(
+            self.unseen_by[fold], self.transfer, self.radius, self.prior, self.finest, **effort
+        )
 
     def pose(self, images: Observations, folds: Array, known: Poses) -> PosePosterior:
         """folds : (n,) 0 or 1; either for an image that took no part.

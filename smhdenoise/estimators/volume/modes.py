@@ -3,6 +3,10 @@
 A mode is a difference density, of which each particle has some multiple: its coordinate. This is
 probabilistic PCA in three dimensions, fitted on what the volume and the earlier modes leave of the
 images. Modes are added for as long as images that took no part in the fit vary along them.
+
+Much that is not the molecule varies from image to image too, and passes that test. So a mode is
+shown only if it also beats the dull explanations: the defocus, the ice, where the pick fell, and a
+neighbour.
 """
 
 from dataclasses import dataclass, replace
@@ -10,13 +14,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.alignment.prior import Prior
-from smhdenoise.arrays import Array, row_blocks
+from smhdenoise.arrays import Array, joined, row_blocks
+from smhdenoise.estimators.volume.circumstances import explained_share
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.symmetry import made_symmetric
-from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.grid import Grid, unpacked
 from smhdenoise.estimators.volume.poses.polish import polish
 from smhdenoise.estimators.volume.poses.search import VIEW_DETAIL, VIEWS_PER_DETAIL, views
-from smhdenoise.estimators.volume.reconstruction import solve
+from smhdenoise.estimators.volume.reconstruction import DAMPING, solve
 from smhdenoise.estimators.volume.refinement import Refinement, total
 from smhdenoise.estimators.volume.shells import filtered
 from smhdenoise.estimators.volume.support import find_support
@@ -35,6 +40,8 @@ ROUNDS = 10
 LEAST_GAIN = 0.03
 #: In the first rounds the folds have yet to agree, so their FSC is taken to be at least this.
 EARLY_FSC = 0.3
+#: A mode is dull if one of those explanations accounts for more than this share of it.
+DULL_SHARE = 0.5
 #: The fold of the held-out images, after the two that are fitted.
 _HELD_OUT = 2
 
@@ -73,6 +80,7 @@ def find_modes(one: Refinement, count: int | None, rng: np.random.Generator) -> 
     for _ in range(MOST_MODES if count is None else count):
         if not fit.add(rng, forced=count is not None):
             break
+    fit.modes = fit.modes if count else fit.modes[~np.array(fit.dull, bool)]
     return replace(volume, mode_grid=fit.grid, modes=fit.ordered()) if len(fit.modes) else volume
 
 
@@ -87,6 +95,8 @@ class _ModeFit:
         self.mean = grid.density(grid.transform(whole.density))
         self.support = find_support(grid, self.mean, one.problem.extent)
         self.modes = np.empty((0, *self.mean.shape), np.float32)
+        #: For each of them, whether it is dull. It still takes part, so that others can be found.
+        self.dull: list[bool] = []
         split = one.problem.split
         folds = np.where(split.held_out, _HELD_OUT, split.halves)[one.rows]
         members = [np.flatnonzero(chosen & (folds == fold)) for fold in range(_HELD_OUT + 1)]
@@ -105,12 +115,15 @@ class _ModeFit:
             made_symmetric(Volume(self.grid, start), self.prior.group).density, 1, 1
         )
         for done in range(1, ROUNDS + 1):
-            mode = self._improved(mode, EARLY_FSC if done < ROUNDS // 2 else 1e-4)
+            mode, sums = self._improved(mode, EARLY_FSC if done < ROUNDS // 2 else 1e-4)
             if done == ROUNDS // 2 and not forced and not self._judged(mode, 0.5)[1]:
                 return False
         mode, supported = self._judged(mode, 1)
         if supported or forced:
             self.modes = np.concatenate([self.modes, mode[None]])
+            self.dull.append(
+                max(self._circumstantial_share(), self._outer_share(mode, sums)) > DULL_SHARE
+            )
         return supported or forced
 
     def ordered(self) -> Array:
@@ -138,7 +151,8 @@ class _ModeFit:
         steps = self.problem.runtime.nearby().map(_step, [self.blocks[k] for k in which], shared)
         return list(zip(which, steps, strict=True))
 
-    def _improved(self, mode: Array, least: float) -> Array:
+    def _improved(self, mode: Array, least: float) -> tuple[Array, list[Array]]:
+        """The mode after one more round, and each fold's back-projection of what it left."""
         steps = self._steps([mode], held_out=False)
         for k, step in steps:
             self.blocks[k] = replace(self.blocks[k], poses=step.poses)
@@ -153,7 +167,27 @@ class _ModeFit:
             * squares
             / resolved
         )
-        return self._scaled(new.density, max(old, 1), max(old, 1))
+        return self._scaled(new.density, max(old, 1), max(old, 1)), sums
+
+    def _circumstantial_share(self) -> float:
+        """How much of the last mode's coordinates follows from how the images were recorded."""
+        blocks = [block for block in self.blocks if block.fold != _HELD_OUT]
+        poses = joined([block.poses[:, 0] for block in blocks])
+        records = [block.images.ctf for block in blocks if block.images.ctf is not None]
+        return explained_share(poses, np.concatenate(records) if records else None)
+
+    def _outer_share(self, mode: Array, sums: list[Array]) -> float:
+        """How much of what goes with the mode, in both folds, lies beyond the particle's body."""
+        grid, densities = self.grid, []
+        for values, weights in map(unpacked, sums):
+            damping = grid.by_shell(DAMPING * grid.shell_means(weights) + 1e-30, np.inf)
+            whole = values + weights * grid.transform(mode, 1)
+            gains = grid.band.ring_means(self.problem.transfer.seen_whitening[: len(grid.band)])
+            densities.append(
+                filtered(grid.density(whole / (weights + damping), 1), grid.span, gains)
+            )
+        shared = densities[0].astype(float) * densities[1]
+        return float((shared * (1 - self.support.body)).sum() / (abs(shared.sum()) + 1e-300))
 
     def _judged(self, mode: Array, strictness: float) -> tuple[Array, bool]:
         """The mode at the scale that the held-out images give it, and whether they support it.

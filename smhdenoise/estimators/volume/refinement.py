@@ -166,8 +166,23 @@ class Refinement:
     def extended(self, rows: Array) -> "Refinement":
         """On these ascending rows, which include the present ones. They must be posed next."""
         new = np.setdiff1d(rows, self.rows)
-        poses = joined([self.poses, Poses.unknown(self.problem.hints[new])])
-        return replace(self, rows=rows, poses=poses[np.argsort(np.concatenate([self.rows, new]))])
+        order = np.argsort(np.concatenate([self.rows, new]))
+        poses = joined([self.poses, Poses.unknown(self.problem.hints[new])])[order]
+        belonging = np.append(np.broadcast_to(self.belonging, len(self.rows)), new >= 0)[order]
+        return replace(self, rows=rows, poses=poses, belonging=belonging)
+
+    def limited_to(self, belonging: Array) -> "Refinement":
+        """Made again from a mask of its rows. The others are still posed."""
+        assert self.fits
+        weights = self.model.prior.weights(self.fits) * belonging + 1e-9
+        one = replace(self, belonging=belonging, weights=weights, jumped=1.0)
+        return one.reconstructed(widen=False)
+
+    def among(self, rows: Array) -> "Refinement":
+        """On those of its rows that are among these."""
+        kept = np.isin(self.rows, rows)
+        own = self.rows[kept], self.poses[kept], self.weights[kept], self.model.whole.grid.limit
+        return Refinement(self.problem, self.model, *own)
 
     def moved(self, motion: Motion) -> "Refinement":
         """With the volumes moved, and the poses with them."""

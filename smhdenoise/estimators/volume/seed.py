@@ -14,7 +14,13 @@ from smhdenoise.alignment.prior import Prior
 from smhdenoise.alignment.search import TemplateSearch
 from smhdenoise.arrays import Array, inner
 from smhdenoise.basis.spectral import SPREAD
-from smhdenoise.estimators.volume.clean_views import VIEW_ENERGY, VIEW_PRIOR, partial_whitening
+from smhdenoise.estimators.volume.clean_views import (
+    VIEW_ENERGY,
+    VIEW_PRIOR,
+    moments,
+    partial_whitening,
+    polarity,
+)
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.symmetry import symmetrized
 from smhdenoise.estimators.volume.grid import Grid, span_for, unpacked
@@ -29,7 +35,6 @@ from smhdenoise.estimators.volume.poses.search import (
 )
 from smhdenoise.estimators.volume.reconstruction import DAMPING
 from smhdenoise.estimators.volume.support import MARGIN, Extent, find_support
-from smhdenoise.imaging.band import band_of
 from smhdenoise.observations.observed import Observations
 
 #: Each round matches a random half of the views, but for the last few, which match all. In the
@@ -42,6 +47,8 @@ HEAT = 0.35
 MEMORY = 0.3
 #: The share that is kept of density of the wrong sign, of which a molecule has none.
 WRONG_SIGN = 0.3
+#: A rod is at least so many times as long as it is wide.
+ROD_SHAPE = 2.0
 #: With any amplitude allowed, the root of a view's log-likelihood is its normalised correlation.
 _ANY_AMPLITUDE = Prior(amplitude=1e6)
 
@@ -64,6 +71,12 @@ class Seeder:
         self.extent, self.radius = extent, extent.radius
         self.grid = grid = Grid(min(VIEW_DETAIL / self.radius, widest), span_for(self.radius))
         spectra = spectra[:, : len(grid.band)].astype(np.complex64)
+        centers, _ = moments(spectra, grid.band, self.radius)
+        spread = float(np.sqrt(np.median((centers**2).sum(axis=1)) / np.log(4)))
+        #: How far the views had to be moved to one centre, as a standard deviation on each axis.
+        self.offset = spread if spread > VIEW_PRIOR.reach else 0.0
+        if self.offset:
+            spectra *= grid.band.ramps(-centers)
         self._whitening = partial_whitening(grid.band, spectra)
         data, seen = spectra * self._whitening, np.tile(np.sign(self._whitening), (len(spectra), 1))
         data *= np.sqrt(VIEW_ENERGY / np.maximum(inner(data, data), 1e-30))[:, None]
@@ -76,11 +89,38 @@ class Seeder:
         return other
 
     def __call__(self, rng: np.random.Generator) -> Seed:
+        n = len(self._plain)
+        directions = searched_views(VIEW_DETAIL / DETAIL_STEP, np.eye(3)[None], share=0.5)
+        return self._matched(Rotation.random(n, rng=rng).as_matrix(), directions, None, rng)
+
+    def as_rod(self, rng: np.random.Generator) -> Seed | None:
+        """A seed whose views lie all round its long axis, z, and which is no deeper than they are
+        wide: see `rods`. None if the views are not those of a rod.
+        """
+        n, grid = len(self._plain), self.grid
+        _, scatter = moments(self._plain.data, grid.band, self.radius)
+        variances, axes = np.linalg.eigh(scatter)
+        if np.median(variances[:, 1] / variances[:, 0]) < ROD_SHAPE**2:
+            return None
+        psi = np.arctan2(axes[:, 0, 1], -axes[:, 1, 1])
+        angles = np.column_stack([rng.uniform(0, 2 * np.pi, n), np.full(n, np.pi / 2), psi])
+        directions = searched_views(VIEW_DETAIL, np.eye(3)[None])
+        side_on = np.abs(directions[:, 2, 2]) < 1 / VIEW_DETAIL
+        # A solid rod is twice as wide as the standard deviation across it.
+        width = 2 * np.sqrt(np.median(variances[:, 0])) + 1 / grid.limit
+        mask = np.clip((width - np.hypot(grid.axis[:, None], grid.axis)) * grid.limit + 0.5, 0, 1)
+        rotations = Rotation.from_euler("ZYZ", angles).inv().as_matrix()
+        return self._matched(rotations, directions[side_on], mask, rng)
+
+    def _matched(
+        self, rotations: Array, directions: Array, cylinder: Array | None, rng: np.random.Generator
+    ) -> Seed:
+        """From the views at these first rotations. cylinder : the mask of a rod."""
         n, grid, radius = len(self._plain), self.grid, self.radius
         basis = disc_basis(max(grid.limit - SPREAD, 1 / radius), radius, grid.limit)
-        directions = searched_views(VIEW_DETAIL / DETAIL_STEP, np.eye(3)[None], share=0.5)
-        poses = Poses.at(Rotation.random(n, rng=rng).as_matrix(), np.zeros((n, 2)))
+        poses = Poses.at(rotations, np.zeros((n, 2)))
         mask = np.clip((radius - grid.radii) / (MARGIN * radius) + 0.5, 0, 1)
+        mask = mask if cylinder is None else mask * cylinder
         views = self._whitened.for_signal_of(self._whitening)
         density = self._sign * self._density(views, poses) * mask
         for remaining in range(ROUNDS)[::-1]:
@@ -91,6 +131,8 @@ class Seeder:
             z, matches = search.match(self._whitened.take(rows), poses.shifts[rows, None])
             value = np.sqrt(np.maximum(matches.values, 0))
             heat = HEAT * max(3 * remaining / ROUNDS - 1, 0) / 2 * value.std(axis=1, keepdims=True)
+            if cylinder is not None:
+                value = _evenly_taken(value)
             view = (value + heat * rng.gumbel(size=value.shape)).argmax(axis=1)
             poses.rotations[rows] = best_rotations(search, directions, z[:, 0], None, view)
             some = views.take(rows)
@@ -116,8 +158,10 @@ class Seeder:
         return density - density[grid.radii > min(self.radius, grid.span / 2)].mean()
 
 
-def polarity(spectra: Array, limit: float) -> float:
-    """1 if the particles in these views are brighter than their background, and else −1."""
-    band = band_of(limit)
-    images = band.images(spectra[:, : len(band)] * band.fold * (band.radius > 0), band.box)
-    return 1.0 if (images.astype(float) ** 3).sum() >= 0 else -1.0
+def _evenly_taken(values: Array) -> Array:
+    """(n, t) matches, less a price for each direction at which all are about equally popular."""
+    scale = HEAT / 2 * values.std(axis=1).mean()
+    shares, prices = np.exp((values - values.max(axis=1, keepdims=True)) / scale, dtype=float), 1.0
+    for _ in range(ROUNDS):
+        prices = (shares / (shares / prices).sum(axis=1, keepdims=True)).sum(axis=0) + 1e-300
+    return values - scale * np.log(prices)

@@ -52,3 +52,8 @@ def round_part(density: Array) -> Array:
         np.bincount(shells, v)[counts > 0] / counts[counts > 0] for v in (radii, density.ravel())
     )
     return np.interp(radii, at, means).reshape(density.shape).astype(np.float32)
+
+
+def common_view(directions: Array) -> Array:
+    """(3, 3) axes, of which the last is nearest to these (n, 3) directions or their opposites."""
+    return np.linalg.eigh(directions.T.astype(float) @ directions)[1].T

@@ -1,36 +1,128 @@
-"""Where a refinement can start: from clean views alone, or from the poses of the input."""
+"""Two starts that share no particle: each from clean views of its own, or from the input's poses.
+
+They compete on held-out images. The better goes on, and the other is its witness.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smhdenoise.alignment.prior import Prior
+from smhdenoise.alignment.prior import SEARCHED_DEVIATIONS, Prior
 from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.confirmation import agreement
+from smhdenoise.estimators.volume.convergence import advantage, beats, converged
+from smhdenoise.estimators.volume.coverage import PREFERRED, coverage
 from smhdenoise.estimators.volume.density import Volume
 from smhdenoise.estimators.volume.frames.registration import likeness
 from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.poses.search import VIEW_DETAIL
 from smhdenoise.estimators.volume.refinement import Refinement, VolumeProblem
+from smhdenoise.estimators.volume.rods import unrolled
 from smhdenoise.estimators.volume.seed import Seed, Seeder
 from smhdenoise.estimators.volume.shells import round_part, shell_correlation
 from smhdenoise.runtime import Runtime
 
-#: Seeds are made two at a time, up to this many, until the best two agree.
-MOST_SEEDS = 8
-#: Two volumes agree if they correlate so well, without their round parts.
+#: Each of two seeders makes up to this many seeds, until the best of both agree.
+MOST_SEEDS = 4
+#: Two seeds agree if they correlate so well, without their round parts.
 AGREEMENT = 0.9
-#: The input's poses are believed if the volumes of their two folds have this mean FSC, without
-#: their round parts, from one cycle per radius to half the detail that tells views apart.
+#: The input's poses are tried if the volumes of their two folds have this mean FSC, without their
+#: round parts, from one cycle per radius to half the detail that tells views apart.
 BELIEVED_FSC = 0.4
 
 
-def seeds(seeder: Seeder, rng: np.random.Generator, runtime: Runtime) -> list[Volume]:
-    """The best seed; and the second best too, if no two agree."""
-    found: list[Seed] = []
-    while len(found) < MOST_SEEDS:
-        found += runtime.map(Seeder.__call__, rng.spawn(2), seeder)
-        first, second = (seed.volume for seed in sorted(found, key=lambda s: -s.explained)[:2])
-        if likeness(first, second, seeder.radius, AGREEMENT) > AGREEMENT:
-            return [first]
-    return [first, second]
+@dataclass(frozen=True)
+class Side:
+    """One half of the training images. rows : in random order. seeder : of their views."""
+
+    rows: Array
+    seeder: Seeder
+
+    def sample(self, size: int) -> Array:
+        return np.sort(self.rows[:size])
+
+
+@dataclass(frozen=True)
+class Start:
+    """A refinement on some rows of one side. from_poses : whether it began at the input's."""
+
+    refinement: Refinement
+    side: Side
+    from_poses: bool
+
+
+@dataclass(frozen=True)
+class Starter:
+    """size : the rows of each side that a start is refined on.
+    rotations : (n, 3, 3) the input's poses, if any. held_out : the rows that judge.
+    """
+
+    problem: VolumeProblem
+    prior: Prior
+    size: int
+    rotations: Array | None
+    held_out: Array
+    rng: np.random.Generator
+
+    def compete(self, sides: list[Side]) -> tuple[Start, Start, bool]:
+        """The better start and the other, and whether their volumes agree.
+
+        One that is plainly worse has gone astray, and its side starts again. The input's poses
+        win wherever they are not plainly worse, since the user has a use for their frame.
+        """
+        made = seeds([side.seeder for side in sides], self.rng, self.problem.runtime.nearby())
+        queues = [
+            self._starts(side, own, side is sides[0]) for side, own in zip(sides, made, strict=True)
+        ]
+        pair, retried = [next(queue) for queue in queues], False
+        while True:
+            first, second = (start.refinement for start in pair)
+            agreed = agreement(first.model, second.model).holds
+            gain, sure = advantage(first, second, self.held_out)
+            loser = int(gain >= 0 or (pair[0].from_poses and (agreed or not sure)))
+            again = None if agreed or retried or not sure else next(queues[loser], None)
+            if again is None:
+                return pair[1 - loser], pair[loser], agreed
+            retried, pair[loser] = not pair[loser].from_poses, again
+
+    def _starts(self, side: Side, made: list[Seed], with_poses: bool) -> Iterator[Start]:
+        rows = side.sample(self.size)
+        if with_poses and self.rotations is not None:
+            grid = side.seeder.grid
+            if given := from_poses(self.problem, self.rotations[rows], grid, self.prior, rows):
+                yield Start(converged(given), side, True)
+        for seed in made:
+            yield Start(self._from_seed(seed.volume, side, rows), side, False)
+        yield Start(self._from_seed(side.seeder(self.rng).volume, side, rows), side, False)
+
+    def _from_seed(self, seed: Volume, side: Side, rows: Array) -> Refinement:
+        prior, offset = self.prior, side.seeder.offset
+        if offset and prior.reach:  # the picks lie that much further from the seed's centre
+            shift, reach = (
+                np.hypot(prior.shift, offset),
+                prior.reach + offset * SEARCHED_DEVIATIONS / 4,
+            )
+            prior = replace(prior, shift=float(shift), reach=reach)
+        one = converged(Refinement.start(self.problem, seed, prior, rows), recenter=True)
+        few_views = coverage(one.poses.rotations[:, 0, 2], one.weights, prior.group) < PREFERRED
+        if few_views and (rod := side.seeder.as_rod(self.rng)):
+            rival = unrolled(converged(Refinement.start(self.problem, rod.volume, prior, rows)))
+            one = rival if beats(rival, one, self.held_out) else one
+        return one
+
+
+def seeds(seeders: list[Seeder], rng: np.random.Generator, runtime: Runtime) -> list[list[Seed]]:
+    """Those of each of two seeders, the best first."""
+    found: list[list[Seed]] = [[], []]
+    for _ in range(MOST_SEEDS):
+        made = runtime.each(lambda task: task[0](task[1]), zip(seeders, rng.spawn(2), strict=True))
+        for own, seed in zip(found, made, strict=True):
+            own[:] = sorted([*own, seed], key=lambda one: -one.explained)
+        first, second = (own[0].volume for own in found)
+        if likeness(first, second, seeders[0].radius, AGREEMENT) > AGREEMENT:
+            break
+    return found
 
 
 def from_poses(

@@ -85,6 +85,13 @@ def joint_micrographs(datasets: Sequence[Dataset]) -> Array | None:
     return np.fromiter(map(codes.__getitem__, names), np.int32, sum(map(len, datasets)))
 
 
+def joint_groups(datasets: Sequence[Dataset]) -> Array:
+    """(n,) int32, the optics groups numbered from 0. Those of two inputs are never the same."""
+    starts = np.cumsum([0, *(dataset.groups.max(initial=0) + 1 for dataset in datasets)])
+    parts = [dataset.groups + start for dataset, start in zip(datasets, starts, strict=False)]
+    return np.concatenate(parts).astype(np.int32)
+
+
 def any_helical(datasets: Sequence[Dataset]) -> bool:
     """Whether any particle has the number of a filament. What is not a number marks none."""
     columns = (d.particles[k] for d in datasets for k in _FILAMENT_LABELS if k in d.particles)

@@ -14,6 +14,7 @@ from smhdenoise.formats.inputs.parameters import (
     joint_angles,
     joint_ctf,
     joint_flag,
+    joint_groups,
     joint_halves,
     joint_micrographs,
     joint_origins,
@@ -81,6 +82,7 @@ def open_particles(
         helical=any_helical(datasets),
         ctf_corrected=all(dataset.numbers(CORRECTED, 0).all() for dataset in datasets),
         distortions=distortions,
+        optics_groups=joint_groups(datasets),
     )
 
 

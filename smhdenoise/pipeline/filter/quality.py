@@ -16,8 +16,6 @@ from smhdenoise.validation import risk
 WORTHWHILE = 0.3
 #: That is put down to the number of particles if there are fewer than this.
 FEW = 500
-#: Or else to their quality. They count as clean if the error is below this share of the signal.
-CLEAN = 0.1
 #: The estimated error is no less than this share of the sum of the components' lower bounds. Noise
 #: in those bounds makes their sum too high.
 CAUTION = 0.85
@@ -29,7 +27,7 @@ class Quality:
 
     signal, error, wiener_error : each for the output without the CTF, and with it.
     noise : of the input.
-    volumes : the summary of each volume.
+    volumes : the summary of each volume that has a map. helped : whether any explains a pick.
     """
 
     n: int
@@ -39,6 +37,7 @@ class Quality:
     noise: float
     cutoff: float | None = None
     volumes: list[dict[str, Any]] = field(default_factory=list)
+    helped: bool = False
 
     @classmethod
     def unknown(cls, n: int) -> "Quality":
@@ -55,15 +54,18 @@ def assess(source: StoredSet, moments: risk.Moments, fit: FilterFit) -> Quality:
     small = 2 * int(transfer.band.limit) + 2
     means = transfer.band.images(pca.mean * factors, small)[:, background.radii(small) <= 0.5]
     nothing, wiener = np.zeros_like(weights), moments.only(risk.NOISY, pca.wiener)
-    # The estimates rest on the noise spectrum, and removing the CTF magnifies its error at the
-    # lowest frequencies. No component's error is below the noise that the filter lets through.
-    passed = np.vecdot(moments.divergence.mean(axis=0), weights)
-    cautious = gains @ np.maximum(errors, np.maximum(passed, 0))
+
+    def cautious(own: Array, blend: Array) -> Array:
+        """The estimates rest on the noise spectrum, and removing the CTF magnifies its error at the
+        lowest frequencies. No component's error is below the noise that the filter lets through."""
+        passed = np.vecdot(moments.divergence.mean(axis=0), blend)
+        return np.maximum(gains @ own, CAUTION * gains @ np.maximum(own, np.maximum(passed, 0)))
+
     return Quality(
         len(source),
         (means**2).sum(axis=1) + gains @ moments.error(nothing),
-        np.maximum(gains @ errors, CAUTION * cautious),
-        gains @ moments.error(wiener),
+        cautious(errors, weights),
+        cautious(moments.error(wiener), wiener),
         source.noise_variance * np.pi / 4 * box**2,
         fit.cutoff,
     )
@@ -90,24 +92,26 @@ def summarize(
         "gain_over_wiener_db": _decibels(wiener[0], error[0]),
     }
     gain = estimated["gain_over_wiener_db"]
-    helped = any(volume["particles"] for one in sets for volume in one.volumes)
+    helped = any(one.helped for one in sets)
     if not holds:
         estimated = dict.fromkeys(estimated)
     elif without_gain and not helped and (gain is None or gain < WORTHWHILE):
-        runtime.warn(f"{_cause(sets, wiener[1] / signal[1])}, and the result is {without_gain}.")
+        runtime.warn(
+            f"{_cause(sets, float(signal[1] / mean('noise')))}, and the result is {without_gain}."
+        )
     return {
         "estimated": estimated,
         "sets": [{"cutoff": one.cutoff, "volumes": one.volumes} for one in sets],
     }
 
 
-def _cause(sets: list[Quality], left: float) -> str:
-    """Why the graph does not help. left : the Wiener filter's error over the signal."""
+def _cause(sets: list[Quality], snr: float) -> str:
+    """Why the graph does not help. snr : of the input."""
     if (n := min(one.n for one in sets)) < FEW:
         return f"{n:,} particles are too few for the graph to help"
-    if left < CLEAN:
-        return "A Wiener filter already leaves so little error that the graph adds nothing"
-    return "The images are too noisy for the graph to tell their views apart"
+    if snr > 1:
+        return "The images hold more signal than noise, so that the graph adds nothing"
+    return "The images are too noisy, or their views too alike, for the graph to tell them apart"
 
 
 def _decibels(above: Any, below: Any) -> float | None:

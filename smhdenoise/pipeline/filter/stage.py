@@ -25,14 +25,16 @@ def filter_coefficients(
     """Write the filtered coefficients, with all that `reconstruct` and the report need."""
     sets = Store(source).carry_over(Store(out), runtime, filtering=True)
     qualities = [filter_set(old, new, settings, runtime) for old, new in sets]
-    holds = not any(one.filaments for one in Store(source).sets)
+    holds = not any(one.filaments or one.ctf_fault for one in Store(out).sets)
     summary = quality.summarize(qualities, METHODS[settings.method].without_gain, holds, runtime)
-    if any(one.volumes for one in qualities):
+    if any(one.volumes for one in Store(out).sets):
         from smhdenoise.pipeline.volumes.step import align_halves
 
         store = Store(out)
         align_halves(store)
-        summary["estimated"]["junk_share"] = float((store.gather(lambda one: one.odds) < 0).mean())
+        summary["estimated"]["junk_share"] = float(
+            store.gather(StoredSet.junk_probabilities).mean()
+        )
     return summary
 
 
@@ -67,7 +69,11 @@ def filter_set(
     del measurement
     found = step.add_volumes(source, out, held_out, settings, runtime)
     summaries = findings.of_volumes(found, source, settings, runtime)
-    return replace(findings.with_volumes(assessed, found, source), volumes=summaries)
+    return replace(
+        findings.with_volumes(assessed, found, source),
+        volumes=summaries,
+        helped=any(one.particles for one in found),
+    )
 
 
 def volume_wanted(source: StoredSet, settings: Settings, runtime: Runtime) -> bool:

@@ -51,7 +51,7 @@ class Structure:
 
 def structure_of(store: Store) -> Structure | None:
     """None if no volume was found. If only one half-set has one, it stands for both."""
-    sets = [(one.rows, one.volumes) for one in store.sets if one.volumes]
+    sets = [(one.rows, one.maps) for one in store.sets if one.maps]
     if not sets:
         return None
     limit = max(stored.blend.volume.grid.limit for _, own in sets for stored in own)
@@ -83,7 +83,7 @@ def structure_of(store: Store) -> Structure | None:
         listing, original = one.listing, one.rows[one.listing.image]
         for values in (rotations, shifts, coordinates, classes):
             values[listing.rows] = values[original]
-        shifts[listing.rows] += listing.offset * bool(one.volumes)
+        shifts[listing.rows] += listing.offset * bool(one.maps)
     if (distortions := store.distortions) is not None:  # RELION shifts the images as recorded
         shifts = distortions.recorded(shifts)
 

@@ -8,6 +8,7 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.graph.kernel import phases
+from smhdenoise.imaging import coloring
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.distortion import Distortions
 from smhdenoise.imaging.survey import block_rows
@@ -104,6 +105,8 @@ class Synthesis:
         for blend, own in zip(model.blends, explained, strict=True):
             restored[:, 0] += own.trust * own.presence * (blend.offset * self.box / self.original)
         restored *= part.listing.scale[:, None]
+        if part.listing.color.any():
+            restored *= coloring.factors(part.listing.color, transfer.band.radius)
         return transfer.band, -restored if self.invert else restored
 
 

@@ -8,10 +8,12 @@ from smhdenoise.basis.spca import degrees_of_freedom
 from smhdenoise.estimators.landmarks.model import LandmarkModel
 from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.imaging import background
+from smhdenoise.imaging.ctf_check import ctf_warning
 from smhdenoise.imaging.screening import FAULTS
 from smhdenoise.particles import Particles
 from smhdenoise.pipeline.spca.inspection import Inspection
 from smhdenoise.pipeline.spca.plan import Plan
+from smhdenoise.pipeline.spca.preparation import Prepared
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -30,7 +32,22 @@ def warn_of_pooled_halves(particles: Particles, settings: Settings, runtime: Run
         )
 
 
-def of_set(one: StoredSet, plan: Plan, landmarks: LandmarkModel | None) -> dict[str, Any]:
+def warn_of_metadata(prepared: Prepared, one: StoredSet, runtime: Runtime) -> None:
+    if prepared.misfit:
+        runtime.warn(ctf_warning(prepared.misfit, one.store.pixel_size))
+    if (factor := prepared.origins_factor) != 1:
+        done = f"multiplied by {factor:.2g}, which centres them best" if factor else "left out"
+        runtime.warn(
+            "The input's origins do not centre the images: they scatter the particles more widely "
+            f"than they were picked. They were {done}. Check their unit and their sign."
+        )
+    if prepared.specked:
+        runtime.note(f"  Specks: taken out of {prepared.specked:.0%} of the picks.")
+
+
+def of_set(
+    one: StoredSet, prepared: Prepared, plan: Plan, landmarks: LandmarkModel | None
+) -> dict[str, Any]:
     pca, box, pixel = one.pca, one.store.box, one.store.pixel_size or None
     odds, shifts = one.odds, one.shift
     diameter = box * min(_diameter(pca), 2 * plan.trough or 1)
@@ -47,6 +64,7 @@ def of_set(one: StoredSet, plan: Plan, landmarks: LandmarkModel | None) -> dict[
         "max_shift": landmarks.landmarks.prior.searched_reach if landmarks else 0.0,
         "shift_rms_px": box * float(np.sqrt(np.mean(shifts[odds >= min(odds.max(), 0)] ** 2))),
         "crowded": plan.crowded,
+        "specked_share": prepared.specked,
         "masked": plan.exposed < 1,
         "filaments": plan.filaments,
         "contrast_spread": landmarks.landmarks.prior.amplitude if landmarks else None,

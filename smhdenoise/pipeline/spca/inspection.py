@@ -47,15 +47,18 @@ class Inspection:
         """Those of these rows that are sound, and no copy of another."""
         return rows[(self.copies[rows] == rows) & (self.faults[rows] == 0)]
 
-    def listing(self, rows: Array, radius: float) -> tuple[Array, Listing]:
+    def listing(self, rows: Array, radius: float, colors: Array) -> tuple[Array, Listing]:
         """The rows that stand for these of one set, and their listing.
 
         radius : of the particle. Two picks that are nearer than this cannot be of two.
+        colors : of all rows of the input.
         """
         n, gray = len(self.faults), self.images.gray[rows]
         original, offset = repeats.originals(n, self.pairs, self.moves, min(radius, FURTHEST))
         kept, image = np.unique(original[self.copies[rows]], return_inverse=True)
-        return kept, Listing(rows, image, offset[self.copies[rows]], gray.level, gray.scale)
+        return kept, Listing(
+            rows, image, offset[self.copies[rows]], gray.level, gray.scale, colors[rows]
+        )
 
 
 def inspect(particles: Particles, sets: list[Array], runtime: Runtime) -> Inspection:

@@ -18,6 +18,7 @@ from smhdenoise.pipeline.spca.expansion import Expander, expand_all, project_all
 from smhdenoise.pipeline.spca.inspection import Inspection, inspect
 from smhdenoise.pipeline.spca.landmarks import landmarks_of, record_verdict
 from smhdenoise.pipeline.spca.plan import make_plan
+from smhdenoise.pipeline.spca.preparation import prepare
 from smhdenoise.pipeline.spca.probe import draw_split, write_probe
 from smhdenoise.pipeline.spca.reading import read_spectra
 from smhdenoise.pipeline.spca.straightening import straightened, straightened_listing
@@ -59,9 +60,15 @@ def spca_of_set(
     """Expand the rows of one set (eq. 63), and return its summary."""
     rng = np.random.default_rng([settings.seed, out.number])
 
-    # 1. Survey: the noise, the band and the disc.
-    plan = make_plan(particles, seen.distinct(rows), settings, rng, runtime)
-    out.rows, listing = seen.listing(rows, plan.radius)
+    # 1. Survey: what is not the particle, the noise, the band and the disc.
+    distinct = seen.distinct(rows)
+    prepared = prepare(particles, rows, distinct, settings, rng.spawn(1)[0], runtime)
+    findings.warn_of_metadata(prepared, out, runtime)
+    particles = prepared.particles
+    out.ctf_fault = prepared.misfit.fault.value if prepared.misfit else None
+    plan = make_plan(particles, distinct, settings, rng, runtime)
+    out.rows, listing = seen.listing(rows, plan.radius, prepared.camera)
+    out.ice = prepared.ice[out.rows] if prepared.ice.any() else None
     out.write_listing(straightened_listing(listing, out.store.distortions))
     out.fault, n = seen.faults[out.rows], len(out)
     partition.require_enough(int((out.fault == 0).sum()), "images that share no noise")
@@ -95,7 +102,7 @@ def spca_of_set(
 
     if landmarks is None:
         blank_if_noise(out, runtime)
-    return findings.of_set(out, plan, landmarks)
+    return findings.of_set(out, prepared, plan, landmarks)
 
 
 def _load_for_volume() -> None:

@@ -1,6 +1,7 @@
 """A whole stage file, and each of its sets of images."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import h5py
@@ -11,8 +12,10 @@ from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.estimators.graph.metric import Metric
 from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.imaging.band import Band
+from smhdenoise.imaging.ctf import with_ice
 from smhdenoise.imaging.distortion import Distortions
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.logistic import expit
 from smhdenoise.pipeline.listing import Listing
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.members import Coefficients, Member, View, copy_datasets
@@ -80,6 +83,12 @@ class StoredSet(_Expansion):
     crowded, filaments = Member[bool | None]("@crowded"), Member[bool | None]("@filaments")
     exposed, reason = Member[float | None]("@exposed"), Member[Array | None]()
     evidence = Member[Array]()
+    #: The colour of each image's ice, if the micrographs differ in it.
+    ice = Member[Array | None]()
+    #: Whether decoys have set the odds.
+    calibrated = Member[bool | None]("@calibrated")
+    #: A `ctf_check.Fault`, if the images refute their CTFs.
+    ctf_fault = Member[str | None]("@ctf_fault")
     #: None before version 3.
     fold = Member[Array | None]()
     rows, fault = Member[Array](), Member[Array]()
@@ -96,7 +105,7 @@ class StoredSet(_Expansion):
     roughness = Member[Array]("filter/roughness")
     eigenvalues_exact = Member[bool]("filter/eigenvalues@exact")
 
-    _LISTING = ("rows", "image", "offset", "level", "scale")
+    _LISTING = ("rows", "image", "offset", "level", "scale", "color")
     _PCA = ("mean", "variance", "signal", "significant")
     #: What the filter replaces or uses up.
     _SPENT = ("coefficients", *ESTIMATES, "probe", "graphs", "presence", "spectra")
@@ -111,7 +120,11 @@ class StoredSet(_Expansion):
     @cached_property
     def ctf(self) -> Array | None:
         """The records of the set's own images."""
-        return None if (records := self.store.ctf) is None else records[self.rows]
+        if (records := self.store.ctf) is None:
+            return None
+        return (
+            records[self.rows] if (ice := self.ice) is None else with_ice(records[self.rows], ice)
+        )
 
     @cached_property
     def split(self) -> Split:
@@ -137,6 +150,10 @@ class StoredSet(_Expansion):
         runtime.each(read, row_blocks(len(rows), len(metric.m)))
         return points
 
+    def junk_probabilities(self) -> Array:
+        """(n,) that each pick is no particle. Without calibrated odds they are only 0 or 1."""
+        return expit(-self.odds) if self.calibrated else (self.odds < 0).astype(np.float32)
+
     def reasons(self) -> Array:
         """`reason`, or what can be said without it."""
         if (reason := self.reason) is not None:
@@ -148,7 +165,8 @@ class StoredSet(_Expansion):
     def listing(self) -> Listing:
         if "listing" not in self.group:  # version 1 had a level for each image, and no more
             return Listing.plain(self.rows, self.group["level"][()])
-        return Listing(*(self.group["listing"][name][()] for name in self._LISTING))
+        stored = {name: values[()] for name, values in self.group["listing"].items()}
+        return replace(Listing.plain(stored["rows"], stored["level"]), **stored)
 
     def write_listing(self, listing: Listing) -> None:
         for name in self._LISTING:
@@ -181,6 +199,11 @@ class StoredSet(_Expansion):
     @property
     def volumes(self) -> list[StoredVolume]:
         return [StoredVolume(group) for group in self._numbered("volumes").values()]
+
+    @property
+    def maps(self) -> list[StoredVolume]:
+        """The volumes that hold some depth."""
+        return [volume for volume in self.volumes if not volume.flat]
 
     def create_volume(self) -> StoredVolume:
         return StoredVolume(self.group.create_group(f"volumes/{len(self.volumes)}"))

@@ -15,6 +15,8 @@ class StoredVolume(View):
 
     fsc, radius = Member[Array](), Member[float]("@radius")
     symmetry, from_poses = Member[str]("@symmetry"), Member[bool]("@from_poses")
+    #: These two are None before version 3. A flat volume denoises, and is shown to no one.
+    flat, independent_fsc = Member[bool | None]("@flat"), Member[Array | None]()
     _POSES = ("rotations", "shifts", "amplitudes", "coordinates", "weights")
 
     def write(self, blend: VolumeBlend, explained: Explained) -> None:

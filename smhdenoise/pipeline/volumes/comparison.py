@@ -112,7 +112,12 @@ class Trial:
 
 
 def try_volume(
-    model: VolumeModel, problem: VolumeProblem, source: StoredSet, out: StoredSet, held: HeldOut
+    model: VolumeModel,
+    problem: VolumeProblem,
+    source: StoredSet,
+    out: StoredSet,
+    held: HeldOut,
+    one_molecule: bool = False,
 ) -> Trial:
     """out : the set as the filter has left it so far."""
     probe, predictor = source.probe, Predictor(model, source.pca)
@@ -134,7 +139,7 @@ def try_volume(
     weights = np.concatenate(counted) + 1e-9
     variance = Moments.joined(list(by_gain), 0).noise_in_residuals(weights) / (source.exposed or 1)
     images = Moments.joined(list(plain), 0).with_noise(variance)
-    suitability, suited = fit_suitability(images, weights)
+    suitability, suited = fit_suitability(images, weights, one_molecule)
 
     # The error of a posterior mean is the noise that it follows, which is known far better than
     # the whole of Stein's sum.

@@ -9,9 +9,12 @@ from smhdenoise.alignment.posterior import NEGLIGIBLE
 from smhdenoise.estimators.volume.coverage import PREFERRED, coverage
 from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.estimators.volume.reconstruction import resolved_frequency
+from smhdenoise.imaging.ctf_check import Misfit, ctf_warning, sign_fault
+from smhdenoise.logistic import expit
 from smhdenoise.pipeline.filter.quality import Quality
 from smhdenoise.pipeline.store.sets import StoredSet
-from smhdenoise.pipeline.volumes.step import FEWEST_PARTICLES, AcceptedVolume
+from smhdenoise.pipeline.volumes.applying import AcceptedVolume
+from smhdenoise.pipeline.volumes.step import FEWEST_PARTICLES
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -31,19 +34,35 @@ def of_volumes(
             f"No volume explains the images{where} better than the graph does, so the result is "
             f"the graph's{kept}."
         )
-    if not found:
+    if any(one.fitted.wrong_signs for one in found) and not source.ctf_fault:
+        fault = sign_fault(source.wide.phase_flipped)
+        runtime.warn(ctf_warning(Misfit(fault), source.store.pixel_size))
+    if any(one.fitted.flat for one in found):
+        runtime.warn(
+            f"The particles{where} lie flat, or all in nearly one view: one view that varies in "
+            "shape explains them as well as a volume does. They are denoised, but hold no depth, "
+            "so no map and no poses are given. Images of a tilted grid would show it."
+        )
+    if not (found := [one for one in found if not one.fitted.flat]):
         return []
-    summaries, fitted = [_summary(one, source) for one in found], found[0].fitted
-    if fitted.symmetry != settings.symmetry:
+    summaries = [_summary(one, source) for one in found]
+    if all(one.fitted.symmetry != settings.symmetry for one in found):
         runtime.warn(
             f"The symmetry {settings.symmetry} explains the images{where} worse than none does, "
             "and was not imposed: they lack it, or are too faint to show its axes."
         )
-    if source.store.angles is not None and not fitted.from_poses:
+    if source.store.angles is not None and not any(one.fitted.from_poses for one in found):
         runtime.warn(
-            f"The input's poses{where} give no volume, so it was found from the views instead, in "
-            "a frame of its own."
+            f"The input's poses{where} give no volume that is as good as that from the views, "
+            "which was taken instead, in a frame of its own."
         )
+    if any(one.trial.gains and not one.fitted.confirmation.holds for one in found):
+        runtime.warn(
+            f"The map{where} is not confirmed: an independent start on other particles gave "
+            "another. It helps to denoise, but do not trust its detail, its poses or the estimated "
+            "quality. More particles, or --symmetry if they have one, may confirm it."
+        )
+    fitted = found[0].fitted
     if (share := summaries[0]["coverage"]) < PREFERRED and found[0].trial.gains:
         hint = " A symmetric particle can also look so without --symmetry."
         runtime.warn(
@@ -64,7 +83,9 @@ def _summary(found: AcceptedVolume, source: StoredSet) -> dict[str, Any]:
     directions = explained.poses.rotations[:, 0, 2]
     diameter = 2 * box * model.body_radius
     return {
-        "particles": int((explained.trust * explained.presence > 0.5).sum()),
+        "particles": found.particles,
+        "confirmed": fitted.confirmed and not source.ctf_fault,
+        "independent_fsc": fitted.confirmation.mean,
         "start": "poses" if fitted.from_poses else "views",
         "rounds": one.rounds,
         "symmetry": fitted.symmetry,
@@ -94,7 +115,16 @@ def with_volumes(graph: Quality, found: list[AcceptedVolume], source: StoredSet)
         noisy = np.interp(np.arange(own.shape[1]), np.arange(len(fsc)), (1 - fsc) / (2 * fsc))
         more = one.trial.volume_energy * noisy
         signal = signal + own @ (one.trial.signal + more)
-        error = error + own @ (one.trial.error + more)
+        error = error + own @ (one.trial.error + more + _faded(one) * one.trial.signal)
     # What the volume shows beyond the graph's band is missing from a Wiener filter's result.
     missed = np.maximum(signal - graph.signal, 0)
     return replace(graph, signal=signal, error=error, wiener_error=graph.wiener_error + missed)
+
+
+def _faded(found: AcceptedVolume) -> float:
+    """The share of the particles' energy that is lost, since a pick in doubt is drawn faintly."""
+    if not found.calibrated:
+        return 0.0
+    return float(
+        np.average((1 - found.explained.presence) ** 2, weights=expit(found.verdict.odds) + 1e-9)
+    )

@@ -1,0 +1,24 @@
+"""How far a coordinate follows from the way in which each image was recorded and picked."""
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.density import Poses
+
+
+def explained_share(poses: Poses, ctf: Array | None) -> float:
+    """The share of the variance of the last coordinate of (n,) poses that a regression explains.
+
+    It is on the defocus, the ice, and the point of the molecule on which the pick fell.
+    """
+    z = poses.coordinates[:, -1] / np.maximum(poses.amplitudes, 0.1)
+    point = np.einsum("nij,ni->nj", poses.rotations[:, 1::-1], poses.shifts)
+    columns = [point, np.abs(point)]
+    if ctf is not None:
+        defocus = ctf["defocus_u"] + ctf["defocus_v"]
+        columns += [np.vander(defocus / defocus.mean() - 1, 4), ctf["phase_shift"]]
+        columns += [ctf["ice"]] if "ice" in (ctf.dtype.names or ()) else []
+    known = np.column_stack([np.ones(len(z)), *columns]).astype(float)
+    fit, _, rank, _ = np.linalg.lstsq(known, z, rcond=1e-7)
+    left = np.sum((z - known @ fit) ** 2) / max(len(z) - rank, 1)
+    return float(1 - left / (z.var() + 1e-30))

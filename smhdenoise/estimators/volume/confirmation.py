@@ -1,0 +1,45 @@
+"""Whether two volumes are one molecule, and so whether independent starts confirm a map.
+
+The FSC between the folds of one refinement is no such test. The folds share a seed and are aligned
+to each other, so they agree on a wrong map as well as on a right one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.frames.registration import register
+from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.model import VolumeModel
+from smhdenoise.estimators.volume.poses.search import VIEW_DETAIL
+from smhdenoise.estimators.volume.shells import round_part, shell_correlation
+
+#: Two maps agree if their FSC is this high on average, in the finer half of the detail that tells
+#: views apart. Coarser shapes, and all that is round, agree in any two blobs of one size.
+AGREEING_FSC = 0.6
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """fsc : of two maps in one frame, without their round parts, at 0, 1, 2, ... cycles per box.
+    mean : its mean over the frequencies that count.
+    """
+
+    fsc: Array
+    mean: float
+
+    @property
+    def holds(self) -> bool:
+        return self.mean > AGREEING_FSC
+
+
+def agreement(first: VolumeModel, second: VolumeModel) -> Agreement:
+    """Once the second is brought onto the first, in either hand."""
+    radius = max(first.radius, second.radius)
+    moved = register(first.whole, second.whole, radius).volume(second.whole)
+    grid = Grid(min(first.whole.grid.limit, moved.grid.limit), moved.grid.span)
+    densities = (grid.density(grid.transform(one.density)) for one in (first.whole, moved))
+    fsc = shell_correlation(grid, *(density - round_part(density) for density in densities))
+    shells = np.linspace(VIEW_DETAIL / 2, VIEW_DETAIL) / min(first.radius, second.radius)
+    return Agreement(fsc, float(np.interp(shells, np.arange(len(fsc)), fsc, right=0).mean()))

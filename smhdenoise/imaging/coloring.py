@@ -1,0 +1,143 @@
+"""How the noise spectrum differs between optics groups and between micrographs.
+
+Each image is filtered until its noise has the spectrum of the others. Its colour is the logarithm
+of what that filter divides by, at a few knots of frequency. A colour has two parts:
+
+- The camera's, which damps signal and noise alike. An estimate gets it back on the way out.
+- The ice's, which adds to the noise alone. The filter weakens the signal by it, and so it joins the
+  image's CTF.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smhdenoise.arrays import Array, blocks
+from smhdenoise.imaging.background import radii
+from smhdenoise.imaging.mask import mask_radius
+from smhdenoise.imaging.survey import block_rows
+from smhdenoise.particles import ImageSource
+from smhdenoise.runtime import Runtime
+from smhdenoise.validation.significance import SIGNIFICANCE
+
+#: In cycles per box. A colour is linear between them, and constant beyond the last.
+KNOTS = np.array([0, 4, 8, 16, 32, 64, 128])
+#: Ice changes the noise's deviation by less than this factor. A micrograph that differs from its
+#: optics group by more is from another camera.
+THICKEST_ICE = 1.5
+#: The most images that are measured of one micrograph, or of a group that names none.
+MOST_MEASURED = 200
+#: The noise is measured beyond this share of the way to the edge of the box, or of its mask.
+OUTSKIRTS = 0.8
+
+
+def factors(colors: Array, frequencies: Array) -> Array:
+    """(n, ...) float32: the filters of (n, len(KNOTS)) colours at these frequencies."""
+    values = np.tensordot(colors.astype(np.float32), _hats(frequencies), 1)
+    return np.exp(values, out=values)
+
+
+def _hats(frequencies: Array) -> Array:
+    return np.array([np.interp(frequencies, KNOTS, unit) for unit in np.eye(len(KNOTS))], "f4")
+
+
+def _frequencies(box: int) -> Array:
+    return np.hypot(np.fft.fftfreq(box)[:, None], np.fft.rfftfreq(box)) * box
+
+
+def find_colors(
+    images: ImageSource, groups: Array, micrographs: Array, counted: Array, runtime: Runtime
+) -> tuple[Array, Array]:
+    """The camera's colour and the ice's, each (n, len(KNOTS)) float32.
+
+    groups, micrographs : (n,) labels. counted : (n,) mask of the sound images.
+
+    A difference counts as far as it is beyond chance, so a set with one kind of noise gets zeros.
+    """
+    _, first, source = np.unique(
+        groups.astype(np.int64) << 32 | micrographs, return_index=True, return_inverse=True
+    )
+    if len(first) == 1:
+        camera, ice = np.zeros((2, len(images), len(KNOTS)), np.float32)
+        return camera, ice
+    rows = np.flatnonzero(counted)[np.argsort(source[counted], kind="stable")]
+    rows = np.sort(
+        rows[np.arange(len(rows)) - np.searchsorted(source[rows], source[rows]) < MOST_MEASURED]
+    )
+    size = block_rows(images.box)
+    mask = mask_radius(images.take(rows[: max(size, 64)]).read()) or 0.5
+    tasks = (images.take(rows[part]) for part in blocks(len(rows), 8 * size))
+    measured = np.concatenate(list(runtime.map(_measure, tasks, mask)))
+    measured -= np.median(measured, axis=0)
+    of_group = _means(measured, groups[rows], groups.max() + 1)
+    own = _means(measured - of_group[groups[rows]], source[rows], len(first))
+    # The finest noise is the camera's own, and its level is only the scale of the image.
+    level = own @ _hats(np.arange(images.box // 4, images.box // 2)).mean(axis=1)
+    ice = own - level[:, None]
+    ice *= np.abs(ice).max(axis=1, keepdims=True) < np.log(THICKEST_ICE)
+    camera = (of_group[groups[first]] + own - ice)[source]
+    return (camera - np.median(camera, axis=0)).astype(np.float32), ice[source].astype(np.float32)
+
+
+def _measure(edge: float, source: ImageSource) -> Array:
+    """(n, len(KNOTS)) the colour of each image's outskirts, up to one that is common to all."""
+    box, frequencies = source.box, _frequencies(source.box).ravel()
+    fade = np.sin(np.pi / 2 * np.minimum((np.arange(box) + 0.5) / box / (1 - OUTSKIRTS) * 2, 1))
+    rise = np.clip((radii(box) / edge - OUTSKIRTS) / (1 - OUTSKIRTS) * 2, 0, 1)
+    window = (np.sin(np.pi / 2 * rise) * np.outer(*[fade * fade[::-1]] * 2)).astype(np.float32)
+    # The power in narrow bands, and the colour that best fits its logarithm.
+    band = np.ceil(4 * np.sqrt(frequencies)) * (frequencies <= box / 2)
+    members = (band[:, None] == np.unique(band[band > 0])).astype(np.float32)
+    sizes = members.sum(axis=0)
+    hats = _hats(np.minimum(frequencies @ members / sizes, KNOTS[box * 0.75 > KNOTS][-1]))
+    fit = np.linalg.pinv(hats * np.sqrt(sizes)) * np.sqrt(sizes)[:, None]
+    fit[:, box * 0.75 <= KNOTS] = fit[:, box * 0.75 > KNOTS][:, -1:]  # no image holds those
+    parts = []
+    for rows in blocks(len(source), block_rows(box)):
+        spectra = np.fft.rfft2(source.take(rows).read() * window)
+        parts.append(np.abs(spectra).reshape(len(spectra), -1) ** 2 @ members)
+    return np.log(np.concatenate(parts) + 1e-30) / 2 @ fit
+
+
+def _means(values: Array, labels: Array, count: int) -> Array:
+    """(count, k): the mean of (n, k) values for each label, less that of all and shrunk toward 0.
+
+    The true means are taken to spread by as much as is left of the found ones' spread once chance
+    has had its due.
+    """
+    sizes = np.bincount(labels, minlength=count)[:, None]
+    values = values - values.mean(axis=0)
+    means = np.column_stack([np.bincount(labels, v, count) for v in values.T]) / np.maximum(
+        sizes, 1
+    )
+    freedom = np.count_nonzero(sizes) - 1
+    if not 0 < freedom < len(values) - 1:
+        return 0 * means
+    within = ((values - means[labels]) ** 2).sum(axis=0) / (len(values) - freedom - 1) + 1e-30
+    by_chance = within * (freedom + SIGNIFICANCE * np.sqrt(2 * freedom) + SIGNIFICANCE**2)
+    between = np.maximum((sizes * means**2).sum(axis=0) - by_chance, 0) / len(values)
+    return means * sizes * between / (sizes * between + within)
+
+
+@dataclass(frozen=True, eq=False)
+class Equalized:
+    """An `ImageSource` of images without their (n, len(KNOTS)) colours."""
+
+    source: ImageSource
+    colors: Array
+
+    @property
+    def box(self) -> int:
+        return self.source.box
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def take(self, rows: Array | slice) -> "Equalized":
+        return Equalized(self.source.take(rows), self.colors[rows])
+
+    def read(self) -> Array:
+        images = self.source.read()
+        distinct, which = np.unique(self.colors, axis=0, return_inverse=True)
+        spectra = np.fft.rfft2(images) * factors(-distinct, _frequencies(self.box))[which]
+        return np.fft.irfft2(spectra, images.shape[1:])

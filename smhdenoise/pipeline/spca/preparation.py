@@ -1,0 +1,102 @@
+"""What is not the particle is taken out of a set's images, and their metadata are checked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smhdenoise.arrays import Array, blocks
+from smhdenoise.imaging import coloring
+from smhdenoise.imaging.background import shrink
+from smhdenoise.imaging.ctf import with_ice
+from smhdenoise.imaging.ctf_check import Misfit, check_ctf
+from smhdenoise.imaging.origins import factor_of_origins
+from smhdenoise.imaging.specks import GRID
+from smhdenoise.imaging.survey import block_rows
+from smhdenoise.imaging.transfer import Optics
+from smhdenoise.particles import ImageSource, Particles
+from smhdenoise.pipeline.spca.despecking import Despecked, fit_remover
+from smhdenoise.pipeline.spca.straightening import Straightened
+from smhdenoise.runtime import Runtime
+from smhdenoise.settings import Settings
+
+#: The images that show whether there are specks, and whether the metadata hold.
+SAMPLE = 1000
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """particles : all rows of the input, of which those of the set are ready for the estimators.
+    camera, ice : (n, knots) colours of `imaging.coloring`, for all rows.
+    specked : the share of the picks that had specks.
+    misfit : what is wrong with the CTFs, if anything.
+    origins_factor : by which the input's origins had to be multiplied to centre the images.
+    """
+
+    particles: Particles
+    camera: Array
+    ice: Array
+    specked: float
+    misfit: Misfit | None
+    origins_factor: float
+
+
+def prepare(
+    particles: Particles,
+    rows: Array,
+    distinct: Array,
+    settings: Settings,
+    rng: np.random.Generator,
+    runtime: Runtime,
+) -> Prepared:
+    """rows : of the set. distinct : those of them that are sound, and no copy of another."""
+    images, box = particles.images, particles.images.box
+    camera, ice = np.zeros((2, len(images), len(coloring.KNOTS)), np.float32)
+    if settings.noise == "spectrum" and _noise_is_comparable(particles):
+        groups, micrographs = (
+            np.zeros(len(rows), np.int32) if known is None else known[rows]
+            for known in (particles.optics_groups, particles.micrographs)
+        )
+        own, counted = images.take(rows), np.isin(rows, distinct)
+        camera[rows], ice[rows] = coloring.find_colors(own, groups, micrographs, counted, runtime)
+    ice *= particles.ctf is not None  # without a CTF all images have the same gain
+    if camera.any() or ice.any():
+        images = coloring.Equalized(images, camera + ice)
+    if particles.ctf is not None and ice.any():
+        particles = replace(particles, ctf=with_ice(particles.ctf, ice))
+
+    sample = np.sort(rng.permutation(distinct)[:SAMPLE])
+    small, flipped = (
+        _shrunk(images.take(sample), runtime),
+        settings.phase_flipped or particles.phase_flipped,
+    )
+    optics = Optics(particles.ctf, box * (particles.pixel_size or 0.0), flipped)
+    with runtime.meanwhile(lambda: check_ctf(small, optics.take(sample))) as misfit:
+        specks = fit_remover(small, optics.take(sample), rng, runtime) if settings.specks else None
+        origins = particles.origins
+        factor = 1.0 if origins is None else factor_of_origins(small, origins[sample] / box)
+        return Prepared(
+            replace(
+                particles,
+                images=Despecked(images, specks[0], optics) if specks else images,
+                origins=None if origins is None else factor * origins,
+            ),
+            camera,
+            ice,
+            specks[1] if specks else 0.0,
+            misfit(),
+            factor,
+        )
+
+
+def _noise_is_comparable(particles: Particles) -> bool:
+    """Not if the CTF has shaped it, or if some images were resampled to another pixel size."""
+    premultiplied = particles.ctf is not None and particles.ctf["premultiplied"].any()
+    images = particles.images
+    resampled = isinstance(images, Straightened) and np.ptp(images.distortions.zoom) > 0.01
+    return not (premultiplied or resampled)
+
+
+def _shrunk(source: ImageSource, runtime: Runtime) -> Array:
+    box = source.box if source.box <= GRID else GRID - 1
+    parts = blocks(len(source), block_rows(source.box))
+    return np.concatenate(runtime.each(lambda part: shrink(source.take(part).read(), box), parts))

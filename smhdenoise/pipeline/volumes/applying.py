@@ -1,0 +1,125 @@
+"""A fitted volume poses, weighs and judges each pick of its set."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smhdenoise.alignment.posterior import KEPT_POSES
+from smhdenoise.arrays import Array, even_blocks, joined
+from smhdenoise.estimators.volume.density import Poses
+from smhdenoise.estimators.volume.fit import FittedVolume
+from smhdenoise.estimators.volume.judging import clues_of, decoy_clues, examiner_of
+from smhdenoise.logistic import expit
+from smhdenoise.pipeline.store.sets import StoredSet
+from smhdenoise.pipeline.volumes.blending import Explained
+from smhdenoise.pipeline.volumes.comparison import PickReader, Picks, Predictor, Trial
+from smhdenoise.validation.calibration import calibrate
+from smhdenoise.validation.clues import Clues, Examiner
+from smhdenoise.validation.score import Reason
+from smhdenoise.validation.suitability import LEAST_SHARE, Contest
+from smhdenoise.validation.verdict import BENEFIT_OF_DOUBT, Verdict, judge
+
+
+@dataclass(frozen=True)
+class AcceptedVolume:
+    """A volume that is kept, and what it makes of each of a set's n images.
+
+    log_ratios : (n,) in nats, how much each speaks for the volume and against the filter so far.
+    calibrated : whether decoys have set the odds of its verdict.
+    """
+
+    fitted: FittedVolume
+    trial: Trial
+    explained: Explained
+    verdict: Verdict
+    log_ratios: Array
+    calibrated: bool
+
+    @property
+    def particles(self) -> int:
+        """The picks that it explains."""
+        return int((self.explained.trust * self.explained.presence > 0.5).sum())
+
+
+def applied(
+    fitted: FittedVolume,
+    trial: Trial,
+    source: StoredSet,
+    out: StoredSet,
+    rng: np.random.Generator | None = None,
+) -> AcceptedVolume:
+    """Pose, weigh and judge each of the volume's rows.
+
+    rng : for decoys. They are made only if the volume is a true likeness of all the particles.
+    """
+    one, predictor, n = fitted.refinement, Predictor(fitted.model, source.pca), len(source)
+    read, rows = PickReader(one.problem, out, predictor), one.rows
+    coordinates = np.zeros((n, KEPT_POSES, len(fitted.model.whole.modes)), np.float32)
+    poses = replace(Poses.unknown(np.zeros((n, 2))), coordinates=coordinates)
+    log_ratios = np.full(n, -np.inf, np.float32)
+
+    def load(part: slice) -> Picks:
+        return read(rows[part], one.poses[part])
+
+    def keep(part: slice, found: tuple[Poses, Clues, Array]) -> Clues:
+        some, clues, log_ratios[rows[part]] = found
+        poses.put(rows[part], some)
+        return clues
+
+    examiner = examiner_of(fitted.model, predictor.transfer)
+    shared = predictor, trial.suitability.contest, examiner
+    parts = even_blocks(len(rows), one.block)
+    clues = joined(list(one.runtime.map(_explain, parts, shared, "Slicing", load=load, keep=keep)))
+    poses.shifts[...] -= source.origin[:, None]
+    trust = trial.suitability.probabilities(log_ratios).astype(np.float32)
+    calibration = None if rng is None else calibrate(clues, *decoy_clues(one, examiner, rng), rng)
+    counted = trust[rows] >= np.minimum(np.median(trust[rows]), 0.5)
+    own = judge(clues, fitted.even_odds, counted, calibration=calibration)
+    odds, (presence, reason) = np.full(n, -np.inf, np.float32), np.zeros((2, n), np.float32)
+    odds[rows], reason[rows] = own.odds, own.reason
+    # The volume would draw a particle into a blob of ice.
+    is_ice = (own.reason == Reason.SMOOTH) & (calibration is None)
+    presence[rows] = own.presence * np.where(is_ice, expit(own.odds + BENEFIT_OF_DOUBT), 1)
+    verdict = Verdict(odds, reason.astype(np.uint8), presence)
+    return AcceptedVolume(
+        fitted,
+        trial,
+        Explained(poses, trust, presence),
+        verdict,
+        log_ratios,
+        calibration is not None,
+    )
+
+
+def _explain(
+    shared: tuple[Predictor, Contest, Examiner], picks: Picks
+) -> tuple[Poses, Clues, Array]:
+    predictor, contest, examiner = shared
+    found = predictor(picks)
+    poses, evidence = found.posterior.poses, found.posterior.fits.evidence
+    log_ratios = contest.log_ratios(found.seen().products(predictor.transfer.band.rings))
+    return (
+        poses,
+        clues_of(predictor.model, examiner, found.images, picks.folds, poses, evidence),
+        log_ratios,
+    )
+
+
+def rescore(found: list[AcceptedVolume], source: StoredSet, out: StoredSet) -> None:
+    """Each pick gets the best of the volumes' verdicts, in place of the landmarks'."""
+    verdicts = [one.verdict for one in found if one.trial.gains]
+    if not verdicts:
+        return
+    odds, reason = (np.array([getattr(v, name) for v in verdicts]) for name in ("odds", "reason"))
+    best = odds.argmax(axis=0), np.arange(len(source))
+    trust = np.sum([one.explained.trust for one in found], axis=0)
+    # Volumes that leave many particles unexplained do not know them, and judge only their own.
+    judged = (trust > 0.5) | (trust[source.likely_particles].mean() >= 1 - 2 * LEAST_SHARE)
+    judged &= source.fault == 0
+    # The landmarks have errors of their own, so they help to rank the picks that the volumes keep.
+    ours, theirs = odds[best], source.odds
+    out.calibrated = all(one.calibrated for one in found)
+    helped = (ours > 0) & np.isfinite(theirs) & (not out.calibrated)
+    ours = np.where(helped, (ours + theirs.clip(0)) / 2, ours)
+    out.odds = np.where(judged, ours, theirs)
+    out.reason = np.where(judged, reason[best], source.reasons())
