@@ -41,6 +41,7 @@ def command(output: Path, maps: tuple[Path, ...], **flags: Any) -> None:
       smhdenoise simulate -o sim --ctf --colored --shift 0.03 --empty 0.1 --ice 0.02
       smhdenoise simulate -o sim --second-state 0.2 --preferred 0.7
       smhdenoise simulate -o sim --box 96 --fill 0.6 --neighbors 4 --aggregates 0.05
+      smhdenoise simulate -o sim --ctf --specks 1 --micrographs 20 --mistake wrong-defocus
     """
     from smhdenoise.jobs.simulate import simulate
 

@@ -57,7 +57,7 @@ def _simulator(maps: Sequence[Path], conditions: Conditions, runtime: Runtime) -
 
 def _write_stacks(simulator: Simulator, paths: list[Path], runtime: Runtime) -> None:
     n, box = simulator.conditions.n, simulator.conditions.box
-    writers = [StackWriter.create(path, n, box, simulator.pixel_size) for path in paths]
+    writers = [StackWriter.create(path, n, box, simulator.stated.pixel_size) for path in paths]
 
     def write(_: None, rows: slice) -> list[Stats]:
         parts = zip(writers, simulator.block(rows), strict=False)
@@ -70,21 +70,31 @@ def _write_stacks(simulator: Simulator, paths: list[Path], runtime: Runtime) -> 
 
 def _write_star(simulator: Simulator, path: Path) -> None:
     conditions, picks = simulator.conditions, simulator.picks
-    angles = picks["angles"].T
+    stated, angles = simulator.stated, simulator.stated.angles.T
+    names = (
+        np.char.mod("micrograph%06d.mrc", picks["micrograph"] + 1)
+        if conditions.micrographs > 1
+        else None
+    )
     write_particles_star(
         path,
         stack_name=STACKS[0],
         box=conditions.box,
-        pixel_size=simulator.pixel_size,
+        pixel_size=stated.pixel_size,
         n=conditions.n,
-        ctf=picks["ctf"] if conditions.ctf else None,
-        origins=-picks["shift"] if conditions.origins else None,
+        ctf=stated.ctf,
+        origins=stated.origins,
         halves=picks["half"] if conditions.halves else None,
         extra_columns={
             **dict(zip(("rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi"), angles, strict=True)),
             "rlnClassNumber": picks["molecule"] + 1,
             "smhTrueKind": np.array([kind.name.lower() for kind in Kind])[picks["kind"]],
-            **({"smhTrueState": picks["state"]} if conditions.second_state else {}),
+            **(
+                {"smhTrueState": picks["state"]}
+                if picks["state"].max() > 1 or conditions.second_state
+                else {}
+            ),
+            **({} if names is None else {"rlnMicrographName": names}),
             **({"smhTrueOriginal": picks["original"] + 1} if conditions.repeats else {}),
             **({"rlnHelicalTubeID": picks["original"] + 1} if conditions.filament else {}),
         },

@@ -56,7 +56,7 @@ def write_structure(
         phase_flipped=store.sets[0].pca.transfer.phase_flipped,
     )
     for one in store.sets:
-        if not one.volumes:
+        if not one.maps:
             space.runtime.warn(
                 f"Half-set {one.number} has no volume, so there are no half maps, and its rows of "
                 f"{poses} have no pose: their angles and origins are 0."

@@ -6,7 +6,7 @@ from typing import Any
 from smhdenoise.formats.inputs.metadata import Metadata
 from smhdenoise.formats.star.relion import CORRECTED
 from smhdenoise.report.results import ImageSet, Results
-from smhdenoise.report.units import shortened
+from smhdenoise.report.units import percent, shortened
 from smhdenoise.settings import Settings
 
 #: Entries of a list beyond these are only counted.
@@ -61,6 +61,7 @@ def _found(one: ImageSet, results: Results) -> list[Row]:
     values = {
         "Images": first["n"],
         "Neighbouring particles": _text(first["crowded"]) if "crowded" in first else None,
+        "Picks with a speck": percent(share) if (share := first.get("specked_share")) else None,
         "Masked": _text(first["masked"]) if "masked" in first else None,
         "Band limit": ruler.length(2 / first["band"]),
         "Noise variance": first["noise_variance"],
@@ -95,6 +96,7 @@ def _volume(volume: dict[str, Any], results: Results) -> list[Row]:
     values = {
         "Particles explained": volume["particles"],
         "Started from": "the input's poses" if volume["start"] == "poses" else "the views",
+        "Confirmed": _text(volume["confirmed"]) if "confirmed" in volume else None,
         "Rounds": volume["rounds"],
         "Symmetry": volume["symmetry"],
         "Modes": volume["modes"],

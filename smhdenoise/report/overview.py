@@ -68,7 +68,7 @@ def _junk(results: Results) -> Tile:
     share = estimated["junk_share"]
     if share is None or not results.judged:
         return Tile("Likely junk", None, "Not judged: that needs landmark views or a volume.")
-    note = f"{round(share * results.n):,} of {results.n:,} picks score below 0.5"
+    note = f"{int((results.odds < 0).sum()):,} of {results.n:,} picks score below 0.5"
     if results.unjudged:
         note += f", and {results.unjudged:,} went unjudged"
     return Tile("Likely junk", percent(share), note)

@@ -7,7 +7,15 @@ from importlib import resources
 import h5py
 import jinja2
 
-from smhdenoise.report import details, figures, galleries, harmonics, overview, threshold
+from smhdenoise.report import (
+    details,
+    figures,
+    galleries,
+    harmonics,
+    micrographs,
+    overview,
+    threshold,
+)
 from smhdenoise.report.results import Results
 from smhdenoise.report.volume.absence import absences
 
@@ -34,6 +42,7 @@ def render(source: h5py.Group) -> str:
         views=galleries.views(results),
         bar=results.ruler.scale_bar(results.box),
         threshold=chosen,
+        yields=micrographs.yields(results),
         shifts=figures.shifts(results),
         spectra=figures.spectra(results),
         harmonics=harmonics.charts(results),

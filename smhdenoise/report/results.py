@@ -36,9 +36,13 @@ class ImageSet:
         return self.summary["filter"].get("volumes", [])
 
     @property
+    def is_flat(self) -> bool:
+        return any(volume.flat for volume in self.stored.volumes)
+
+    @property
     def has_particles(self) -> bool:
         first = self.summary["spca"]
-        explained = any(volume["particles"] for volume in self.volumes)
+        explained = any(volume["particles"] for volume in self.volumes) or self.is_flat
         return bool(explained or first["landmarks"] or first["signal_energy"] >= LEAST_ENERGY)
 
     def heading(self, text: str) -> str:
@@ -50,6 +54,7 @@ class Results:
 
     odds, reasons : (n,) in the order of the input.
     judged : whether landmarks or a volume gave any pick a score.
+    calibrated : whether decoys have set the odds.
     unjudged : the number of sound picks that got none.
     """
 
@@ -64,6 +69,7 @@ class Results:
         self.odds = self.store.gather(lambda one: one.odds)
         self.reasons = self.store.gather(StoredSet.reasons)
         self.judged = bool(np.isfinite(self.odds).any())
+        self.calibrated = all(one.calibrated for one in self.store.sets)
         self.unjudged = int(np.isposinf(self.odds).sum())
         self.sets = [self._set(*item) for item in enumerate(self.store.sets)]
 

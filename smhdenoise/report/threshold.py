@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smhdenoise.arrays import Array
+from smhdenoise.logistic import expit
 from smhdenoise.report.charts import Axis, Chart, histogram
 from smhdenoise.report.results import Results
 from smhdenoise.validation.score import MEANINGS, scores
@@ -21,6 +23,9 @@ class Threshold:
     unjudged : picks that neither landmarks nor a volume judged; they score 0.5.
     reasons : for each that occurs, its name, its count and its meaning.
     command : all of the `select` command but the threshold at its end.
+    outcomes : for each threshold, the expected share of particles among the kept picks, and the
+        expected share of all particles that is lost. There are none unless the odds are calibrated.
+    outlook : their chart.
     """
 
     chart: Chart
@@ -28,6 +33,8 @@ class Threshold:
     unjudged: int
     reasons: list[tuple[str, int, str]]
     command: str
+    outcomes: list[tuple[float, float]]
+    outlook: Chart | None
 
 
 def threshold(results: Results) -> Threshold | None:
@@ -38,6 +45,7 @@ def threshold(results: Results) -> Threshold | None:
     kept = results.n - np.searchsorted(scores(np.sort(results.odds)), edges)
     counts = -np.diff(np.append(kept[:-1], 0))
     axis = Axis("Score", 0, 1, {k / 4: f"{k / 4:g}" for k in range(5)})
+    outcomes = _outcomes(results.odds, kept) if results.calibrated else np.empty((2, 0))
     return Threshold(
         histogram("Scores of all picks", "", axis, edges, counts),
         kept.tolist(),
@@ -48,7 +56,27 @@ def threshold(results: Results) -> Threshold | None:
             if (count := int((results.reasons == reason).sum()))
         ],
         f"{select_command(results, 'kept')} --min-score",
+        list(zip(*outcomes.round(4).tolist(), strict=True)),
+        _outlook(axis, edges, outcomes) if results.calibrated else None,
     )
+
+
+def _outcomes(odds: Array, kept: Array) -> Array:
+    """(2, thresholds) the purity and the loss, if so many of the best picks are kept."""
+    particles = np.append(0, np.cumsum(expit(np.sort(odds)[::-1]), dtype=float))
+    purity = np.where(kept > 0, particles[kept] / np.maximum(kept, 1), 1)
+    return np.array([purity, 1 - particles[kept] / (particles[-1] + 1e-30)])
+
+
+def _outlook(x: Axis, thresholds: Array, outcomes: Array) -> Chart:
+    caption = (
+        "Purity is the share of the kept picks that are particles, and loss the share of all "
+        "particles that is dropped. Both rest on decoys that were made from the volume."
+    )
+    chart = Chart("What to expect of each threshold", caption, x, Axis.linear("Per cent", 0, 102))
+    chart.line(thresholds, 100 * outcomes[0], "first", "purity")
+    chart.line(thresholds, 100 * outcomes[1], "second", "loss")
+    return chart
 
 
 def select_command(results: Results, output: str) -> str:

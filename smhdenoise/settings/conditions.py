@@ -17,7 +17,17 @@ _NOT_OF_FILAMENTS = (
     "neighbors",
     "aggregates",
     "fragments",
+    "shape",
 )
+#: Each mistake, and the condition that it needs, if any.
+_MISTAKES = {
+    "wrong-defocus": "ctf",
+    "lost-phase-shift": "phase_shift",
+    "stale-pixel-size": "",
+    "scaled-origins": "origins",
+    "inverse-rotations": "",
+    "two-frames": "",
+}
 #: The smallest side of a map in a pick, in pixels.
 _SMALLEST_MAP = 8
 
@@ -133,6 +143,32 @@ class Conditions:
     filament: bool = declare(
         False, Switch(), "Pick segments of a made-up helical filament that crosses the whole box."
     )
+    shape: str = declare(
+        "globular",
+        Choice("globular", "labeled", "rod", "dumbbell", "hinge"),
+        "Of the phantom. labeled has one dense bead. A rod lies flat at any roll, a dumbbell is "
+        "picked on either lobe, and a hinge lies flat at any opening angle.",
+    )
+    specks: float = declare(
+        0.0,
+        Real("COUNT", 0, 20),
+        "Mean number of small, dense grains anywhere in a box. The truth has none.",
+    )
+    micrographs: int = declare(
+        1,
+        Whole(1, 1_000_000),
+        "Micrographs. They differ in the thickness of their ice, which adds coarse noise.",
+    )
+    damping: float = declare(
+        1.0,
+        Real("FACTOR", 0, 1, positive=True),
+        "What the last optics group's camera leaves of signal and noise at the Nyquist frequency.",
+    )
+    mistake: str = declare(
+        "none",
+        Choice("none", *_MISTAKES),
+        "What the STAR file gets wrong.",
+    )
 
     def __post_init__(self) -> None:
         parse_fields(self, CONDITIONS)
@@ -159,6 +195,12 @@ class Conditions:
                     f"{name} does not apply to a filament. Leave out {CONDITIONS[name].flag} or "
                     "--filament."
                 )
+        if (needed := _MISTAKES.get(self.mistake)) and not getattr(self, needed):
+            raise InputError(f"The mistake {self.mistake} needs {CONDITIONS[needed].flag}. Add it.")
+        if self.damping < 1 < self.optics_groups and not self.ctf:
+            raise InputError("Optics groups are written only with a CTF. Add --ctf.")
+        if self.shape == "hinge" and self.second_state:
+            raise InputError("A hinge has states of its own. Leave out --second-state.")
         self._check_sizes()
 
     def _check_sizes(self) -> None:

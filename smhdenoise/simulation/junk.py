@@ -25,3 +25,14 @@ def edge(canvas: Canvas, rng: np.random.Generator) -> Array:
     offset = x * np.cos(angle) + y * np.sin(angle) - rng.uniform(-0.2, 0.2)
     distance = offset / rng.uniform(0.025, 0.06)
     return np.exp(-(distance**2) / 2) - 0.5 * np.exp(-((distance - 2) ** 2) / 2)
+
+
+def specks(canvas: Canvas, mean: float, rng: np.random.Generator) -> list[Array]:
+    """(side, side) projections of small ovals, about so many in each box."""
+    y, x = canvas.coordinates()
+    grains = []
+    for _ in range(rng.poisson(mean)):
+        cy, cx = rng.uniform(-0.5, 0.5, 2) * canvas.box / canvas.span
+        height, width = np.maximum(rng.uniform(0.012, 0.025, 2), 0.6 / canvas.span)
+        grains.append(np.exp(-(((y - cy) / height) ** 2 + ((x - cx) / width) ** 2) / 2))
+    return grains

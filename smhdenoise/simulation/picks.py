@@ -7,6 +7,7 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.ctf import CTF_DTYPE
 from smhdenoise.settings.conditions import JUNK, Conditions
+from smhdenoise.simulation.shapes import lay
 
 
 class Kind(IntEnum):
@@ -30,10 +31,14 @@ class Stream(IntEnum):
     GRAY = 5
     RAMPS = 6
     REPEATS = 7
+    SHAPE = 8
+    ICE = 9
 
 
-#: `molecule` and `group` count from 0; `half` and `state` are 1 or 2; `angles` are RELION's rot,
-#: tilt and psi in degrees; `shift` is where the particle lies, in pixels (y, x) from the centre.
+#: `thickness` is that of the ice, over the usual one, or 0 if the noise is the same everywhere.
+#: `molecule`, `group` and `micrograph` count from 0, and `half` and `state` from 1.
+#: `angles` are RELION's rot, tilt and psi in degrees.
+#: `shift` is where the particle lies, in pixels (y, x) from the centre.
 #: `original` is the row that is repeated, or the pick's own, and `offset` is where the box lies, in
 #: pixels (y, x) from the original's. `level`, and `slope` (y, x) at the box's edge, are in noise
 #: deviations, and `scale` multiplies them along with the image.
@@ -43,6 +48,8 @@ PICK_DTYPE = np.dtype(
         ("molecule", "i2"),
         ("state", "i1"),
         ("group", "i2"),
+        ("micrograph", "i4"),
+        ("thickness", "f4"),
         ("half", "i1"),
         ("angles", "f8", 3),
         ("shift", "f8", 2),
@@ -60,6 +67,8 @@ PICK_DTYPE = np.dtype(
 MICROSCOPES = np.array([(300.0, 2.7, 0.1), (200.0, 2.0, 0.07), (300.0, 0.01, 0.08)])
 #: Standard deviation of the grey levels of a stack that is not normalised, in noise deviations.
 LEVEL_SPREAD = 3.0
+#: The range of the thickness of the ice.
+THICKNESS = (0.5, 1.5)
 
 
 def draw_picks(conditions: Conditions, n_molecules: int) -> Array:
@@ -96,6 +105,9 @@ def draw_picks(conditions: Conditions, n_molecules: int) -> Array:
     if conditions.filament:
         picks["angles"][:, 1] = 90
 
+    rng = np.random.default_rng([conditions.seed, Stream.SHAPE])
+    lay(picks, conditions.shape, conditions.fill * conditions.box, rng)
+
     _draw_backgrounds(picks, conditions)
     picks["original"] = np.arange(n)
     return _with_repeats(picks, conditions) if conditions.repeats else picks
@@ -110,6 +122,10 @@ def uniform_views(n: int, rng: np.random.Generator) -> Array:
 
 def _draw_backgrounds(picks: Array, conditions: Conditions) -> None:
     picks["scale"] = 1
+    if (count := conditions.micrographs) > 1:
+        rng = np.random.default_rng([conditions.seed, Stream.ICE])
+        picks["micrograph"] = np.arange(len(picks)) * count // len(picks)
+        picks["thickness"] = rng.uniform(*THICKNESS, count)[picks["micrograph"]]
     if conditions.gray_scales > 1:
         rng = np.random.default_rng([conditions.seed, Stream.GRAY])
         picks["scale"] = conditions.gray_scales ** rng.uniform(-1, 1, len(picks))

@@ -11,9 +11,9 @@ from smhdenoise.settings.conditions import Conditions
 from smhdenoise.simulation import body, crowd
 from smhdenoise.simulation.canvas import Canvas
 from smhdenoise.simulation.filament import Filament
-from smhdenoise.simulation.molecule import phantom
 from smhdenoise.simulation.picks import Kind, Stream, uniform_views
 from smhdenoise.simulation.projector import Projector, shrink
+from smhdenoise.simulation.shapes import states_of
 from smhdenoise.simulation.states import second_state
 
 #: The phantom has no detail that a finer grid would show.
@@ -34,10 +34,13 @@ class Specimen:
                 raise InputError("filament makes its own helix. Leave out --map or --filament.")
             self._states.append([Filament(canvas)])
         elif len(maps) == 0:
-            seeds = [conditions.seed + 2**32 * k for k in range(conditions.molecules)]
-            maps = [phantom(min(math.ceil(canvas.span), PHANTOM_SIZE), seed) for seed in seeds]
+            size = min(math.ceil(canvas.span), PHANTOM_SIZE)
+            for k in range(conditions.molecules):
+                self._add(states_of(conditions.shape, size, conditions.seed + 2**32 * k))
+        elif conditions.shape != "globular":
+            raise InputError("shape makes its own phantom. Leave out --map or --shape.")
         for volume in maps:
-            self._add(shrink(_unit_energy(volume), math.ceil(canvas.span)))
+            self._add([volume])
         self.molecules = len(self._states)
 
     def particles(self, picks: Array) -> Array:
@@ -70,12 +73,13 @@ class Specimen:
             spectrum += self._fragments[own].spectra(pick["angles"][None], pick["shift"][None])[0]
         return spectrum
 
-    def _add(self, volume: Array) -> None:
+    def _add(self, states: list[Array]) -> None:
         """Prepare all that the conditions need of one molecule."""
         conditions, side, span = self._conditions, self._canvas.side, self._canvas.span
+        states = [shrink(_unit_energy(state), math.ceil(span)) for state in states]
         if span < side:
-            volume = body.without_solvent(volume)
-        states = [volume]
+            states = [body.without_solvent(state) for state in states]
+        volume = states[0]
         if conditions.second_state:
             states.append(second_state(volume, conditions.state_change))
         self._states.append([Projector(state, side, span) for state in states])

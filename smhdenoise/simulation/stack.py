@@ -14,6 +14,7 @@ from smhdenoise.particles import ArrayImages, Particles
 from smhdenoise.settings.conditions import Conditions
 from smhdenoise.simulation import extraction, junk, projector
 from smhdenoise.simulation.canvas import Canvas
+from smhdenoise.simulation.mistakes import Stated
 from smhdenoise.simulation.picks import PICK_DTYPE, Kind, Stream, draw_picks
 from smhdenoise.simulation.specimen import Specimen
 
@@ -23,6 +24,8 @@ PIXELS_PER_BLOCK = 2**18
 CALIBRATION_PICKS = 256
 #: Range of the amplitude of ice and edges, relative to a particle's.
 JUNK_AMPLITUDE = (1.0, 2.5)
+#: Range of the strength of a speck, in standard deviations of the noise.
+SPECK_STRENGTH = (8.0, 20.0)
 #: Bytes for each pixel of a canvas: what a projector keeps, and what a thread works in.
 PROJECTOR_BYTES, THREAD_BYTES = 4, 80
 
@@ -44,6 +47,13 @@ class Simulator:
         self._specimen = Specimen(conditions, maps, canvas)
         self.pixel_size = conditions.pixel_size or FIELD_ANGSTROM / canvas.span
         self.picks = draw_picks(conditions, self._specimen.molecules)
+        #: What the STAR file says, mistakes included.
+        self.stated = Stated(
+            self.pixel_size,
+            self.picks["ctf"].copy() if conditions.ctf else None,
+            -self.picks["shift"] if conditions.origins else None,
+            self.picks["angles"].copy(),
+        ).with_mistake(conditions.mistake)
         self.blocks = blocks(conditions.n, PIXELS_PER_BLOCK // conditions.box**2)
         axes = fft.fftfreq(canvas.side), fft.rfftfreq(canvas.side)
         self._frequencies = np.meshgrid(*axes, indexing="ij")
@@ -82,10 +92,18 @@ class Simulator:
         projections = self._specimen.particles(picks) * (gains * held)[:, None, None]
         noise = rng.standard_normal((len(picks), canvas.side, canvas.side), np.float32)
         ctf = self._ctf(picks)
-        rest = fft.rfft2(noise) * self._color + self._junk(picks["kind"], ctf, rng)
+        frequency = np.hypot(*self._frequencies).astype(np.float32)
+        ice = np.sqrt(
+            1 + picks["thickness"][:, None, None] * 2 * np.exp(-((frequency / 0.15) ** 2))
+        )
+        rest = fft.rfft2(noise) * self._color * ice + self._junk(picks["kind"], ctf, rng)
         of_molecules = np.isin(picks["kind"], (Kind.AGGREGATE, Kind.FRAGMENT))
         for row in np.flatnonzero(of_molecules | (conditions.neighbors > 0)):
             rest[row] += self._specimen.others(picks[row]) * gains[row] * ctf[row]
+        if conditions.damping < 1:
+            last = picks["group"][:, None, None] == conditions.optics_groups - 1
+            camera = np.where(last, np.float32(conditions.damping) ** (2 * frequency) ** 2, 1)
+            projections, rest = projections * camera, rest * camera
         clean = projections * ctf
         if conditions.correction != "none":
             correction = ctf if conditions.correction == "premultiplied" else np.sign(ctf)
@@ -127,7 +145,7 @@ class Simulator:
         return np.sqrt(power / power.mean())[:, : len(axis) // 2 + 1].astype(np.float32)
 
     def _junk(self, kinds: Array, ctf: Array, rng: np.random.Generator) -> Array:
-        """The spectra of the ice and the edges, as recorded."""
+        """The spectra of the ice, the edges and the specks, as recorded."""
         spectra = np.zeros((len(kinds), *self._frequencies[0].shape), np.complex64)
         for kind, draw in ((Kind.ICE, junk.ice), (Kind.EDGE, junk.edge)):
             for row in np.flatnonzero(kinds == kind):
@@ -135,6 +153,11 @@ class Simulator:
                 amplitude = rng.uniform(*JUNK_AMPLITUDE) * self.conditions.snr**0.5
                 spread = self._canvas.cut(spectrum, round(self._canvas.span)).std()
                 spectra[row] = spectrum * amplitude / spread
+        for row in np.arange(len(kinds) if self.conditions.specks else 0):
+            for grain in junk.specks(self._canvas, self.conditions.specks, rng):
+                spectrum = fft.rfft2(grain) * ctf[row]
+                size = np.linalg.norm(fft.irfft2(spectrum / self._color, grain.shape))
+                spectra[row] += spectrum * rng.uniform(*SPECK_STRENGTH) / size
         return -spectra if self.conditions.dark else spectra
 
 
@@ -155,6 +178,9 @@ class Simulation:
     halves : (n,) 1 or 2, or None.
     originals : (n,) the row that each row repeats, or its own.
     helical : the picks are segments of filaments.
+    optics_groups, micrographs : (n,) labels; the latter None if there is only one.
+
+    With a `mistake`, the pixel size, the CTFs, the origins and the angles are the stated ones.
     """
 
     images: Array
@@ -171,12 +197,21 @@ class Simulation:
     halves: Array | None
     originals: Array | None = None
     helical: bool = False
+    optics_groups: Array | None = None
+    micrographs: Array | None = None
 
     def particles(self) -> Particles:
         """What a denoiser is given."""
         images = ArrayImages(self.images)
         return Particles(
-            images, self.pixel_size, self.ctf, self.origins, self.halves, helical=self.helical
+            images,
+            self.pixel_size,
+            self.ctf,
+            self.origins,
+            self.halves,
+            helical=self.helical,
+            optics_groups=self.optics_groups,
+            micrographs=self.micrographs,
         )
 
 
@@ -188,22 +223,24 @@ def simulate(maps: Sequence[Array] = (), **conditions: Any) -> Simulation:
     for rows in simulator.blocks:
         for stack, part in zip(stacks, simulator.block(rows), strict=True):
             stack[rows] = part
-    picks = simulator.picks
+    picks, stated = simulator.picks, simulator.stated
     return Simulation(
         images=stacks[0],
         clean=stacks[1],
         projections=stacks[2],
-        pixel_size=simulator.pixel_size,
-        ctf=picks["ctf"].copy() if chosen.ctf else None,
+        pixel_size=stated.pixel_size,
+        ctf=stated.ctf,
         shifts=picks["shift"].copy(),
-        origins=-picks["shift"] if chosen.origins else None,
-        angles=picks["angles"].copy(),
+        origins=stated.origins,
+        angles=stated.angles,
         kinds=picks["kind"].copy(),
         molecules=picks["molecule"].copy(),
         states=picks["state"].copy(),
         halves=picks["half"].copy() if chosen.halves else None,
         originals=picks["original"].copy(),
         helical=chosen.filament,
+        optics_groups=picks["group"].astype(np.int32),
+        micrographs=picks["micrograph"].copy() if chosen.micrographs > 1 else None,
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.logistic import expit
 from smhdenoise.validation.clues import Clues
-from smhdenoise.validation.decoys import Kind
+from smhdenoise.validation.decoys import Decoy
 from smhdenoise.validation.significance import GROSS, SIGNIFICANCE
 
 #: The steps of Newton's method for the regression, and of expectation-maximisation for the shares.
@@ -26,7 +26,7 @@ PHANTOM = 0.08
 
 @dataclass(frozen=True)
 class Calibration:
-    """log_probabilities : (n, len(Kind)) that each pick is of each kind.
+    """log_probabilities : (n, len(Decoy)) that each pick is of each kind.
     bar : the odds against being empty, in nats, at which a pick is drawn at half its strength.
     """
 
@@ -37,7 +37,7 @@ class Calibration:
 def calibrate(picks: Clues, decoys: Clues, kinds: Array, rng: np.random.Generator) -> Calibration:
     """From the clues of n picks, and those of decoys of these kinds."""
     real, made = _features(picks), _features(decoys)
-    usual = made[kinds == Kind.PARTICLE]
+    usual = made[kinds == Decoy.PARTICLE]
     # The noise level is known only roughly, and all of that error is in what is left over.
     real[:, 0] += np.median(usual[:, 0]) - np.median(real[:, 0])
     scatter = np.cov(usual.T) + 1e-9 * np.eye(usual.shape[1])
@@ -48,19 +48,19 @@ def calibrate(picks: Clues, decoys: Clues, kinds: Array, rng: np.random.Generato
     weights = _regression(made, kinds)
     shares = _shares(_terms(some) @ weights)
     ours, theirs = (
-        np.exp(_normalized(_terms(values) @ weights + np.log(shares))[:, Kind.PARTICLE]) + 1e-12
+        np.exp(_normalized(_terms(values) @ weights + np.log(shares))[:, Decoy.PARTICLE]) + 1e-12
         for values in (some, made)
     )
     theirs *= shares[kinds]
     gap = np.average(some, 0, ours) - np.average(made, 0, theirs)
     excess, axes = np.linalg.eigh(np.cov(some.T, aweights=ours) - np.cov(made.T, aweights=theirs))
-    made = made + gap * (kinds != Kind.EMPTY)[:, None]
+    made = made + gap * (kinds != Decoy.EMPTY)[:, None]
     made += rng.standard_normal(made.shape) @ (axes * np.sqrt(np.maximum(excess, 0))).T
 
     weights = _regression(made, kinds)
     priors = np.log(_shares(_terms(some) @ weights))
-    empty = _terms(made[kinds == Kind.EMPTY]) @ weights + priors
-    odds, bars = empty[:, Kind.PARTICLE] - empty[:, Kind.EMPTY], np.linspace(0, SIGNIFICANCE)
+    empty = _terms(made[kinds == Decoy.EMPTY]) @ weights + priors
+    odds, bars = empty[:, Decoy.PARTICLE] - empty[:, Decoy.EMPTY], np.linspace(0, SIGNIFICANCE)
     drawn = (expit(odds[:, None] - bars) ** 2).mean(axis=0)
     bar = bars[drawn <= PHANTOM].min(initial=bars[-1])
     return Calibration(_normalized(_terms(real) @ weights + priors), float(bar))
@@ -86,8 +86,8 @@ def _normalized(values: Array) -> Array:
 
 
 def _regression(features: Array, kinds: Array) -> Array:
-    """(terms, len(Kind)) the likeliest weights, each under a Gaussian prior of variance 1."""
-    terms, count = _terms(features), len(Kind)
+    """(terms, len(Decoy)) the likeliest weights, each under a Gaussian prior of variance 1."""
+    terms, count = _terms(features), len(Decoy)
     weights, truth = np.zeros((terms.shape[1], count)), np.eye(count)[kinds]
 
     def loss(weights: Array) -> float:
@@ -97,7 +97,7 @@ def _regression(features: Array, kinds: Array) -> Array:
         p = np.exp(_normalized(terms @ weights))
         joint = (terms[:, :, None] * p[:, None]).reshape(len(terms), -1)
         curvature = np.eye(weights.size) - joint.T @ joint
-        for kind in Kind:
+        for kind in Decoy:
             curvature[kind::count, kind::count] += (terms * p[:, [kind]]).T @ terms
         step = np.linalg.solve(curvature, (terms.T @ (truth - p) - weights).ravel())
         weights = min((weights + step.reshape(weights.shape) / 4**k for k in range(3)), key=loss)
@@ -105,8 +105,8 @@ def _regression(features: Array, kinds: Array) -> Array:
 
 
 def _shares(log_likelihoods: Array) -> Array:
-    """The likeliest share of each kind among picks with these (n, len(Kind)) values."""
-    likelihoods, shares = np.exp(_normalized(log_likelihoods)), np.full(len(Kind), 1 / len(Kind))
+    """The likeliest share of each kind among picks with these (n, len(Decoy)) values."""
+    likelihoods, shares = np.exp(_normalized(log_likelihoods)), np.full(len(Decoy), 1 / len(Decoy))
     for _ in range(STEPS[1]):
         counts = shares * ((1 / (likelihoods @ shares)) @ likelihoods)
         shares = (counts + 1) / (counts + 1).sum()

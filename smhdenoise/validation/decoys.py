@@ -11,7 +11,7 @@ from smhdenoise.arrays import Array, inner
 from smhdenoise.imaging.band import Band
 
 
-class Kind(IntEnum):
+class Decoy(IntEnum):
     PARTICLE = 0
     EMPTY = 1
     FRAGMENT = 2
@@ -40,15 +40,15 @@ def decoy_signals(
     whitening : (len(band),) from those to what an image holds of them.
     radius : of the particle, as a share of the box.
     """
-    kinds, spectra = np.arange(len(views)) % len(Kind), views.copy()
+    kinds, spectra = np.arange(len(views)) % len(Decoy), views.copy()
     errors = np.sqrt(rng.exponential(MODEL_ERROR / 2, (len(views), 1)))
     spectra += errors * (rng.permutation(views) - rng.permutation(views))
-    spectra[kinds == Kind.EMPTY] = 0
-    rows = kinds == Kind.FRAGMENT
+    spectra[kinds == Decoy.EMPTY] = 0
+    rows = kinds == Decoy.FRAGMENT
     spectra[rows] = _fragments(views[rows], band, rng)
-    rows = kinds == Kind.ICE
+    rows = kinds == Decoy.ICE
     spectra[rows] = _ice(views[rows] * whitening, band, whitening, radius, rng)
-    count = int((rows := kinds == Kind.AGGREGATE).sum())
+    count = int((rows := kinds == Decoy.AGGREGATE).sum())
     spectra[rows] = sum(
         rng.choice(views, count)
         * band.ramps(radius * np.sqrt(rng.random((count, 1))) * _ways(count, rng))

@@ -14,7 +14,7 @@ from smhdenoise.logistic import expit, logit
 from smhdenoise.robust import location_and_spread
 from smhdenoise.validation.calibration import Calibration
 from smhdenoise.validation.clues import Clues
-from smhdenoise.validation.decoys import Kind
+from smhdenoise.validation.decoys import Decoy
 from smhdenoise.validation.score import Reason
 from smhdenoise.validation.significance import GROSS, SIGNIFICANCE
 
@@ -32,7 +32,7 @@ LEAST_AMPLITUDE_SPREAD = 0.14
 #: In nats. To blank a particle is worse than to draw one too many, so a pick's estimate is halved
 #: only when the odds are this far against it.
 BENEFIT_OF_DOUBT = 4.0
-#: The reason that users are given for each `Kind` of junk.
+#: The reason that users are given for each `Decoy` of junk.
 _REASONS = np.array([Reason.EMPTY, Reason.EMPTY, Reason.SMOOTH, Reason.LEFTOVER])
 
 
@@ -106,12 +106,12 @@ def judge(
         presence = expit(against_empty + BENEFIT_OF_DOUBT)
     else:
         kinds = calibration.log_probabilities
-        against = kinds[:, [Kind.PARTICLE]] - kinds
-        odds = -np.logaddexp.reduce(-against[:, Kind.EMPTY :], axis=1)
+        against = kinds[:, [Decoy.PARTICLE]] - kinds
+        odds = -np.logaddexp.reduce(-against[:, Decoy.EMPTY :], axis=1)
         # No decoy is like an edge or another molecule, so a gross outlier stays one.
-        outlying, reason = worst > GROSS, _REASONS[kinds[:, Kind.EMPTY :].argmax(axis=1)]
-        presence = expit(against[:, Kind.EMPTY] - calibration.bar)
-        presence *= expit(against[:, Kind.ICE] + BENEFIT_OF_DOUBT / 2)
+        outlying, reason = worst > GROSS, _REASONS[kinds[:, Decoy.EMPTY :].argmax(axis=1)]
+        presence = expit(against[:, Decoy.EMPTY] - calibration.bar)
+        presence *= expit(against[:, Decoy.ICE] + BENEFIT_OF_DOUBT / 2)
     reason = np.select([outlying, odds < 0], [culprit, reason], Reason.NONE)
     odds = np.where(outlying, np.minimum(odds, against_junk), odds)
     presence *= plausibility(deviations[Reason.LEFTOVER])

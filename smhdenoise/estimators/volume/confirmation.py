@@ -34,6 +34,11 @@ class Agreement:
         return self.mean > AGREEING_FSC
 
 
+def judged_band(radius: float) -> tuple[float, float]:
+    """The frequencies between which the maps of a particle of this radius must agree."""
+    return VIEW_DETAIL / 2 / radius, VIEW_DETAIL / radius
+
+
 def agreement(first: VolumeModel, second: VolumeModel) -> Agreement:
     """Once the second is brought onto the first, in either hand."""
     radius = max(first.radius, second.radius)
@@ -41,5 +46,5 @@ def agreement(first: VolumeModel, second: VolumeModel) -> Agreement:
     grid = Grid(min(first.whole.grid.limit, moved.grid.limit), moved.grid.span)
     densities = (grid.density(grid.transform(one.density)) for one in (first.whole, moved))
     fsc = shell_correlation(grid, *(density - round_part(density) for density in densities))
-    shells = np.linspace(VIEW_DETAIL / 2, VIEW_DETAIL) / min(first.radius, second.radius)
+    shells = np.linspace(*judged_band(min(first.radius, second.radius)))
     return Agreement(fsc, float(np.interp(shells, np.arange(len(fsc)), fsc, right=0).mean()))

@@ -14,7 +14,7 @@ from smhdenoise.observations.observed import Observations
 from smhdenoise.observations.recorded import Recorded
 from smhdenoise.validation.calibration import calibrate
 from smhdenoise.validation.clues import Clues, Examiner
-from smhdenoise.validation.decoys import Kind, decoy_signals
+from smhdenoise.validation.decoys import Decoy, decoy_signals
 from smhdenoise.validation.score import Reason
 from smhdenoise.validation.verdict import DECOYS, evidence_at_even_odds, judge
 
@@ -68,7 +68,7 @@ def decoy_clues(
     """The clues and the kinds of decoys that have the views, shifts and CTFs of real particles."""
     model, band, transfer = one.model, examiner.band, one.problem.transfer
     wanted = min(len(one.rows) / PICKS_PER_DECOY, DECOY_EVIDENCE / max(one.evidence.mean(), 1))
-    count = len(Kind) * int(np.clip(wanted / len(Kind), *DECOYS_OF_A_KIND))
+    count = len(Decoy) * int(np.clip(wanted / len(Decoy), *DECOYS_OF_A_KIND))
     like, viewed = (
         rng.choice(len(one.rows), count, p=one.weights / one.weights.sum(dtype=float))
         for _ in range(2)
@@ -119,7 +119,7 @@ def likely_particles(one: Refinement, rng: np.random.Generator) -> Array:
     """A mask of the rows, by decoys. In faint images they find junk that is no outlier."""
     clues, examiner = _clues(one)
     found = calibrate(clues, *decoy_clues(one, examiner, rng), rng)
-    return np.exp(found.log_probabilities[:, Kind.PARTICLE]) > 0.5
+    return np.exp(found.log_probabilities[:, Decoy.PARTICLE]) > 0.5
 
 
 def _clues(one: Refinement) -> tuple[Clues, Examiner]:

@@ -1,6 +1,6 @@
 """The maximisation step: back-projection, and the filter that the two folds agree on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,9 +34,6 @@ def back_project(
     the residual is blurred here, so that error shrinks with every round.
     weights : (n,) of the images. sums : those to add to, if any.
     """
-    # A doubtful pose is a fair hedge for one image but blurs the volume, so its weight is squared.
-    sharp = poses.weights**2
-    poses = replace(poses, weights=sharp / np.maximum(sharp.sum(axis=1, keepdims=True), 1e-30))
     row, column = np.nonzero(poses.weights * weights[:, None] > NEGLIGIBLE)
     order = _by_direction(poses.rotations[row, column, 2])
     row, column = row[order], column[order]

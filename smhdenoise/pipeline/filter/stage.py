@@ -35,6 +35,7 @@ def filter_coefficients(
         summary["estimated"]["junk_share"] = float(
             store.gather(StoredSet.junk_probabilities).mean()
         )
+    summary["calibrated"] = all(one.calibrated for one in Store(out).sets)
     return summary
 
 

@@ -75,28 +75,21 @@ class _Census:
         That one must be confirmed, and be another molecule. If it is the first again, then those
         picks differ in something else, such as their neighbours, and the first is for them too.
         """
-        sound = self.source.fault == 0
-        if (whole := self._fitted(sound, FEWEST_PARTICLES, settings)) is None:
+        sound, likely = self.source.fault == 0, self.source.likely_particles
+        if likely.sum() < FEWEST_PARTICLES or not (whole := self._fitted(sound, settings)):
             return []
         # With a wrong CTF the picks differ by their defocus, which would pass for anything.
-        alone = whole.wrong_signs or bool(self.source.ctf_fault)
-        whole = whole.with_modes(
-            0 if alone and settings.modes is None else settings.modes, self.rng
-        )
-        first = self._accepted(whole, sound, settings, alone or whole.flat)
-        found, plain = (
-            [first] if first else [],
-            replace(settings, modes=0, volume=None, symmetry="C1"),
-        )
-        while (
-            first and first.trial.gains and len(found) < MOST_VOLUMES and not (alone or whole.flat)
-        ):
+        wrong_ctf = whole.wrong_signs or bool(self.source.ctf_fault)
+        whole = whole.with_modes(settings.modes or (0 if wrong_ctf else settings.modes), self.rng)
+        alone = wrong_ctf or whole.flat
+        if not (first := self._accepted(whole, sound, settings, one_molecule=alone)):
+            return []
+        found, plain = [first], replace(settings, modes=0, volume=None, symmetry="C1")
+        while first.trial.gains and not alone and len(found) < MOST_VOLUMES:
             unexplained = 1 - sum(one.explained.trust for one in found)
-            free, enough = (
-                (unexplained > 0.5) & sound,
-                LEAST_SHARE * self.source.likely_particles.sum(),
-            )
-            if (further := self._fitted(free, max(FEWEST_PARTICLES, enough), plain)) is None:
+            free = (unexplained > 0.5) & sound
+            too_few = (free & likely).sum() < max(FEWEST_PARTICLES, LEAST_SHARE * likely.sum())
+            if too_few or not (further := self._fitted(free, plain)):
                 break
             same = [agreement(one.fitted.model, further.model).holds for one in found]
             if same == [True]:
@@ -115,12 +108,10 @@ class _Census:
         held = self.held.take(chosen[self.held.rows])
         return try_volume(model, self.problem, self.source, self.out, held, one_molecule)
 
-    def _fitted(self, chosen: Array, fewest: float, settings: Settings) -> FittedVolume | None:
-        """The volume of a mask of the picks, if it holds so many likely particles."""
+    def _fitted(self, chosen: Array, settings: Settings) -> FittedVolume | None:
+        """The volume of a mask of the picks, if some of them are held out to judge it."""
         source, problem, rng, rows = self.source, self.problem, self.rng, np.flatnonzero(chosen)
-        if (chosen & source.likely_particles).sum() < fewest or chosen[
-            self.held.rows
-        ].sum() < FOLDS:
+        if chosen[self.held.rows].sum() < FOLDS:
             return None
 
         def promising(model: VolumeModel) -> bool:

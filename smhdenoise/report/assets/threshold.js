@@ -6,6 +6,7 @@ const SHOWN = 6; // particles on each side
 const byId = (id) => document.getElementById(id);
 const slider = byId("threshold");
 const keptAt = JSON.parse(byId("histogram").dataset.kept);
+const outcomes = JSON.parse(byId("histogram").dataset.outcomes);
 const total = keptAt[0];
 const score = (pair) => Number(pair.dataset.score);
 const pairs = [
@@ -22,7 +23,14 @@ function showSide(side, count, nearest) {
 function update() {
   const threshold = Number(slider.value);
   const text = threshold.toFixed(2);
-  const kept = keptAt[Math.round(threshold * (keptAt.length - 1))];
+  const step = Math.round(threshold * (keptAt.length - 1));
+  const kept = keptAt[step];
+  if (outcomes.length) {
+    const [purity, loss] = outcomes[step].map((share) => (100 * share).toFixed(0));
+    byId("outcome").textContent = kept
+      ? `At ${text}, expect ${purity} % of the kept picks to be particles, and ${loss} % of all particles to be lost.`
+      : "";
+  }
   byId("histogram").style.setProperty("--threshold", `${100 * threshold}%`);
   for (const label of document.querySelectorAll("[data-threshold]")) label.textContent = text;
   slider.setAttribute("aria-valuetext", `${text}, which keeps ${kept} of ${total} picks`);

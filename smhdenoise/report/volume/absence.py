@@ -17,6 +17,8 @@ def _cause(one: ImageSet, results: Results) -> str:
         return f"the method {results.method} uses none"
     if "volumes" not in one.summary["filter"]:
         return "this file is from a version of smhdenoise that fitted none"
+    if one.is_flat:
+        return "the particles lie flat, or all in nearly one view, so the images hold no depth"
     # An older first stage is read as one with --no-volume, and the later stages inherit that.
     if results.settings["spca"]["volume"] is False:
         return "the first stage ran with --no-volume, or in a version that fitted none"
