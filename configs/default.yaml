@@ -40,6 +40,10 @@ truncation: 10.0
 # white or corners.
 noise: spectrum
 
+# Subtract small, dense specks and hot spots that lie anywhere in the picks. Turn it off if a dense
+# label on a minority of crowded particles is taken for one. Values: true or false.
+specks: true
+
 # Search range for centring, as a share of the box. 0 turns centring off. Values: a number from 0 to
 # 0.25.
 max_shift: auto

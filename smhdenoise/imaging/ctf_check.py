@@ -126,7 +126,8 @@ def _misfit(power: Array, signal: Array, rings: _Rings) -> Misfit | None:
         return float(correlation @ np.abs(correlation)), float(correlation @ correlation)
 
     # Other CTFs fit far better.
-    stated, chance = explained(1, 0)[0], GROSS * rings.count / len(seen)
+    # By chance, n times a signed squared correlation has the variance 3.
+    stated, chance = explained(1, 0)[0], GROSS * np.sqrt(3 * rings.count) / len(seen)
     tried = [(float(f), 0.0) for f in FACTORS] + [(1.0, float(p)) for p in PHASE_SHIFTS]
     rivals = {rival: explained(*rival) for rival in tried}
     (factor, phase_shift), (best, at_most) = max(rivals.items(), key=lambda item: item[1])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.logistic import expit
+from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.report.charts import Axis, Chart, histogram
 from smhdenoise.report.results import Results
 from smhdenoise.validation.score import MEANINGS, scores
@@ -45,7 +45,9 @@ def threshold(results: Results) -> Threshold | None:
     kept = results.n - np.searchsorted(scores(np.sort(results.odds)), edges)
     counts = -np.diff(np.append(kept[:-1], 0))
     axis = Axis("Score", 0, 1, {k / 4: f"{k / 4:g}" for k in range(5)})
-    outcomes = _outcomes(results.odds, kept) if results.calibrated else np.empty((2, 0))
+    outcomes = np.empty((2, 0))
+    if results.calibrated:
+        outcomes = _outcomes(results.odds, results.store.gather(StoredSet.probabilities), kept)
     return Threshold(
         histogram("Scores of all picks", "", axis, edges, counts),
         kept.tolist(),
@@ -61,9 +63,9 @@ def threshold(results: Results) -> Threshold | None:
     )
 
 
-def _outcomes(odds: Array, kept: Array) -> Array:
+def _outcomes(odds: Array, probabilities: Array, kept: Array) -> Array:
     """(2, thresholds) the purity and the loss, if so many of the best picks are kept."""
-    particles = np.append(0, np.cumsum(expit(np.sort(odds)[::-1]), dtype=float))
+    particles = np.append(0, np.cumsum(probabilities[np.argsort(-odds)], dtype=float))
     purity = np.where(kept > 0, particles[kept] / np.maximum(kept, 1), 1)
     return np.array([purity, 1 - particles[kept] / (particles[-1] + 1e-30)])
 

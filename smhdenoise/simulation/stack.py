@@ -178,7 +178,7 @@ class Simulation:
     halves : (n,) 1 or 2, or None.
     originals : (n,) the row that each row repeats, or its own.
     helical : the picks are segments of filaments.
-    optics_groups, micrographs : (n,) labels; the latter None if there is only one.
+    optics_groups, micrographs : (n,) labels; None if there is only one.
 
     With a `mistake`, the pixel size, the CTFs, the origins and the angles are the stated ones.
     """
@@ -239,7 +239,7 @@ def simulate(maps: Sequence[Array] = (), **conditions: Any) -> Simulation:
         halves=picks["half"].copy() if chosen.halves else None,
         originals=picks["original"].copy(),
         helical=chosen.filament,
-        optics_groups=picks["group"].astype(np.int32),
+        optics_groups=picks["group"].astype(np.int32) if chosen.optics_groups > 1 else None,
         micrographs=picks["micrograph"].copy() if chosen.micrographs > 1 else None,
     )
 

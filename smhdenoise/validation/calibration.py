@@ -19,6 +19,9 @@ from smhdenoise.validation.significance import GROSS, SIGNIFICANCE
 STEPS = 12, 50
 #: The most picks from which the shares are learnt.
 MOST_PICKS = 10_000
+#: No clue tells an aggregate from one particle with ice or a neighbour on it. This share is taken
+#: to be the latter.
+COVERED = 0.25
 #: On average, no more than this share of an estimate's energy is drawn into an empty pick. Such an
 #: estimate has about half the energy of a particle.
 PHANTOM = 0.08
@@ -63,7 +66,11 @@ def calibrate(picks: Clues, decoys: Clues, kinds: Array, rng: np.random.Generato
     odds, bars = empty[:, Decoy.PARTICLE] - empty[:, Decoy.EMPTY], np.linspace(0, SIGNIFICANCE)
     drawn = (expit(odds[:, None] - bars) ** 2).mean(axis=0)
     bar = bars[drawn <= PHANTOM].min(initial=bars[-1])
-    return Calibration(_normalized(_terms(real) @ weights + priors), float(bar))
+    found = _normalized(_terms(real) @ weights + priors)
+    covered = found[:, Decoy.AGGREGATE] + np.log(COVERED)
+    found[:, Decoy.PARTICLE] = np.logaddexp(found[:, Decoy.PARTICLE], covered)
+    found[:, Decoy.AGGREGATE] += np.log1p(-COVERED)
+    return Calibration(found, float(bar))
 
 
 def _features(clues: Clues) -> Array:

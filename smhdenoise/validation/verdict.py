@@ -40,11 +40,14 @@ _REASONS = np.array([Reason.EMPTY, Reason.EMPTY, Reason.SMOOTH, Reason.LEFTOVER]
 class Verdict:
     """(n,) each. odds : in nats, that the pick is one particle. reason : a `Reason`.
     presence : the factor of its estimate, which is near 1 for a pick in doubt.
+    probability : that it is a particle, if decoys have calibrated that. The odds are then even
+        where this is 0.5, and above that they only rank the picks.
     """
 
     odds: Array
     reason: Array
     presence: Array
+    probability: Array | None = None
 
 
 def odds_against_junk(deviations: Array, limit: float) -> Array:
@@ -98,12 +101,12 @@ def judge(
     table = np.array(list(deviations.values()))
     worst, culprit = table.max(axis=0, initial=0), np.array(list(deviations))[table.argmax(axis=0)]
     against_junk = odds_against_junk(worst, SIGNIFICANCE)
+    # Among the kept, one ranks lower for being unusual, and for lying partly outside its pick.
+    discount = (1 - (worst / SIGNIFICANCE) ** 2).clip(0) * np.exp(-2 * clues.offset**2)
     if calibration is None:
-        # Among the kept, one ranks lower for being unusual, and for lying partly outside its pick.
-        discount = (1 - (worst / SIGNIFICANCE) ** 2).clip(0) * np.exp(-2 * clues.offset**2)
         odds = np.where(against_empty > 0, against_empty * discount, against_empty)
         outlying, reason = worst > SIGNIFICANCE, np.full(len(odds), Reason.EMPTY)
-        presence = expit(against_empty + BENEFIT_OF_DOUBT)
+        presence, probability = expit(against_empty + BENEFIT_OF_DOUBT), None
     else:
         kinds = calibration.log_probabilities
         against = kinds[:, [Decoy.PARTICLE]] - kinds
@@ -112,10 +115,16 @@ def judge(
         outlying, reason = worst > GROSS, _REASONS[kinds[:, Decoy.EMPTY :].argmax(axis=1)]
         presence = expit(against[:, Decoy.EMPTY] - calibration.bar)
         presence *= expit(against[:, Decoy.ICE] + BENEFIT_OF_DOUBT / 2)
+        probability = (expit(odds) * ~outlying).astype(np.float32)
+        # Decoys tell particles from junk. Which of the sure ones is better, the evidence tells.
+        sure = np.tanh(odds / 2)
+        odds = np.where(odds > 0, sure * (1 + against_empty.clip(0) * discount), odds)
     reason = np.select([outlying, odds < 0], [culprit, reason], Reason.NONE)
     odds = np.where(outlying, np.minimum(odds, against_junk), odds)
     presence *= plausibility(deviations[Reason.LEFTOVER])
-    return Verdict(odds.astype(np.float32), reason.astype(np.uint8), presence.astype(np.float32))
+    return Verdict(
+        odds.astype(np.float32), reason.astype(np.uint8), presence.astype(np.float32), probability
+    )
 
 
 def _deviations(values: Array, usual: Array, least_spread: float) -> Array:

@@ -66,7 +66,15 @@ def test_faint_particles_with_too_little_evidence_are_not_called_empty():
 def particles(n=1000):
     leftover, smoothness, contrast, more = np.random.default_rng(0).normal(0, 0.1, (4, n))
     return Clues(
-        np.full(n, 40.0), leftover, np.ones(n), smoothness, contrast, 1 + more, np.zeros(n)
+        np.full(n, 40.0),
+        leftover,
+        np.ones(n),
+        smoothness,
+        contrast,
+        1 + more,
+        np.zeros(n),
+        np.full(n, 80.0),
+        np.zeros((n, 4)),
     )
 
 

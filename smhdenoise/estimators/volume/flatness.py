@@ -22,6 +22,8 @@ from smhdenoise.validation.significance import is_significant
 MOST_IMAGES = 2000
 #: The angles in the plane at which views are brought onto the common one.
 ANGLES = 256
+#: The linear changes that it may have. With many more it could mimic any few views.
+CHANGES = 4
 #: The rounds in which the flat specimen aligns them for itself.
 ROUNDS = 3
 
@@ -94,10 +96,10 @@ def _realigned(x: Array, training: Array, basis: SpectralBasis, turns: Array) ->
 
 
 def _linear_fit(training: Array, held_out: Array) -> tuple[Array, float]:
-    """The (k,) energies that a Wiener filter in the training rows' principal components leaves of
-    the held-out ones, and the sum of its weights."""
+    """The (k,) energies that a Wiener filter in the training rows' first principal components
+    leaves of the held-out ones, and the sum of its weights."""
     mean = training.mean(axis=0)
     variance, axes = np.linalg.eigh(np.cov(training.T))
     signal = clean_variance(variance, np.array(training.shape[1] / len(training)))
-    weights = signal / (1 + signal)
+    weights = signal / (1 + signal) * (np.arange(len(signal))[::-1] < CHANGES)
     return (((held_out - mean) @ axes * (1 - weights)) ** 2).sum(axis=1), float(weights.sum())

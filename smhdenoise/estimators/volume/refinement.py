@@ -26,7 +26,9 @@ from smhdenoise.estimators.volume.reconstruction import (
     resolved_frequency,
     solve,
 )
+from smhdenoise.estimators.volume.rods import spread_round
 from smhdenoise.estimators.volume.support import Extent, find_support
+from smhdenoise.imaging.surroundings import WIDEST_SHIFT
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.kernels.posing import LONGEST_TURN
 from smhdenoise.observations.recorded import Recorded
@@ -69,6 +71,7 @@ class Refinement:
     belonging : a mask of the rows that are taken to be this molecule.
     jumped : the share of the particles whose pose the last round changed outright.
     scale : the factor by which the last round found the volume too weak.
+    rod_axis : if the particle is a rod that lies flat, round which its views are kept spread.
     sums : the last reference, and each fold's back-projection of what it left.
     """
 
@@ -83,6 +86,7 @@ class Refinement:
     jumped: float = 1.0
     scale: float = 1.0
     rounds: int = 0
+    rod_axis: Array | None = None
     sums: tuple[Volume, list[Array]] | None = None
 
     @classmethod
@@ -111,8 +115,16 @@ class Refinement:
         cached = row_blocks(len(self.rows), len(self.problem.transfer.band) // 2)[0].stop
         return max(min(len(self.rows) // TASKS, cached), POSE_BLOCK)
 
+    @property
+    def scattered(self) -> bool:
+        """Whether the picks lie so far off the volume's centre that a pose which fits only part of
+        it is common, as among picks on either lobe of a dumbbell."""
+        return self.model.prior.shift > WIDEST_SHIFT / 2
+
     def doubt(self, thorough: bool) -> float:
         """The evidence below which a settled image is searched again."""
+        if self.scattered:
+            return np.inf
         return max(SURE_EVIDENCE * (1 + thorough), float(np.median(self.evidence)) / 2)
 
     def after_round(self) -> "Refinement":
@@ -120,6 +132,7 @@ class Refinement:
 
     def posed(self, thorough: bool = False, label: str | None = None) -> "Refinement":
         """The E-step: pose each row against the other fold's volume, and learn the prior."""
+        thorough = thorough or (self.scattered and self.jumped < 2 * UNSETTLED)
         doubt = self.doubt(thorough) if self.jumped < UNSETTLED or thorough else np.inf
         rescan = thorough or self.rounds % RESCAN_ROUNDS == 0
         posers = [
@@ -137,10 +150,15 @@ class Refinement:
         prior = self.model.prior.learned(found.fits, self.belonging)
         weights = prior.weights(found.fits) * self.belonging + 1e-9
         usual = np.float32(np.average(found.fits.amplitudes, weights=weights))
+        rotations = found.poses.rotations
+        if self.rod_axis is not None and len(prior.group) == 1:
+            rotations = spread_round(self.rod_axis, rotations)
         return replace(
             self,
             model=replace(self.model, prior=prior),
-            poses=replace(found.poses, amplitudes=found.poses.amplitudes / usual),
+            poses=replace(
+                found.poses, rotations=rotations, amplitudes=found.poses.amplitudes / usual
+            ),
             weights=weights,
             fits=found.fits,
             jumped=_share_that_jumped(self.poses, found, prior.group),

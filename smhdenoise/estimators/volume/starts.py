@@ -18,7 +18,6 @@ from smhdenoise.estimators.volume.frames.registration import likeness
 from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.poses.search import VIEW_DETAIL
 from smhdenoise.estimators.volume.refinement import Refinement, VolumeProblem
-from smhdenoise.estimators.volume.rods import unrolled
 from smhdenoise.estimators.volume.seed import Seed, Seeder
 from smhdenoise.estimators.volume.shells import round_part, shell_correlation
 from smhdenoise.runtime import Runtime
@@ -27,6 +26,8 @@ from smhdenoise.runtime import Runtime
 MOST_SEEDS = 4
 #: Two seeds agree if they correlate so well, without their round parts.
 AGREEMENT = 0.9
+#: A side starts again until it has done so on this many images. Small sets go astray more often.
+RETRIED_IMAGES = 1000
 #: The input's poses are tried if the volumes of their two folds have this mean FSC, without their
 #: round parts, from one cycle per radius to half the detail that tells views apart.
 BELIEVED_FSC = 0.4
@@ -75,16 +76,20 @@ class Starter:
         queues = [
             self._starts(side, own, side is sides[0]) for side, own in zip(sides, made, strict=True)
         ]
-        pair, retried = [next(queue) for queue in queues], False
+        pair, retries = [next(queue) for queue in queues], 0
         while True:
             first, second = (start.refinement for start in pair)
             agreed = agreement(first.model, second.model).holds
             gain, sure = advantage(first, second, self.held_out)
             loser = int(gain >= 0 or (pair[0].from_poses and (agreed or not sure)))
-            again = None if agreed or retried or not sure else next(queues[loser], None)
-            if again is None:
+            if (
+                agreed
+                or not sure
+                or retries * len(first.rows) > RETRIED_IMAGES
+                or retries > MOST_SEEDS
+            ):
                 return pair[1 - loser], pair[loser], agreed
-            retried, pair[loser] = not pair[loser].from_poses, again
+            retries, pair[loser] = retries + (not pair[loser].from_poses), next(queues[loser])
 
     def _starts(self, side: Side, made: list[Seed], with_poses: bool) -> Iterator[Start]:
         rows = side.sample(self.size)
@@ -94,7 +99,8 @@ class Starter:
                 yield Start(converged(given), side, True)
         for seed in made:
             yield Start(self._from_seed(seed.volume, side, rows), side, False)
-        yield Start(self._from_seed(side.seeder(self.rng).volume, side, rows), side, False)
+        while True:
+            yield Start(self._from_seed(side.seeder(self.rng).volume, side, rows), side, False)
 
     def _from_seed(self, seed: Volume, side: Side, rows: Array) -> Refinement:
         prior, offset = self.prior, side.seeder.offset
@@ -107,7 +113,10 @@ class Starter:
         one = converged(Refinement.start(self.problem, seed, prior, rows), recenter=True)
         few_views = coverage(one.poses.rotations[:, 0, 2], one.weights, prior.group) < PREFERRED
         if few_views and (rod := side.seeder.as_rod(self.rng)):
-            rival = unrolled(converged(Refinement.start(self.problem, rod.volume, prior, rows)))
+            rival = replace(
+                Refinement.start(self.problem, rod.volume, prior, rows), rod_axis=np.eye(3)[2]
+            )
+            rival = converged(rival)
             one = rival if beats(rival, one, self.held_out) else one
         return one
 

@@ -111,7 +111,7 @@ def _cause(sets: list[Quality], snr: float) -> str:
         return f"{n:,} particles are too few for the graph to help"
     if snr > 1:
         return "The images hold more signal than noise, so that the graph adds nothing"
-    return "The images are too noisy, or their views too alike, for the graph to tell them apart"
+    return "The images are too noisy for the graph to tell their views apart"
 
 
 def _decibels(above: Any, below: Any) -> float | None:

@@ -32,9 +32,7 @@ def filter_coefficients(
 
         store = Store(out)
         align_halves(store)
-        summary["estimated"]["junk_share"] = float(
-            store.gather(StoredSet.junk_probabilities).mean()
-        )
+        summary["estimated"]["junk_share"] = float(1 - store.gather(StoredSet.probabilities).mean())
     summary["calibrated"] = all(one.calibrated for one in Store(out).sets)
     return summary
 

@@ -87,8 +87,11 @@ def fit_remover(
 
     middle, outskirts = plain.densest_spots(spectra, transfer).max(axis=0)
     central = (middle > outskirts) & specks.any(axis=1)
+    if not central.any():
+        return None
+    central &= middle >= np.median(middle[central])  # the weaker half is in doubt anyway
     own, density = (inner(specks * plain.weights, v)[central] for v in (views, specks))
-    if not central.any() or is_significant(own, OWN_SHARE * density.mean()):
+    if is_significant(own, OWN_SHARE * density.mean()):
         return None
     spots = plain.densest_spots(spectra - specks - views, transfer)[:, 0]
     least = np.quantile(spots[::-1], 1 - FALSE_SHARE, axis=1)

@@ -15,7 +15,6 @@ from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.ctf import with_ice
 from smhdenoise.imaging.distortion import Distortions
 from smhdenoise.imaging.transfer import Transfer
-from smhdenoise.logistic import expit
 from smhdenoise.pipeline.listing import Listing
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.members import Coefficients, Member, View, copy_datasets
@@ -85,8 +84,8 @@ class StoredSet(_Expansion):
     evidence = Member[Array]()
     #: The colour of each image's ice, if the micrographs differ in it.
     ice = Member[Array | None]()
-    #: Whether decoys have set the odds.
-    calibrated = Member[bool | None]("@calibrated")
+    #: That each image is a particle, if decoys have calibrated that.
+    probability = Member[Array | None]()
     #: A `ctf_check.Fault`, if the images refute their CTFs.
     ctf_fault = Member[str | None]("@ctf_fault")
     #: None before version 3.
@@ -150,9 +149,13 @@ class StoredSet(_Expansion):
         runtime.each(read, row_blocks(len(rows), len(metric.m)))
         return points
 
-    def junk_probabilities(self) -> Array:
-        """(n,) that each pick is no particle. Without calibrated odds they are only 0 or 1."""
-        return expit(-self.odds) if self.calibrated else (self.odds < 0).astype(np.float32)
+    @property
+    def calibrated(self) -> bool:
+        return "probability" in self.group
+
+    def probabilities(self) -> Array:
+        """(n,) that each image is a particle. Without calibration they are only 0 or 1."""
+        return (self.odds >= 0).astype(np.float32) if (own := self.probability) is None else own
 
     def reasons(self) -> Array:
         """`reason`, or what can be said without it."""

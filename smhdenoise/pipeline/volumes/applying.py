@@ -25,7 +25,6 @@ class AcceptedVolume:
     """A volume that is kept, and what it makes of each of a set's n images.
 
     log_ratios : (n,) in nats, how much each speaks for the volume and against the filter so far.
-    calibrated : whether decoys have set the odds of its verdict.
     """
 
     fitted: FittedVolume
@@ -33,7 +32,6 @@ class AcceptedVolume:
     explained: Explained
     verdict: Verdict
     log_ratios: Array
-    calibrated: bool
 
     @property
     def particles(self) -> int:
@@ -50,7 +48,7 @@ def applied(
 ) -> AcceptedVolume:
     """Pose, weigh and judge each of the volume's rows.
 
-    rng : for decoys. They are made only if the volume is a true likeness of all the particles.
+    rng : for decoys. They make sense only of a confirmed volume, and of all the picks.
     """
     one, predictor, n = fitted.refinement, Predictor(fitted.model, source.pca), len(source)
     read, rows = PickReader(one.problem, out, predictor), one.rows
@@ -80,15 +78,12 @@ def applied(
     # The volume would draw a particle into a blob of ice.
     is_ice = (own.reason == Reason.SMOOTH) & (calibration is None)
     presence[rows] = own.presence * np.where(is_ice, expit(own.odds + BENEFIT_OF_DOUBT), 1)
-    verdict = Verdict(odds, reason.astype(np.uint8), presence)
-    return AcceptedVolume(
-        fitted,
-        trial,
-        Explained(poses, trust, presence),
-        verdict,
-        log_ratios,
-        calibration is not None,
-    )
+    probability = None
+    if own.probability is not None:
+        probability = np.zeros(n, np.float32)
+        probability[rows] = own.probability
+    verdict = Verdict(odds, reason.astype(np.uint8), presence, probability)
+    return AcceptedVolume(fitted, trial, Explained(poses, trust, presence), verdict, log_ratios)
 
 
 def _explain(
@@ -118,8 +113,10 @@ def rescore(found: list[AcceptedVolume], source: StoredSet, out: StoredSet) -> N
     judged &= source.fault == 0
     # The landmarks have errors of their own, so they help to rank the picks that the volumes keep.
     ours, theirs = odds[best], source.odds
-    out.calibrated = all(one.calibrated for one in found)
-    helped = (ours > 0) & np.isfinite(theirs) & (not out.calibrated)
-    ours = np.where(helped, (ours + theirs.clip(0)) / 2, ours)
+    ours = np.where((ours > 0) & np.isfinite(theirs), (ours + theirs.clip(0)) / 2, ours)
     out.odds = np.where(judged, ours, theirs)
     out.reason = np.where(judged, reason[best], source.reasons())
+    if len(found) == 1 and verdicts[0].probability is not None and judged[source.fault == 0].all():
+        out.probability = verdicts[0].probability
+        # The graph would draw the junk that the volume does not suit.
+        out.presence = out.presence * found[0].explained.presence

@@ -10,7 +10,6 @@ from smhdenoise.estimators.volume.coverage import PREFERRED, coverage
 from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.estimators.volume.reconstruction import resolved_frequency
 from smhdenoise.imaging.ctf_check import Misfit, ctf_warning, sign_fault
-from smhdenoise.logistic import expit
 from smhdenoise.pipeline.filter.quality import Quality
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.pipeline.volumes.applying import AcceptedVolume
@@ -58,9 +57,9 @@ def of_volumes(
         )
     if any(one.trial.gains and not one.fitted.confirmation.holds for one in found):
         runtime.warn(
-            f"The map{where} is not confirmed: an independent start on other particles gave "
-            "another. It helps to denoise, but do not trust its detail, its poses or the estimated "
-            "quality. More particles, or --symmetry if they have one, may confirm it."
+            f"The map{where} is not confirmed: an independent start on other particles does not "
+            "agree with it in detail. It helps to denoise, but may be wrong, and so may its poses "
+            "and the estimated quality. More particles, or --symmetry if they have one, may help."
         )
     fitted = found[0].fitted
     if (share := summaries[0]["coverage"]) < PREFERRED and found[0].trial.gains:
@@ -122,9 +121,6 @@ def with_volumes(graph: Quality, found: list[AcceptedVolume], source: StoredSet)
 
 
 def _faded(found: AcceptedVolume) -> float:
-    """The share of the particles' energy that is lost, since a pick in doubt is drawn faintly."""
-    if not found.calibrated:
-        return 0.0
-    return float(
-        np.average((1 - found.explained.presence) ** 2, weights=expit(found.verdict.odds) + 1e-9)
-    )
+    """The share of the kept picks' energy that is lost, since one in doubt is drawn faintly."""
+    kept = found.verdict.odds > 0
+    return float(np.mean((1 - found.explained.presence[kept]) ** 2)) if kept.any() else 0.0

@@ -139,11 +139,12 @@ class _Census:
                 fitted, trial = rival, again
         if not (trial.gains or settings.volume):
             return None
-        suits_all = (
-            trial.suitability.share > 1 - LEAST_SHARE and chosen[self.source.fault == 0].all()
+        of_all = chosen[self.source.fault == 0].all()
+        rng = (
+            self.rng
+            if of_all and trial.gains and fitted.confirmed and not self.source.ctf_fault
+            else None
         )
-        true_likeness = suits_all and fitted.confirmed and not self.source.ctf_fault
-        rng = self.rng if true_likeness else None
         return applied(fitted.with_held_out(), trial, self.source, self.out, rng)
 
     def _purified(self, fitted: FittedVolume, trial: Trial) -> FittedVolume:
