@@ -31,4 +31,5 @@ def factor_of_origins(images: Array, origins: Array) -> float:
     loss = LEAST_KEPT * agreement(0) - agreement(1)
     if not loss.mean() > GROSS * standard_error(loss):
         return 1.0
-    return float(max(FACTORS, key=lambda factor: agreement(factor).mean()))
+    rough = max(FACTORS, key=lambda factor: agreement(factor).mean())
+    return float(max(rough * (1 + FACTORS / 2), key=lambda factor: agreement(factor).mean()))

@@ -21,9 +21,8 @@ def states_of(shape: str, size: int, seed: int) -> list[Array]:
     if shape == "rod":
         return [_density(_clump(90, 0.06, rng) + np.linspace(-0.36, 0.36, 90)[:, None] * _Z, size)]
     if shape == "dumbbell":
-        return [
-            _density(np.vstack([_clump(40, 0.1, rng) + end * _Z for end in (-LOBE, LOBE)]), size)
-        ]
+        lobes = _clump(50, 0.12, rng) + LOBE * _Z, _clump(50, 0.07, rng) - LOBE * _Z
+        return [_density(np.vstack(lobes), size)]
     if shape == "hinge":
         return [_density(_hinge(np.radians(angle)), size) for angle in HINGE_ANGLES]
     molecule = phantom(size, seed)

@@ -26,7 +26,7 @@ FRAGMENT_MASS = (0.2, 0.6)
 #: The range of each half-axis of a lump of ice, in radii of the particle.
 ICE_SIZE = (0.4, 1.1)
 #: The range of its energy in the image, over a particle's.
-ICE_ENERGY = (0.2, 3.0)
+ICE_ENERGY = (0.2, 6.0)
 #: The particles in an aggregate. They lie anywhere within one radius.
 PILE = 3
 
@@ -82,12 +82,18 @@ def _fragments(views: Array, band: Band, rng: np.random.Generator) -> Array:
 def _ice(
     seen: Array, band: Band, whitening: Array, radius: float, rng: np.random.Generator
 ) -> Array:
-    """Solid ellipsoids, as many as there are whitened views, with the sign of those."""
+    """Lumps of up to PILE solid ellipsoids, one for each whitened view, with their sign."""
     n, frequencies = len(seen), np.array([band.ky, band.kx])
-    first, (length, width) = _ways(n, rng), radius * rng.uniform(*ICE_SIZE, (2, n, 1))
-    x = np.hypot(length * (first @ frequencies), width * (first[:, ::-1] * [1, -1] @ frequencies))
-    x = np.maximum(2 * np.pi * x, 1e-3)
-    balls = ((np.sin(x) - x * np.cos(x)) / x**3 * band.fold).astype(np.complex64)
+    counts, balls = rng.integers(1, PILE + 1, (n, 1)), np.zeros_like(seen)
+    for k in range(PILE):
+        way, (length, width) = (
+            _ways(n, rng),
+            radius * rng.uniform(*ICE_SIZE, (2, n, 1)) / counts ** (1 / 2),
+        )
+        x = np.hypot(length * (way @ frequencies), width * (way[:, ::-1] * [1, -1] @ frequencies))
+        x = np.maximum(2 * np.pi * x, 1e-3)
+        ramps = band.ramps((counts > 1) * radius / 2 * rng.random((n, 1)) * _ways(n, rng))
+        balls += (np.sin(x) - x * np.cos(x)) / x**3 * band.fold * ramps * (k < counts)
     own = balls * whitening
     energies = inner(seen, seen) * rng.choice(np.geomspace(*ICE_ENERGY), n)
     return balls * (np.sign(inner(own, seen).sum()) * np.sqrt(energies / inner(own, own)))[:, None]

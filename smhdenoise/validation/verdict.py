@@ -98,6 +98,8 @@ def judge(
         # A strong pick is the more suspect if its spectrum is unusual too, in either way.
         Reason.STRONG: np.hypot(contrast, np.minimum(np.abs(smoothness), contrast)),
     }
+    if calibration is not None:  # the decoys' regression would take the strongest for the surest
+        deviations[Reason.STRONG] = -deviations[Reason.EMPTY]
     table = np.array(list(deviations.values()))
     worst, culprit = table.max(axis=0, initial=0), np.array(list(deviations))[table.argmax(axis=0)]
     against_junk = odds_against_junk(worst, SIGNIFICANCE)

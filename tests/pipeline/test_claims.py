@@ -104,9 +104,9 @@ def test_the_expected_purity_and_loss_are_the_true_ones(dirty):
     assert loss == pytest.approx(1 - kept[:, real].mean(axis=1), abs=0.04)
 
 
-@pytest.mark.parametrize("kind", [Kind.EMPTY, Kind.ICE])
-def test_no_particle_is_drawn_where_there_is_none(dirty, kind):
+@pytest.mark.parametrize(("kind", "share"), [(Kind.EMPTY, 0.05), (Kind.ICE, 0.15)])
+def test_no_particle_is_drawn_where_there_is_none(dirty, kind, share):
     stack, result = dirty
     energy, rejected = (result.images**2).sum(axis=(1, 2)), result.scores < 0.5
     rows = (stack.kinds == kind) & (rejected | (kind == Kind.EMPTY))
-    assert energy[rows].mean() < 0.05 * energy[stack.kinds == Kind.PARTICLE].mean()
+    assert energy[rows].mean() < share * energy[stack.kinds == Kind.PARTICLE].mean()

@@ -16,7 +16,7 @@ from smhdenoise.estimators.volume.refinement import Refinement
 from smhdenoise.estimators.volume.shells import common_view
 from smhdenoise.graph.kernel import phases
 from smhdenoise.kernels.posing import POSE_UNKNOWNS
-from smhdenoise.validation.significance import is_significant
+from smhdenoise.validation.significance import SIGNIFICANCE, is_significant
 
 #: The most images on which the flat specimen is fitted.
 MOST_IMAGES = 2000
@@ -24,6 +24,8 @@ MOST_IMAGES = 2000
 ANGLES = 256
 #: The linear changes that it may have. With many more it could mimic any few views.
 CHANGES = 4
+#: A view counts as tilted beyond this angle from the common one, in radians.
+TILTED = np.pi / 6
 #: The rounds in which the flat specimen aligns them for itself.
 ROUNDS = 3
 
@@ -52,7 +54,8 @@ def is_flat(one: Refinement, confirmed: bool) -> bool:
     slices = model.whole.expected(poses, count) * whitening[:count] * images.gains
     seen, fitted = (basis.expand(spectra, poses.shifts[:, 0]) for spectra in (images.data, slices))
 
-    view = grid.slices(model.whole.spectrum, common_view(directions[sure])[None], count)
+    axes = common_view(directions[sure])
+    view = grid.slices(model.whole.spectrum, axes[None], count)
     target = basis.expand(view * whitening[:count])[0]
     turns = phases(2 * np.pi * np.arange(ANGLES) / ANGLES, basis.m)
     matches = [_at_all_angles(own, target, turns) for own in (fitted, fitted.conj())]
@@ -65,7 +68,10 @@ def is_flat(one: Refinement, confirmed: bool) -> bool:
     # Stein's risk of each. The rival has a turn and a shift too.
     gains = flat_left - inner(seen - fitted, seen - fitted)[held_out]
     gains += 2 * (flat_freedom + 3 - (POSE_UNKNOWNS + 1))
-    return not is_significant(gains)
+    # Where one view is far commoner than all others, the few tilted ones must show the depth.
+    tilted = np.abs(directions[chosen][held_out] @ axes[2]) < np.cos(TILTED)
+    in_tilted = gains.mean() > 0 and tilted.sum() > SIGNIFICANCE and is_significant(gains[tilted])
+    return not (is_significant(gains) or in_tilted)
 
 
 def _at_all_angles(x: Array, target: Array, turns: Array) -> Array:

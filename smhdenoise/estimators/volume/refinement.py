@@ -119,7 +119,7 @@ class Refinement:
     def scattered(self) -> bool:
         """Whether the picks lie so far off the volume's centre that a pose which fits only part of
         it is common, as among picks on either lobe of a dumbbell."""
-        return self.model.prior.shift > WIDEST_SHIFT / 2
+        return self.model.prior.shift > WIDEST_SHIFT / 3
 
     def doubt(self, thorough: bool) -> float:
         """The evidence below which a settled image is searched again."""

@@ -14,7 +14,7 @@ from smhdenoise.estimators.volume.confirmation import agreement
 from smhdenoise.estimators.volume.convergence import advantage, beats, converged
 from smhdenoise.estimators.volume.coverage import PREFERRED, coverage
 from smhdenoise.estimators.volume.density import Volume
-from smhdenoise.estimators.volume.frames.registration import likeness
+from smhdenoise.estimators.volume.frames.registration import likeness, register
 from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.poses.search import VIEW_DETAIL
 from smhdenoise.estimators.volume.refinement import Refinement, VolumeProblem
@@ -70,7 +70,7 @@ class Starter:
         """The better start and the other, and whether their volumes agree.
 
         One that is plainly worse has gone astray, and its side starts again. The input's poses
-        win wherever they are not plainly worse, since the user has a use for their frame.
+        win unless they are plainly worse. If they still give the same volume, it gets their frame.
         """
         made = seeds([side.seeder for side in sides], self.rng, self.problem.runtime.nearby())
         queues = [
@@ -81,7 +81,14 @@ class Starter:
             first, second = (start.refinement for start in pair)
             agreed = agreement(first.model, second.model).holds
             gain, sure = advantage(first, second, self.held_out)
-            loser = int(gain >= 0 or (pair[0].from_poses and (agreed or not sure)))
+            loser = int(gain >= 0 or (pair[0].from_poses and not sure))
+            if agreed and pair[0].from_poses and not loser:
+                motion = register(first.model.whole, second.model.whole, first.model.radius)
+                return (
+                    Start(replace(second.moved(motion), rod_axis=None), pair[1].side, True),
+                    pair[0],
+                    True,
+                )
             if (
                 agreed
                 or not sure

@@ -62,7 +62,8 @@ def spca_of_set(
 
     # 1. Survey: what is not the particle, the noise, the band and the disc.
     distinct = seen.distinct(rows)
-    prepared = prepare(particles, rows, distinct, settings, rng.spawn(1)[0], runtime)
+    own_rng = np.random.default_rng([settings.seed, out.number, 4])
+    prepared = prepare(particles, rows, distinct, settings, own_rng, runtime)
     findings.warn_of_metadata(prepared, out, runtime)
     particles = prepared.particles
     out.ctf_fault = prepared.misfit.fault.value if prepared.misfit else None

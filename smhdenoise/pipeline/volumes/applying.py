@@ -76,7 +76,7 @@ def applied(
     odds, (presence, reason) = np.full(n, -np.inf, np.float32), np.zeros((2, n), np.float32)
     odds[rows], reason[rows] = own.odds, own.reason
     # The volume would draw a particle into a blob of ice.
-    is_ice = (own.reason == Reason.SMOOTH) & (calibration is None)
+    is_ice = np.isin(own.reason, [Reason.SMOOTH, Reason.STRONG])
     presence[rows] = own.presence * np.where(is_ice, expit(own.odds + BENEFIT_OF_DOUBT), 1)
     probability = None
     if own.probability is not None:

@@ -108,11 +108,11 @@ def with_volumes(graph: Quality, found: list[AcceptedVolume], source: StoredSet)
     signal, error = (1 - sum(shares)) * graph.signal, (1 - sum(shares)) * graph.error
     for share, one in zip(shares, found, strict=True):
         own = share * factors[:, : len(one.trial.error)]
-        # The volume's own error, from its FSC, adds to that of the poses.
+        # The volume's own error, from its FSC, adds to that of the poses, as far as it is used.
         assert one.fitted.model.fsc is not None
         fsc = np.clip(one.fitted.model.fsc, NEGLIGIBLE, 1)
         noisy = np.interp(np.arange(own.shape[1]), np.arange(len(fsc)), (1 - fsc) / (2 * fsc))
-        more = one.trial.volume_energy * noisy
+        more = one.trial.volume_energy * noisy * one.trial.suitability.weights[:, 2]
         signal = signal + own @ (one.trial.signal + more)
         error = error + own @ (one.trial.error + more + _faded(one) * one.trial.signal)
     # What the volume shows beyond the graph's band is missing from a Wiener filter's result.
