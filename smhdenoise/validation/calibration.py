@@ -19,9 +19,9 @@ from smhdenoise.validation.significance import GROSS, SIGNIFICANCE
 STEPS = 12, 50
 #: The most picks from which the shares are learnt.
 MOST_PICKS = 10_000
-#: No clue tells an aggregate from one particle with ice or a neighbour on it. This share is taken
-#: to be the latter.
-COVERED = 0.25
+#: The decoys are moved by this share of their gap to the picks that pass for particles. The rest of
+#: it is due to junk that passes too.
+FOLLOWED = 2 / 3
 #: On average, no more than this share of an estimate's energy is drawn into an empty pick. Such an
 #: estimate has about half the energy of a particle.
 PHANTOM = 0.08
@@ -57,7 +57,7 @@ def calibrate(picks: Clues, decoys: Clues, kinds: Array, rng: np.random.Generato
     theirs *= shares[kinds]
     gap = np.average(some, 0, ours) - np.average(made, 0, theirs)
     excess, axes = np.linalg.eigh(np.cov(some.T, aweights=ours) - np.cov(made.T, aweights=theirs))
-    made = made + gap * (kinds != Decoy.EMPTY)[:, None]
+    made = made + FOLLOWED * gap * (kinds != Decoy.EMPTY)[:, None]
     made += rng.standard_normal(made.shape) @ (axes * np.sqrt(np.maximum(excess, 0))).T
 
     weights = _regression(made, kinds)
@@ -66,11 +66,7 @@ def calibrate(picks: Clues, decoys: Clues, kinds: Array, rng: np.random.Generato
     odds, bars = empty[:, Decoy.PARTICLE] - empty[:, Decoy.EMPTY], np.linspace(0, SIGNIFICANCE)
     drawn = (expit(odds[:, None] - bars) ** 2).mean(axis=0)
     bar = bars[drawn <= PHANTOM].min(initial=bars[-1])
-    found = _normalized(_terms(real) @ weights + priors)
-    covered = found[:, Decoy.AGGREGATE] + np.log(COVERED)
-    found[:, Decoy.PARTICLE] = np.logaddexp(found[:, Decoy.PARTICLE], covered)
-    found[:, Decoy.AGGREGATE] += np.log1p(-COVERED)
-    return Calibration(found, float(bar))
+    return Calibration(_normalized(_terms(real) @ weights + priors), float(bar))
 
 
 def _features(clues: Clues) -> Array:

@@ -1,5 +1,6 @@
 """From the clues of all picks to the odds of each.
 
+A confirmed volume has its odds from `calibration`. Without one, this is what is left.
 Empty picks are told by their evidence, and picks of simulated noise show how many there are. Junk
 that has evidence is told by lying far out among the particles of the same set: beyond SIGNIFICANCE
 deviations it scores as junk, and beyond GROSS it takes no part in any model and is not drawn.
@@ -32,6 +33,9 @@ LEAST_AMPLITUDE_SPREAD = 0.14
 #: In nats. To blank a particle is worse than to draw one too many, so a pick's estimate is halved
 #: only when the odds are this far against it.
 BENEFIT_OF_DOUBT = 4.0
+#: No clue tells an aggregate from one particle with ice or a neighbour on it. So it ranks above
+#: other junk, as if this share were the latter.
+COVERED = 0.25
 #: The reason that users are given for each `Decoy` of junk.
 _REASONS = np.array([Reason.EMPTY, Reason.EMPTY, Reason.SMOOTH, Reason.LEFTOVER])
 
@@ -121,6 +125,7 @@ def judge(
         # Decoys tell particles from junk. Which of the sure ones is better, the evidence tells.
         sure = np.tanh(odds / 2)
         odds = np.where(odds > 0, sure * (1 + against_empty.clip(0) * discount), odds)
+        odds = np.maximum(odds, kinds[:, Decoy.AGGREGATE] + np.log(COVERED))
     reason = np.select([outlying, odds < 0], [culprit, reason], Reason.NONE)
     odds = np.where(outlying, np.minimum(odds, against_junk), odds)
     presence *= plausibility(deviations[Reason.LEFTOVER])

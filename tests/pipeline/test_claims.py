@@ -12,8 +12,10 @@ from smhdenoise.estimators.volume.modes import DULL_SHARE
 from smhdenoise.particles import ArrayImages
 from smhdenoise.pipeline.reconstruct.structure import structure_of
 from smhdenoise.pipeline.store.sets import Store
+from smhdenoise.pipeline.volumes import comparison, step
 from smhdenoise.report.threshold import _outcomes
 from smhdenoise.simulation import Kind, simulate
+from smhdenoise.validation.suitability import Suitability
 
 
 def volumes(result):
@@ -35,7 +37,7 @@ def test_a_flat_specimen_is_denoised_and_gets_no_map(denoised):
 def test_the_views_of_a_flat_rod_lie_all_round_it(denoised):
     result = denoised(simulate(n=500, box=32, snr=2, shape="rod").particles())
     (volume,) = volumes(result)
-    assert volume["coverage"] > 0.7 and volume["confirmed"] and not result.warnings
+    assert volume["coverage"] > 0.7 and structure(result).confirmed and not result.warnings
 
 
 def test_picks_on_either_lobe_are_one_molecule(denoised):
@@ -50,7 +52,7 @@ def test_a_map_of_noise_is_not_confirmed(denoised):
     stack = simulate(n=500, box=32, snr=0.05, shift=0.02)
     result = denoised(stack.particles(), volume=True)
     assert [v["confirmed"] for v in volumes(result)] == [False]
-    assert not result.summary["filter"]["calibrated"]
+    assert not result.summary["filter"]["calibrated"] and not structure(result).confirmed
 
 
 def test_a_change_that_follows_the_defocus_is_no_mode(denoised):
@@ -110,3 +112,28 @@ def test_no_particle_is_drawn_where_there_is_none(dirty, kind, share):
     energy, rejected = (result.images**2).sum(axis=(1, 2)), result.scores < 0.5
     rows = (stack.kinds == kind) & (rejected | (kind == Kind.EMPTY))
     assert energy[rows].mean() < share * energy[stack.kinds == Kind.PARTICLE].mean()
+
+
+def test_a_second_volume_of_the_same_molecule_is_not_shown(denoised, monkeypatch):
+    """The first volume is made to turn away half of the picks, as their neighbours can make it."""
+    fit = comparison.fit_suitability
+
+    def halfhearted(images, counted, one_molecule):
+        found, suited = fit(images, counted, one_molecule)
+        return replace(found, mixed=len(counted) > 90 and not one_molecule), suited
+
+    def half(self, log_ratios):
+        return np.where(np.arange(len(log_ratios)) % 2 | (not self.mixed), 0.99, 0.01)
+
+    monkeypatch.setattr(comparison, "fit_suitability", halfhearted)
+    monkeypatch.setattr(Suitability, "probabilities", half)
+    monkeypatch.setattr(step, "PURIFYING_ROUNDS", 0)
+    (volume,) = volumes(denoised(simulate(n=600, box=24, snr=3).particles()))
+    assert volume["particles"] > 580
+
+
+def test_a_wiener_filters_result_is_no_worse_than_itself_and_is_not_called_clean(denoised):
+    stack = simulate(n=600, box=32, snr=0.02, ctf=True, colored=True)
+    result = denoised(stack.particles(), volume=False)
+    assert result.estimated("gain_over_wiener_db") == pytest.approx(0, abs=0.3)
+    assert "too noisy for the graph" in result.warnings

@@ -223,11 +223,12 @@ def test_particles_that_are_all_alike_get_no_mode_unless_some_are_asked_for(usua
 
 
 def test_a_true_symmetry_is_imposed_and_gains(denoised):
+    """Of an order above `KEPT_POSES`. Up to that, an image is inserted at all copies anyway."""
     unit = ndimage.shift(np.pad(phantom(21), (6, 5)), (2, 4, 3))
-    density = sum(ndimage.rotate(np.pad(unit, (0, 1)), a, (1, 2), False) for a in (0, 90, 180, 270))
+    density = sum(ndimage.rotate(np.pad(unit, (0, 1)), a, (1, 2), False) for a in range(0, 360, 45))
     symmetric = simulate([density[:32, :32, :32]], **SMALL)
-    result = denoised(symmetric.particles(), symmetry="C4", modes=0)
-    assert volumes(result)[0]["symmetry"] == "C4"
+    result = denoised(symmetric.particles(), symmetry="C8", modes=0)
+    assert volumes(result)[0]["symmetry"] == "C8"
     assert "symmetry" not in result.warnings
     assert result.snr(symmetric.clean) > result.again(symmetry="C1").snr(symmetric.clean) + 0.3
     found = structure(result).volume[:, 1:, 1:]

@@ -36,6 +36,10 @@ CASES = {
         ["-n", 300, "--box", 24, "--snr", 1, "--empty", 0.1, "--halves"],
         ["--landmarks", 0, "--halves", "--modes", 0],
     ),
+    "micrographs": (
+        ["-n", 400, "--box", 24, "--snr", 2, "--empty", 0.2, "--micrographs", 4],
+        ["--landmarks", 4, "--modes", 0],
+    ),
     "few": (["-n", 40, "--box", 24, "--snr", 1], ["--landmarks", 0]),
     "noise": (["-n", 200, "--box", 24, "--snr", 0], []),
     "bare": (["-n", 200, "--box", 24, "--snr", 1], ["--landmarks", 0, "--method", "wiener"]),

@@ -8,6 +8,7 @@ import pytest
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band
 from smhdenoise.observations.observed import Observations
+from smhdenoise.validation.calibration import calibrate
 from smhdenoise.validation.clues import Clues, Examiner
 from smhdenoise.validation.score import Reason
 from smhdenoise.validation.verdict import evidence_at_even_odds, judge
@@ -109,3 +110,24 @@ def test_a_rare_view_of_a_strong_particle_is_no_junk():
     clues.leftover[:], clues.strength[:] = clues.leftover / 10, 30
     clues.leftover[:20] = 1  # 100 deviations out, and yet a twentieth of a particle
     assert (judge(clues, 0, np.ones(1000, bool)).odds > 0).all()
+
+
+def test_the_odds_of_decoys_are_the_true_ones():
+    """Each kind is a Gaussian of its own in the clues, so the true odds are known."""
+    rng = np.random.default_rng(0)
+    means = np.vstack([np.zeros(4), 3 * np.eye(4)])
+
+    def drawn(kinds):
+        excess = means[kinds] + rng.normal(size=(len(kinds), 4))
+        energy = 80 * np.exp(rng.normal(0, 0.1, len(kinds)))
+        evidence = energy / 2 + rng.normal(0, np.sqrt(energy))
+        return replace(particles(len(kinds)), evidence=evidence, energy=energy, excess=excess)
+
+    shares, of_decoys = [0.7, 0.1, 0.05, 0.15, 0], np.arange(2500) % 5
+    picks = drawn(rng.choice(5, 4000, p=shares))
+    found = np.exp(calibrate(picks, drawn(of_decoys), of_decoys, rng).log_probabilities)
+    true = shares * np.exp(-((picks.excess[:, None] - means) ** 2).sum(axis=2) / 2)
+    true /= true.sum(axis=1, keepdims=True)
+    assert found.sum(axis=1) == pytest.approx(1)
+    assert found.mean(axis=0) == pytest.approx(shares, abs=0.02)
+    assert np.abs(found - true)[:, 0].mean() < 0.05

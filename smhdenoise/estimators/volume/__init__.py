@@ -5,7 +5,10 @@ image informs every other.
 
 fit             the whole fit: start at `fit_volume`
 model           the finished `VolumeModel`, which poses and predicts any picks
-seed, starts    a first volume, from clean views or from the input's poses
+starts          two independent starts, from a `seed` of clean views or from the input's poses
+convergence     when a refinement is finished, and which of two is better
+confirmation    whether two volumes agree
+flatness, signs, circumstances, rods   the dull explanations of a volume, a CTF, a mode and a sheet
 refinement      rounds of expectation-maximisation on the raw images
 poses           the expectation step
 reconstruction  the maximisation step

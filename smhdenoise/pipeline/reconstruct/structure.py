@@ -35,6 +35,7 @@ class Structure:
     origins : (n, 2) in pixels, ordered (y, x). Moving an image by its origin centres the volume.
     coordinates : (n, modes) in standard deviations; 0 for another molecule.
     classes : (n,) 1 if the volume explains an image, 2 and up for the `others`, and 0 if none does.
+    confirmed : whether an independent start on other particles agrees with the volume.
     """
 
     volume: Array
@@ -47,6 +48,7 @@ class Structure:
     origins: Array
     coordinates: Array
     classes: Array
+    confirmed: bool = False
 
 
 def structure_of(store: Store) -> Structure | None:
@@ -102,6 +104,7 @@ def structure_of(store: Store) -> Structure | None:
         -store.box * shifts + 0.0,
         coordinates.astype(np.float32),
         classes,
+        all(stored[0].confirmed for _, stored in sets),
     )
 
 

@@ -27,9 +27,9 @@ from smhdenoise.validation.split import FOLDS
 #: the views account for this share of their density. It is small, since noise makes up most of any
 #: peak, and the views are blurred and lack the peaks.
 OWN_SHARE = 0.03
-#: A spot in what the views leave is a speck if no more than this share of the picks have as strong
-#: a spot of the other sign. To leave a speck in does more harm than to take out a peak of noise.
-FALSE_SHARE = 0.25
+#: A spot in what the views leave is a speck if few picks have as strong a spot of the other sign:
+#: so many for each pick with a plain speck. To leave one in does more harm than to take out noise.
+FALSE_PER_TRUE = 0.6
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,14 @@ class SpeckRemover:
         return views
 
     def specks(self, spectra: Array, transfer: Array) -> Array:
-        views = self.views(spectra - self.plain.specks(spectra, transfer), transfer)
-        return self.all.specks(spectra - views, transfer)
+        """The sum of the specks in each of (n, len(band)) spectra."""
+        spots, found = self.all.densest_spots(spectra, transfer).max(axis=1), np.zeros_like(spectra)
+        rows = (self.all.thresholds < spots.T).any(axis=1)  # the others need no views
+        if rows.any():
+            spectra, transfer = spectra[rows], transfer[rows]
+            views = self.views(spectra - self.plain.specks(spectra, transfer), transfer)
+            found[rows] = self.all.specks(spectra - views, transfer)
+        return found
 
 
 def _observed(
@@ -94,10 +100,11 @@ def fit_remover(
     if is_significant(own, OWN_SHARE * density.mean()):
         return None
     spots = plain.densest_spots(spectra - specks - views, transfer)[:, 0]
-    least = np.quantile(spots[::-1], 1 - FALSE_SHARE, axis=1)
+    share = float(specks.any(axis=1).mean())
+    least = np.quantile(spots[::-1], 1 - FALSE_PER_TRUE * min(share, 0.5), axis=1)
     bright, dark = np.where(np.isfinite(plain.thresholds), least, np.inf)
     remover = replace(remover, all=replace(plain, thresholds=(bright, dark)))
-    return remover, float(specks.any(axis=1).mean())
+    return remover, share
 
 
 @dataclass(frozen=True, eq=False)

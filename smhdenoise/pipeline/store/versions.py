@@ -15,7 +15,7 @@ def _without_volume(settings: ByStage, _: ByStage) -> None:
 
 
 def _unchanged(_settings: ByStage, _summary: ByStage) -> None:
-    """Version 2 lacks only the dataset `fold`."""
+    """Version 2 lacks only datasets that are optional, such as `fold`."""
 
 
 FORMAT_VERSION = 3

@@ -15,8 +15,9 @@ class StoredVolume(View):
 
     fsc, radius = Member[Array](), Member[float]("@radius")
     symmetry, from_poses = Member[str]("@symmetry"), Member[bool]("@from_poses")
-    #: These two are None before version 3. A flat volume denoises, and is shown to no one.
+    #: These three are None before version 3. A flat volume denoises, and is shown to no one.
     flat, independent_fsc = Member[bool | None]("@flat"), Member[Array | None]()
+    confirmed = Member[bool | None]("@confirmed")
     _POSES = ("rotations", "shifts", "amplitudes", "coordinates", "weights")
 
     def write(self, blend: VolumeBlend, explained: Explained) -> None:

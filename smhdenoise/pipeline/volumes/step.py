@@ -168,5 +168,6 @@ def _store(found: AcceptedVolume, out: StoredSet) -> None:
     stored.fsc, stored.radius, stored.from_poses = model.fsc, model.radius, fitted.from_poses
     stored.symmetry, stored.frame = fitted.symmetry, fitted.back
     stored.flat, stored.independent_fsc = fitted.flat, fitted.confirmation.fsc
+    stored.confirmed = fitted.confirmed and not out.ctf_fault
     if fitted.wrong_signs:
         out.ctf_fault = out.ctf_fault or sign_fault(model.transfer.phase_flipped).value
