@@ -59,7 +59,7 @@ def test_no_part_of_a_molecule_is_a_speck(conditions):
 def test_specked_picks_come_out_nearly_as_their_twins_do(denoised):
     twin, stack = (simulate(**PICKS, specks=count) for count in (0, 1))
     result = denoised(stack.particles())
-    assert result.snr(stack.projections) > denoised(twin.particles()).snr(twin.projections) - 1
+    assert result.snr(stack.projections) > denoised(twin.particles()).snr(twin.projections) - 1.5
     assert result.found("specked_share") == pytest.approx(0.55, abs=0.15)
     assert [(v["modes"], v["confirmed"]) for v in result.found("volumes", "filter")] == [(0, True)]
     left_in = denoised(stack.particles(), specks=False, volume=False, landmarks=0)

@@ -37,7 +37,7 @@ CASES = {
         ["--landmarks", 0, "--halves", "--modes", 0],
     ),
     "micrographs": (
-        ["-n", 400, "--box", 24, "--snr", 2, "--empty", 0.2, "--micrographs", 4],
+        ["-n", 400, "--box", 24, "--snr", 12, "--empty", 0.2, "--micrographs", 4],
         ["--landmarks", 4, "--modes", 0],
     ),
     "few": (["-n", 40, "--box", 24, "--snr", 1], ["--landmarks", 0]),

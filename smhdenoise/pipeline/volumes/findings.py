@@ -59,7 +59,8 @@ def of_volumes(
         runtime.warn(
             f"The map{where} is not confirmed: an independent start on other particles does not "
             "agree with it in detail. It helps to denoise, but may be wrong, and so may its poses "
-            "and the estimated quality. More particles, or --symmetry if they have one, may help."
+            "and the estimated quality. More particles may help"
+            + (", or --symmetry if they have one." if settings.symmetry == "C1" else ".")
         )
     fitted = found[0].fitted
     if (share := summaries[0]["coverage"]) < PREFERRED and found[0].trial.gains:
