@@ -18,20 +18,28 @@ from smhdenoise.estimators.volume.shells import round_part, shell_correlation
 #: Two maps agree if their FSC is this high on average, in the finer half of the detail that tells
 #: views apart. Coarser shapes, and all that is round, agree in any two blobs of one size.
 AGREEING_FSC = 0.6
+#: They have one body if it is this high in the coarser half. A blurred or noisy map of a molecule,
+#: or one of the picker's template, is no other molecule.
+ONE_BODY_FSC = 0.75
 
 
 @dataclass(frozen=True)
 class Agreement:
     """fsc : of two maps in one frame, without their round parts, at 0, 1, 2, ... cycles per box.
-    mean : its mean over the frequencies that count.
+    mean : its mean over the frequencies that count. coarse : the same below those.
     """
 
     fsc: Array
     mean: float
+    coarse: float
 
     @property
     def holds(self) -> bool:
         return self.mean > AGREEING_FSC
+
+    @property
+    def one_molecule(self) -> bool:
+        return self.holds or self.coarse > ONE_BODY_FSC
 
 
 def judged_band(radius: float) -> tuple[float, float]:
@@ -46,5 +54,9 @@ def agreement(first: VolumeModel, second: VolumeModel) -> Agreement:
     grid = Grid(min(first.whole.grid.limit, moved.grid.limit), moved.grid.span)
     densities = (grid.density(grid.transform(one.density)) for one in (first.whole, moved))
     fsc = shell_correlation(grid, *(density - round_part(density) for density in densities))
-    shells = np.linspace(*judged_band(min(first.radius, second.radius)))
-    return Agreement(fsc, float(np.interp(shells, np.arange(len(fsc)), fsc, right=0).mean()))
+    low, high = judged_band(min(first.radius, second.radius))
+    fine, coarse = (
+        float(np.interp(np.linspace(*ends), np.arange(len(fsc)), fsc, right=0).mean())
+        for ends in ((low, high), (low / 2, low))
+    )
+    return Agreement(fsc, fine, coarse)

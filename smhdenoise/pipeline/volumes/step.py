@@ -70,7 +70,7 @@ class _Census:
     rng: np.random.Generator
 
     def volumes(self, settings: Settings) -> list[AcceptedVolume]:
-        """The picks that one volume does not suit get to try another.
+        """The picks that one volume does not explain get to try another.
 
         That one must be confirmed, and be another molecule. If it is the first again, then those
         picks differ in something else, such as their neighbours, and the first is for them too.
@@ -86,23 +86,42 @@ class _Census:
             return []
         found, plain = [first], replace(settings, modes=0, volume=None, symmetry="C1")
         while first.trial.gains and not alone and len(found) < MOST_VOLUMES:
-            unexplained = 1 - sum(one.explained.trust for one in found)
-            free = (unexplained > 0.5) & sound
-            too_few = (free & likely).sum() < max(FEWEST_PARTICLES, LEAST_SHARE * likely.sum())
-            if too_few or not (further := self._fitted(free, plain)):
+            free = self._unexplained(found)
+            if free is None or not (further := self._fitted(free, plain)):
                 break
-            same = [agreement(one.fitted.model, further.model).holds for one in found]
-            if same == [True]:
+            same = [agreement(one.fitted.model, further.model).one_molecule for one in found]
+            if same == [True] and first.trial.suitability.mixed:
                 return [self._accepted(whole, sound, settings, one_molecule=True) or first]
-            if (
-                any(same)
-                or not further.confirmed
-                or not (one := self._accepted(further, free, plain))
-            ):
+            if any(same) or not (one := self._accepted(further, free, plain)):
                 break
-            one.explained.trust[...] *= unexplained
+            if not further.confirmed:
+                # They hold something that recurs, so it would be rash to call them junk.
+                found[0] = (
+                    applied(first.fitted, first.trial, self.source, self.out)
+                    if len(found) == 1
+                    else first
+                )
+                break
+            for earlier in found:
+                earlier.explained.trust[free] *= 1 - one.explained.trust[free]
+            left = 1 - sum(earlier.explained.trust for earlier in found)
+            np.minimum(one.explained.trust, left, out=one.explained.trust)
             found.append(one)
         return found
+
+    def _unexplained(self, found: list[AcceptedVolume]) -> Array | None:
+        """A mask of the picks that these volumes leave, if they are enough for another molecule.
+
+        Some junk is usual, so those that the decoys reject must be twice as many.
+        """
+        sound, likely = self.source.fault == 0, self.source.likely_particles
+        unsuited = (sum(one.explained.trust for one in found) < 0.5) & sound
+        enough = max(FEWEST_PARTICLES, LEAST_SHARE * likely.sum())
+        if len(found) == 1 and (probability := found[0].verdict.probability) is not None:
+            rejected = (probability < 0.5) & sound
+            if (rejected & likely).sum() >= 2 * enough:
+                return rejected | unsuited
+        return unsuited if (unsuited & likely).sum() >= enough else None
 
     def _tried(self, model: VolumeModel, chosen: Array, one_molecule: bool = False) -> Trial:
         held = self.held.take(chosen[self.held.rows])
