@@ -72,8 +72,9 @@ class _Census:
     def volumes(self, settings: Settings) -> list[AcceptedVolume]:
         """The picks that one volume does not explain get to try another.
 
-        That one must be confirmed, and be another molecule. If it is the first again, then those
-        picks differ in something else, such as their neighbours, and the first is for them too.
+        Both its starts must find one body, which is not the first's.
+        If it is, then those picks differ in something else, such as their neighbours, and the first
+        is for them too.
         """
         sound, likely = self.source.fault == 0, self.source.likely_particles
         if likely.sum() < FEWEST_PARTICLES or not (whole := self._fitted(sound, settings)):
@@ -94,7 +95,7 @@ class _Census:
                 return [self._accepted(whole, sound, settings, one_molecule=True) or first]
             if any(same) or not (one := self._accepted(further, free, plain)):
                 break
-            if not further.confirmed:
+            if further.flat or not further.confirmation.one_molecule:
                 # They hold something that recurs, so it would be rash to call them junk.
                 found[0] = (
                     applied(first.fitted, first.trial, self.source, self.out)
