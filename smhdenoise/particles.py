@@ -47,6 +47,20 @@ class ArrayImages:
 
 
 @dataclass(frozen=True, eq=False)
+class CorrectedImages:
+    """The base of an `ImageSource` that corrects each image of another as it is read."""
+
+    source: ImageSource
+
+    @property
+    def box(self) -> int:
+        return self.source.box
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+
+@dataclass(frozen=True, eq=False)
 class Particles:
     """The input of the first stage.
 

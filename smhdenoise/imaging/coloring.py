@@ -16,7 +16,7 @@ from smhdenoise.arrays import Array, blocks
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.mask import mask_radius
 from smhdenoise.imaging.survey import block_rows
-from smhdenoise.particles import ImageSource
+from smhdenoise.particles import CorrectedImages, ImageSource
 from smhdenoise.runtime import Runtime
 from smhdenoise.validation.significance import SIGNIFICANCE
 
@@ -120,18 +120,10 @@ def _means(values: Array, labels: Array, count: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Equalized:
+class Equalized(CorrectedImages):
     """An `ImageSource` of images without their (n, len(KNOTS)) colours."""
 
-    source: ImageSource
     colors: Array
-
-    @property
-    def box(self) -> int:
-        return self.source.box
-
-    def __len__(self) -> int:
-        return len(self.source)
 
     def take(self, rows: Array | slice) -> "Equalized":
         return Equalized(self.source.take(rows), self.colors[rows])

@@ -13,7 +13,7 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.background import corner_weights, radii
 from smhdenoise.kernels.pixels import level_and_measure
-from smhdenoise.particles import ImageSource
+from smhdenoise.particles import CorrectedImages
 from smhdenoise.robust import MEDIAN_TO_DEVIATION, location_and_spread
 from smhdenoise.validation.significance import GROSS
 
@@ -158,19 +158,11 @@ def _levels(gray: Array, scale: Array, control: Array, halo: float) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Normalized:
+class Normalized(CorrectedImages):
     """An `ImageSource` of normalised images. Those outside the (n,) mask `sound` read as 0."""
 
-    source: ImageSource
     gray: GrayScales
     sound: Array
-
-    @property
-    def box(self) -> int:
-        return self.source.box
-
-    def __len__(self) -> int:
-        return len(self.source)
 
     def take(self, rows: Array | slice) -> "Normalized":
         return Normalized(self.source.take(rows), self.gray[rows], self.sound[rows])

@@ -86,14 +86,15 @@ class Examiner:
         pixels = band.images(residual, band.box).reshape(len(data), -1)
         left = np.dot(np.square(pixels, out=pixels), disc)
         noise = 2 * np.dot(squared, share) * disc.mean() + 1e-20
-        matched = np.dot(real_view(seen) * real_view(data), parts.repeat(2, axis=0))
+        match = real_view(seen) * real_view(data)
+        matched = np.dot(match, parts.repeat(2, axis=0))
         usual = np.dot(squared, power[:, None] * parts)
         outline, detail, both = np.log(np.maximum(matched, 1) / (usual + 1)).T
         bands = np.eye(len(BANDS) + 1, dtype=np.float32)[
             np.searchsorted(BANDS, band.radius * self.radius)
         ]
         products, energies = (
-            np.dot(real_view(seen) * real_view(v), bands.repeat(2, axis=0)) for v in (data, seen)
+            np.dot(v, bands.repeat(2, axis=0)) for v in (match, real_view(seen) ** 2)
         )
         return Clues(
             evidence,

@@ -178,11 +178,11 @@ class _ModeFit:
 
     def _outer_share(self, mode: Array, sums: list[Array]) -> float:
         """How much of what goes with the mode, in both folds, lies beyond the particle's body."""
-        grid, densities = self.grid, []
+        grid, densities, own = self.grid, [], self.grid.transform(mode, 1)
+        gains = grid.band.ring_means(self.problem.transfer.seen_whitening[: len(grid.band)])
         for values, weights in map(unpacked, sums):
             damping = grid.by_shell(DAMPING * grid.shell_means(weights) + 1e-30, np.inf)
-            whole = values + weights * grid.transform(mode, 1)
-            gains = grid.band.ring_means(self.problem.transfer.seen_whitening[: len(grid.band)])
+            whole = values + weights * own
             densities.append(
                 filtered(grid.density(whole / (weights + damping), 1), grid.span, gains)
             )

@@ -186,7 +186,8 @@ class Refinement:
         new = np.setdiff1d(rows, self.rows)
         order = np.argsort(np.concatenate([self.rows, new]))
         poses = joined([self.poses, Poses.unknown(self.problem.hints[new])])[order]
-        belonging = np.append(np.broadcast_to(self.belonging, len(self.rows)), new >= 0)[order]
+        old = np.broadcast_to(self.belonging, len(self.rows))
+        belonging = np.append(old, np.ones(len(new), bool))[order]
         return replace(self, rows=rows, poses=poses, belonging=belonging)
 
     def limited_to(self, belonging: Array) -> "Refinement":

@@ -17,7 +17,7 @@ from smhdenoise.imaging.specks import MIDDLE, SpeckModel, faded_spectra, fit_spe
 from smhdenoise.imaging.surroundings import WIDEST_SHIFT
 from smhdenoise.imaging.transfer import Optics
 from smhdenoise.observations.observed import Observations
-from smhdenoise.particles import ImageSource
+from smhdenoise.particles import CorrectedImages
 from smhdenoise.pipeline.spca.plan import LANDMARK_DETAIL
 from smhdenoise.runtime import Runtime
 from smhdenoise.validation.significance import is_significant
@@ -108,19 +108,11 @@ def fit_remover(
 
 
 @dataclass(frozen=True, eq=False)
-class Despecked:
+class Despecked(CorrectedImages):
     """An `ImageSource` of images without their specks."""
 
-    source: ImageSource
     remover: SpeckRemover
     optics: Optics
-
-    @property
-    def box(self) -> int:
-        return self.source.box
-
-    def __len__(self) -> int:
-        return len(self.source)
 
     def take(self, rows: Array | slice) -> "Despecked":
         return Despecked(self.source.take(rows), self.remover, self.optics.take(rows))

@@ -6,24 +6,16 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.distortion import Distortions
-from smhdenoise.particles import ImageSource, Particles
+from smhdenoise.particles import CorrectedImages, Particles
 from smhdenoise.pipeline.listing import Listing
 
 
 @dataclass(frozen=True, eq=False)
-class Straightened:
+class Straightened(CorrectedImages):
     """An `ImageSource`. field : the side of the box in Å."""
 
-    source: ImageSource
     distortions: Distortions
     field: float
-
-    @property
-    def box(self) -> int:
-        return self.source.box
-
-    def __len__(self) -> int:
-        return len(self.source)
 
     def take(self, rows: Array | slice) -> "Straightened":
         return Straightened(self.source.take(rows), self.distortions[rows], self.field)
