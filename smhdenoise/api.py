@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,15 @@ from smhdenoise import checks
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.imaging.ctf import CTF_DTYPE
+from smhdenoise.imaging.focus import focus_in_box
 from smhdenoise.particles import ArrayImages, Particles
 from smhdenoise.pipeline import memory
 from smhdenoise.pipeline.admission import admit
 from smhdenoise.pipeline.filter.stage import filter_coefficients
 from smhdenoise.pipeline.harmonics.stage import harmonics
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
-from smhdenoise.pipeline.reconstruct.structure import Structure, structure_of
+from smhdenoise.pipeline.reconstruct.structure import Structure, coordinates_of, structure_of
+from smhdenoise.pipeline.reconstruct.views import class_averages, view_numbers
 from smhdenoise.pipeline.spca.stage import spca
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -35,12 +38,18 @@ class Analysis:
     scores : (n,) from 0 to 1. Higher is more like a particle.
     structure : the volume, its modes and each image's pose; None if no volume was found.
     warnings : those that the command would print.
+    coordinates : (n, modes) along each mode of variation, with or without a volume.
+    views : (n,) each image's class average, from 1; 0 if it has none.
+    class_averages : (views, box, box) float32, the commonest first.
     """
 
     images: Array
     scores: Array
     structure: Structure | None
     warnings: tuple[str, ...]
+    coordinates: Array = field(default_factory=lambda: np.empty((0, 0), np.float32))
+    views: Array = field(default_factory=lambda: np.empty(0, np.int32))
+    class_averages: Array = field(default_factory=lambda: np.empty((0, 0, 0), np.float32))
 
 
 def denoise(
@@ -50,6 +59,7 @@ def denoise(
     origins: ArrayLike | None = None,
     half_sets: ArrayLike | None = None,
     euler_angles: ArrayLike | None = None,
+    focus: ArrayLike | None = None,
     **settings: Any,
 ) -> Array:
     """Denoise a stack of particle images, as `smhdenoise run` does.
@@ -59,12 +69,14 @@ def denoise(
     origins : (n, 2) in pixels, ordered (y, x). Moving an image by its origin centres it.
     half_sets : (n,) 1 or 2, for the setting `halves`.
     euler_angles : (n, 3) RELION's rot, tilt and psi in degrees, for the volume to start from.
+    focus : a cubic mask that spans the box, in the frame of those angles. Variation is looked for
+        only within it.
     settings : any of the command's, spelled as in its YAML files.
     Returns (n, box, box) float32, in the same order, position and grey scale.
     """
     chosen = _settings(settings)
     particles = _particles(images, ctfs, origins, half_sets, euler_angles, chosen.pixel_size)
-    with _filtered(particles, chosen) as (result, runtime):
+    with _filtered(_focused(particles, focus), chosen) as (result, runtime):
         return _images(result, runtime)
 
 
@@ -75,14 +87,32 @@ def analyze(
     origins: ArrayLike | None = None,
     half_sets: ArrayLike | None = None,
     euler_angles: ArrayLike | None = None,
+    focus: ArrayLike | None = None,
     **settings: Any,
 ) -> Analysis:
     """As `denoise`, but the images come with their scores and the volume behind them."""
     chosen = _settings(settings)
     particles = _particles(images, ctfs, origins, half_sets, euler_angles, chosen.pixel_size)
-    with _filtered(particles, chosen) as (result, runtime):
+    with _filtered(_focused(particles, focus), chosen) as (result, runtime):
         denoised, structure = _images(result, runtime), structure_of(result.store)
-        return Analysis(denoised, result.scores, structure, tuple(runtime.warnings))
+        store, warnings = result.store, tuple(runtime.warnings)
+        found = (
+            coordinates_of(store, structure),
+            view_numbers(store),
+            class_averages(store, store.box),
+        )
+        return Analysis(denoised, result.scores, structure, warnings, *found)
+
+
+def _focused(particles: Particles, focus: ArrayLike | None) -> Particles:
+    if focus is None:
+        return particles
+    if isinstance(focus, str | PathLike):
+        raise InputError("focus is a mask as an array here, and no file's name.")
+    mask = checks.numbers("focus", focus)
+    if mask.ndim != 3 or len(set(mask.shape)) != 1 or not mask.size or np.iscomplexobj(mask):
+        raise InputError(f"focus must be a real cube, not of shape {mask.shape}.")
+    return replace(particles, focus=focus_in_box(mask, 1.0, "focus"))
 
 
 @contextmanager

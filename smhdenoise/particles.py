@@ -79,6 +79,7 @@ class Particles:
     ctf_corrected : the metadata says that the CTF is removed already.
     distortions : of the optics groups, if they have any.
     optics_groups : (n,) int32, equal for picks of one optics group of one input.
+    focus : from `imaging.focus`, in the frame of the angles.
     """
 
     images: ImageSource
@@ -96,3 +97,4 @@ class Particles:
     ctf_corrected: bool = False
     distortions: Distortions | None = None
     optics_groups: Array | None = None
+    focus: Array | None = None

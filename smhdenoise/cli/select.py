@@ -32,7 +32,7 @@ class _Range(click.ParamType):
 
 
 @click.command(
-    "select", cls=options.Sectioned, short_help="Keep particles by their score and their modes."
+    "select", cls=options.Sectioned, short_help="Keep particles by score, mode, class or view."
 )
 @click.argument("source", type=options.PATH)
 @options.output("kept.star", "The file to write: .star, or .cs if the run read .cs files.")
@@ -52,6 +52,30 @@ class _Range(click.ParamType):
     metavar="N LOW:HIGH",
     help="Keep only this range of smhModeN, in standard deviations. Either end may be left out. "
     "Repeat it, and a row must lie in every range.",
+)
+@click.option(
+    "--class",
+    "classes",
+    type=click.IntRange(min=1),
+    multiple=True,
+    metavar="N",
+    help="Keep only molecule N, whose map is volume N. Repeat it to keep several.",
+)
+@click.option(
+    "--state",
+    "states",
+    type=click.IntRange(min=1),
+    multiple=True,
+    metavar="N",
+    help="Keep only the discrete state N of the first molecule. Repeat it to keep several.",
+)
+@click.option(
+    "--view",
+    "views",
+    type=click.IntRange(min=1),
+    multiple=True,
+    metavar="N",
+    help="Keep only the picks of image N in denoised_views.mrcs. Repeat it to keep several.",
 )
 @click.option(
     "--repeats/--no-repeats",
@@ -81,12 +105,15 @@ def command(
     output: Path,
     min_score: float,
     modes: tuple[tuple[int, tuple[float, float]], ...],
+    classes: tuple[int, ...],
+    states: tuple[int, ...],
+    views: tuple[int, ...],
     repeats: bool,
     images: Literal["raw", "denoised"],
     originals: tuple[Path, ...],
     **flags: Any,
 ) -> None:
-    """Keep the rows of SOURCE whose score reaches a threshold, and that lie in any ranges given.
+    """Keep the rows of SOURCE whose score reaches a threshold, and that meet all other conditions.
 
     SOURCE is a denoised.star, or a denoised_poses.star to keep the poses that were found. The
     report shows the particles on either side of any threshold, and the two ends of each mode.
@@ -101,10 +128,13 @@ def command(
       smhdenoise select out/denoised.star -o once.star --no-repeats
       smhdenoise select out/denoised_poses.star -o minor.star --mode 1 1.5:
       smhdenoise select out/denoised.star -o core.star --mode 1 -1:1 --mode 2 :0.5
+      smhdenoise select out/denoised_poses.star -o second.star --class 2
+      smhdenoise select out/denoised.star -o side.star --view 3 --view 7
     """
     from smhdenoise.jobs.select import select
 
     ranges = [(number, low, high) for number, (low, high) in modes]
+    kinds = {"class": classes, "state": states, "view": views}
     settings = Settings(**options.typed(flags))
-    select(source, output, min_score, images, settings, ranges, repeats, originals)
+    select(source, output, min_score, images, settings, ranges, repeats, originals, kinds)
     click.echo(output)

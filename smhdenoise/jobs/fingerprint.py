@@ -14,7 +14,7 @@ SAMPLED_FILES = 32
 #: Inputs up to this size in all are read to the end, which takes no time to speak of.
 WHOLE_BYTES = 2**26
 #: Settings that only say where the inputs are.
-PLACES = ("datadir",)
+PLACES = ("datadir", "focus")
 
 
 def of_inputs(files: Sequence[Path]) -> str:

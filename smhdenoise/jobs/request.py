@@ -8,6 +8,7 @@ from typing import Any
 
 from smhdenoise._version import __version__
 from smhdenoise.formats.stacks.locate import absolute
+from smhdenoise.jobs.fingerprint import PLACES
 from smhdenoise.settings import OPTIONS, Settings
 from smhdenoise.settings.config import Config, load_config
 
@@ -39,8 +40,9 @@ class Request:
 
     def given(self) -> dict[str, Any]:
         values = {**self._file.values, **self.flags}
-        if datadir := values.get("datadir"):  # so that config.yaml holds from any directory
-            values["datadir"] = absolute(Path(datadir).expanduser())
+        for name in PLACES:  # so that config.yaml holds from any directory
+            if path := values.get(name):
+                values[name] = absolute(Path(path).expanduser())
         return values
 
     def settings(self) -> Settings:

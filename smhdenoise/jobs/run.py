@@ -129,7 +129,9 @@ class _Run:
             path.write_text(self._summary({name: self.directory / name for name in names}))
 
     def _extras(self) -> list[str]:
-        return [name for name in EXTRAS if name in self.summaries["reconstruct"]["volume_files"]]
+        summary = self.summaries["reconstruct"]
+        written = [*summary["volume_files"], *summary.get("view_files", ())]
+        return [name for name in EXTRAS if name in written]
 
     def _reading(
         self, stage: str

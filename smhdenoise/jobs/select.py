@@ -1,7 +1,7 @@
-"""A STAR or `.cs` file of the particles that score well, or lie in a range of a mode."""
+"""A STAR or `.cs` file of the particles that score well, and are of a class or in a range of a mode."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -22,6 +22,7 @@ def select(
     modes: Sequence[selection.ModeRange] = (),
     repeats: bool = True,
     originals: Sequence[Path] = (),
+    kinds: Mapping[str, Sequence[int]] | None = None,
 ) -> None:
     """originals : for a `.cs` output, the run's input files, in place of those that it recorded."""
     require_suffix(output, ".star", ".cs")
@@ -47,6 +48,7 @@ def select(
                 images=images,
                 modes=modes,
                 repeats=repeats,
+                kinds=kinds,
             )
             if as_records:
                 _write_records(path, source, star, originals, space)

@@ -1,36 +1,41 @@
 """The stages, each writing to the path that it is given. `run` and `single` choose the paths."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import h5py
 
+from smhdenoise.arrays import Array
 from smhdenoise.formats import stagefile
 from smhdenoise.formats.inputs.particles import open_particles
-from smhdenoise.formats.mrc.files import StackWriter
+from smhdenoise.formats.mrc.files import StackWriter, read_map
 from smhdenoise.formats.outputs.columns import Findings
 from smhdenoise.formats.outputs.denoised_star import write_denoised_star
 from smhdenoise.formats.outputs.raw_images import RawImages
 from smhdenoise.formats.stacks.naming import RELION, misread
 from smhdenoise.formats.stagefile import StageHeader
+from smhdenoise.imaging.focus import focus_in_box
 from smhdenoise.jobs import fingerprint
-from smhdenoise.jobs.structure_files import write_structure
+from smhdenoise.jobs.structure_files import write_structure, write_views
 from smhdenoise.jobs.summary import Summary, recording
 from smhdenoise.jobs.workspace import Workspace
 from smhdenoise.kernels.warmup import compile_missing
 from smhdenoise.particles import Particles
-from smhdenoise.pipeline.admission import admit
+from smhdenoise.pipeline.admission import admit, require_poses_for_focus
 from smhdenoise.pipeline.filter.stage import filter_coefficients
 from smhdenoise.pipeline.harmonics.stage import harmonics
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
-from smhdenoise.pipeline.reconstruct.structure import structure_of
+from smhdenoise.pipeline.reconstruct.structure import coordinates_of, structure_of
+from smhdenoise.pipeline.reconstruct.views import view_numbers
 from smhdenoise.pipeline.spca.stage import spca
+from smhdenoise.pipeline.store.sets import Store
 
 
 def open_inputs(inputs: Sequence[Path], space: Workspace) -> Particles:
     settings = space.settings
-    return open_particles(
+    particles = open_particles(
         inputs,
         datadir=Path(settings.datadir) if settings.datadir else None,
         pixel_size=settings.pixel_size,
@@ -39,6 +44,18 @@ def open_inputs(inputs: Sequence[Path], space: Workspace) -> Particles:
         seed=settings.seed,
         unpack_dir=space.outputs.temporary("unpacked"),
     )
+    if not settings.focus:
+        return particles
+    path = Path(settings.focus)
+    focus = _read_focus(path, particles.images.box, particles.pixel_size)
+    return replace(particles, focus=focus, files=(*particles.files, path))
+
+
+def _read_focus(path: Path, box: int, pixel_size: float | None) -> Array:
+    """A mask that states no voxel size is taken to span the box."""
+    mask, voxel = read_map(path)
+    span = len(mask) * voxel / (box * pixel_size) if voxel and pixel_size else 1.0
+    return focus_in_box(mask, span, str(path))
 
 
 def write_spca(particles: Particles, origin: str, path: Path, space: Workspace) -> StageHeader:
@@ -58,10 +75,17 @@ def write_next(
     stage: str, source: h5py.File, header: StageHeader, path: Path, space: Workspace
 ) -> StageHeader:
     """The stage harmonics or filter."""
-    function = {"harmonics": harmonics, "filter": filter_coefficients}[stage]
+    settings, store, focus = space.settings, Store(source), None
+    # The first stage has stored its own mask, whose file may be on another machine.
+    if stage == "filter" and settings.focus not in (None, header.settings["spca"].get("focus")):
+        require_poses_for_focus(store.angles is not None)
+        space.outputs.protect([mask := Path(str(settings.focus))])
+        focus = _read_focus(mask, store.box, store.pixel_size)
 
     def compute(out: h5py.Group) -> Summary:
-        return function(source, out, space.settings, space.runtime)
+        if stage == "harmonics":
+            return harmonics(source, out, settings, space.runtime)
+        return filter_coefficients(source, out, settings, space.runtime, focus)
 
     return _write_stage_file(stage, compute, header, path, space)
 
@@ -100,6 +124,7 @@ def write_images(
             pixel_size=result.pixel_size,
             ctf_removed=result.ctf_removed,
             volume_files=files,
+            view_files=write_views(result, final.stem, space),
         )
     return summary
 
@@ -109,8 +134,15 @@ def _write_tables(
 ) -> list[str]:
     """The STAR file and any volume's files. Returns the names of the latter."""
     structure = structure_of(result.store)
-    coordinates = structure.coordinates if structure else None
-    findings = Findings(result.scores, result.reasons, result.store.originals, coordinates)
+    findings = Findings(
+        result.scores,
+        result.reasons,
+        result.store.originals,
+        coordinates_of(result.store, structure),
+        view_numbers(result.store),
+        structure.classes if structure and structure.others else None,
+        structure.states if structure and structure.states.any() else None,
+    )
     write_denoised_star(
         star,
         raw,

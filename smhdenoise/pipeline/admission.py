@@ -31,6 +31,8 @@ def admit(particles: Particles, settings: Settings, runtime: Runtime) -> None:
                 f"A diameter of {settings.diameter:g} Å does not fit a box of {field:g} Å "
                 f"({box} px of {particles.pixel_size:g} Å). Give it in Å, or leave it out."
             )
+    if particles.focus is not None:
+        require_poses_for_focus(particles.angles is not None and settings.poses)
     memory.check_particles(len(particles.images), runtime)
     memory.check_graph(min(max(map(len, sets.values())), settings.graph_size), 0, settings, runtime)
     if particles.ctf is None:
@@ -38,4 +40,12 @@ def admit(particles: Particles, settings: Settings, runtime: Runtime) -> None:
             "The input says that its CTF is already corrected, so none is removed."
             if particles.ctf_corrected
             else "No CTF is known for these images, so none is removed."
+        )
+
+
+def require_poses_for_focus(has_poses: bool) -> None:
+    if not has_poses:
+        raise InputError(
+            "--focus is in the frame of the input's 3-D poses, and none are used. Run once without "
+            "it, make the mask on denoised_volume.mrc, and give denoised_poses.star as the input."
         )

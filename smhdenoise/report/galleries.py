@@ -8,7 +8,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.formats.outputs.denoised_star import particle_names
 from smhdenoise.imaging import background
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
-from smhdenoise.pipeline.reconstruct.synthesis import shrunk
+from smhdenoise.pipeline.reconstruct.views import averages_of, ranked_views
 from smhdenoise.report.png import data_urls
 from smhdenoise.report.results import ImageSet, Results
 from smhdenoise.report.units import percent, shortened
@@ -42,6 +42,7 @@ class Pair:
 class View:
     """`bar` is the share in per cent of the commonest view's."""
 
+    number: int
     image: str
     count: int
     share: str
@@ -93,24 +94,30 @@ def _names(results: Results, rows: Array) -> list[str]:
 
 
 def views(results: Results) -> list[ViewGallery]:
-    pairs = ((one, one.stored.landmarks) for one in results.sets)
-    return [_views(one, landmarks, results) for one, landmarks in pairs if landmarks is not None]
+    galleries, first = [], 1
+    for one in results.sets:
+        if len(counts := ranked_views(one.stored)[1]):
+            galleries.append(_views(one, counts, first, results))
+            first += len(counts)
+    return galleries
 
 
-def _views(one: ImageSet, stored: Array, results: Results) -> ViewGallery:
-    nearest, box = one.stored.view, results.store.preview_images.shape[1]
-    counts = np.bincount(nearest[one.is_particle & (nearest >= 0)] % len(stored), None, len(stored))
-    order = np.argsort(-counts, kind="stable")[:MOST_VIEWS]
-    transfer = shrunk(one.stored.pca.transfer, box, results.box)
-    spectra = stored[order, : len(transfer.band)]
-    images = _on_one_scale(transfer.band.images(transfer.restore(spectra, None), box), slice(None))
+def _views(one: ImageSet, counts: Array, first: int, results: Results) -> ViewGallery:
+    """counts : of each view, the commonest first. first : its number."""
+    averages = averages_of(one.stored, results.store.preview_images.shape[1], MOST_VIEWS)
     total, most = max(counts.sum(), 1), max(counts.max(), 1)
     shown = [
-        View(image, count, percent(count / total), round(100 * count / most))
-        for image, count in zip(images, counts[order].tolist(), strict=True)
+        View(
+            first + k,
+            image,
+            int(counts[k]),
+            percent(counts[k] / total),
+            round(100 * counts[k] / most),
+        )
+        for k, image in enumerate(_on_one_scale(averages, slice(None)))
     ]
-    rest = (counts.sum() - counts[order].sum()) / total
-    return ViewGallery(one.title, shown, len(stored) - len(shown), percent(rest))
+    rest = counts[len(shown) :]
+    return ViewGallery(one.title, shown, len(rest), percent(rest.sum() / total))
 
 
 def _on_one_scale(images: Array, typical: Array | slice, least: float = 0.0) -> list[str]:

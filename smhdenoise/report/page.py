@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from importlib import resources
+from typing import Any
 
 import h5py
 import jinja2
@@ -31,13 +32,14 @@ def render(source: h5py.Group) -> str:
         lstrip_blocks=True,
         optimized=False,  # costs more than it saves in a template that is used once
     )
-    chosen = threshold.threshold(results)
+    chosen, volume = threshold.threshold(results), _volume(results)
     script = _asset("copy.js") + (_asset("threshold.js") if chosen else "")
     return environment.get_template("page.html").render(
         results=results,
         overview=overview.overview(results),
         pairs=galleries.pairs(results),
-        volume=_volume(results),
+        volume=volume,
+        variation=volume.variation if volume else _shapes(results),
         absences=absences(results),
         views=galleries.views(results),
         bar=results.ruler.scale_bar(results.box),
@@ -58,9 +60,18 @@ def _asset(name: str) -> str:
     return (resources.files("smhdenoise.report") / "assets" / name).read_text("utf-8")
 
 
-def _volume(results: Results) -> object:
+def _volume(results: Results) -> Any:
     if results.structure is None:
         return None
     from smhdenoise.report.volume.section import section  # slow to load
 
     return section(results)
+
+
+def _shapes(results: Results) -> Any:
+    """The variation of a specimen without a volume."""
+    if results.store.sets[0].coordinates is None:
+        return None
+    from smhdenoise.report.variation import variation  # slow to load
+
+    return variation(results, None, results.odds >= 0)

@@ -118,7 +118,21 @@ class Settings:
     modes: int | None = declare(
         None,
         Whole(0, 8),
-        "The volume's modes of variation. Auto takes as many as held-out images support.",
+        "Modes of variation. Auto takes as many as held-out images support.",
+        stages="spca filter",
+    )
+    manifold: bool = declare(
+        True,
+        Switch(),
+        "Let the modes be harmonics of a graph of the particles, which follow a large motion and "
+        "find discrete states. Without it they are linear.",
+        stages="spca filter",
+    )
+    focus: str | None = declare(
+        None,
+        Text("MASK.mrc", "the path of a mask"),
+        "Look for variation only within this mask, which is in the frame of the input's poses. "
+        "Auto looks in the whole molecule.",
         stages="spca filter",
     )
     symmetry: str = declare(

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.density import Volume
 from smhdenoise.estimators.volume.frames.registration import register
 from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.model import VolumeModel
@@ -27,11 +28,13 @@ ONE_BODY_FSC = 0.75
 class Agreement:
     """fsc : of two maps in one frame, without their round parts, at 0, 1, 2, ... cycles per box.
     mean : its mean over the frequencies that count. coarse : the same below those.
+    outright : the same as `mean`, but with the round parts.
     """
 
     fsc: Array
     mean: float
     coarse: float
+    outright: float
 
     @property
     def holds(self) -> bool:
@@ -40,6 +43,11 @@ class Agreement:
     @property
     def one_molecule(self) -> bool:
         return self.holds or self.coarse > ONE_BODY_FSC
+
+    @property
+    def alike(self) -> bool:
+        """As `one_molecule`, but a round particle needs only the same layers."""
+        return self.one_molecule or self.outright > ONE_BODY_FSC
 
 
 def judged_band(radius: float) -> tuple[float, float]:
@@ -51,12 +59,19 @@ def agreement(first: VolumeModel, second: VolumeModel) -> Agreement:
     """Once the second is brought onto the first, in either hand."""
     radius = max(first.radius, second.radius)
     moved = register(first.whole, second.whole, radius).volume(second.whole)
-    grid = Grid(min(first.whole.grid.limit, moved.grid.limit), moved.grid.span)
-    densities = (grid.density(grid.transform(one.density)) for one in (first.whole, moved))
+    return agreement_in_place(first.whole, moved, min(first.radius, second.radius))
+
+
+def agreement_in_place(first: Volume, second: Volume, radius: float) -> Agreement:
+    grid = Grid(min(first.grid.limit, second.grid.limit), first.grid.span)
+    densities = [grid.resampled(one.density) for one in (first, second)]
     fsc = shell_correlation(grid, *(density - round_part(density) for density in densities))
-    low, high = judged_band(min(first.radius, second.radius))
-    fine, coarse = (
-        float(np.interp(np.linspace(*ends), np.arange(len(fsc)), fsc, right=0).mean())
-        for ends in ((low, high), (low / 2, low))
-    )
-    return Agreement(fsc, fine, coarse)
+    low, high = judged_band(radius)
+
+    def mean(curve: Array, start: float, stop: float) -> float:
+        return float(
+            np.interp(np.linspace(start, stop), np.arange(len(curve)), curve, right=0).mean()
+        )
+
+    outright = mean(shell_correlation(grid, *densities), low, high)
+    return Agreement(fsc, mean(fsc, low, high), mean(fsc, low / 2, low), outright)

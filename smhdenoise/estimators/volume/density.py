@@ -1,6 +1,6 @@
 """A volume with its modes, the poses at which it appears, and its slices there."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 from smhdenoise.alignment.posterior import KEPT_POSES
 from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.manifold import Manifold
+from smhdenoise.kernels.posing import LEAST_AMPLITUDE
 from smhdenoise.observations.observed import Observations
 
 
@@ -49,6 +51,15 @@ class Poses:
     def __getitem__(self, index: Any) -> "Poses":
         return Poses(*(getattr(self, f.name)[index] for f in fields(self)))
 
+    def with_coordinates(self, count: int) -> "Poses":
+        """With so many, all 0."""
+        return replace(self, coordinates=np.zeros((*self.weights.shape, count), np.float32))
+
+    def mean_coordinates(self) -> Array:
+        """(n, modes) of (n, c) poses, without the amplitude."""
+        own = self.coordinates / np.maximum(self.amplitudes, LEAST_AMPLITUDE)[..., None]
+        return (own * self.weights[..., None]).sum(axis=1)
+
     def put(self, index: Any, poses: "Poses") -> None:
         for f in fields(self):
             getattr(self, f.name)[index] = getattr(poses, f.name)
@@ -61,18 +72,43 @@ class Poses:
 
 
 @dataclass(frozen=True)
+class Copies:
+    """The motions that leave a density as it is, but for the identity.
+
+    rotations, moves : (g, 3, 3) and (g, 3). Each takes x to rotation·x + move, as (x, y, z).
+    """
+
+    rotations: Array
+    moves: Array
+
+    def of(self, poses: Poses) -> Poses:
+        """(n, g) the poses that look like the first of each image's (n, c)."""
+        first = poses.rotations[:, :1]
+        shifts = poses.shifts[:, :1] + (first @ self.moves[..., None])[:, :, 1::-1, 0]
+        return Poses.at(first @ self.rotations, shifts).with_coordinates(poses.coordinates.shape[2])
+
+
+@dataclass(frozen=True)
 class Volume:
     """density : (size, size, size) on `grid`, such that its slices are the images' spectra.
     modes : (modes, ...) difference densities on `mode_grid`, each for a coordinate of 1.
+    manifold : where the coordinates lie.
+    copies : the symmetry of the density, true or nearly true, if the modes break it.
     """
 
     grid: Grid
     density: Array
     mode_grid: Grid = field(default_factory=lambda: Grid(1))
     modes: Array = field(default_factory=lambda: np.empty((0, 0, 0, 0), np.float32))
+    manifold: Manifold | None = None
+    copies: Copies | None = None
 
-    def __reduce__(self) -> tuple[type, tuple[Grid, Array, Grid, Array]]:
-        return Volume, (self.grid, self.density, self.mode_grid, self.modes)
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Volume, tuple(getattr(self, f.name) for f in fields(self))
+
+    @property
+    def rigid(self) -> "Volume":
+        return Volume(self.grid, self.density)
 
     @cached_property
     def spectrum(self) -> Array:

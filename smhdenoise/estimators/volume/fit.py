@@ -14,11 +14,16 @@ from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.frames.symmetry import find_axes, made_symmetric, point_group
 from smhdenoise.estimators.volume.judging import even_odds_of, likely_particles, without_junk
 from smhdenoise.estimators.volume.model import VolumeModel
-from smhdenoise.estimators.volume.modes import find_modes
 from smhdenoise.estimators.volume.refinement import UNSETTLED, Refinement, VolumeProblem
 from smhdenoise.estimators.volume.seed import Seeder
 from smhdenoise.estimators.volume.signs import signs_are_wrong
 from smhdenoise.estimators.volume.starts import Side, Start, Starter, seeds
+from smhdenoise.estimators.volume.variation.search import (
+    Request,
+    find_variation,
+    finished,
+    with_variation,
+)
 
 #: The images on which the two starts converge, both together.
 FIRST_SAMPLE = 2500
@@ -58,22 +63,29 @@ class FittedVolume:
     def confirmed(self) -> bool:
         return self.confirmation.holds and not (self.flat or self.wrong_signs)
 
-    def with_modes(self, count: int | None, rng: np.random.Generator) -> "FittedVolume":
-        """With so many modes, or else with those that the held-out images support."""
-        model = replace(self.model, whole=find_modes(self.refinement, count, rng))
-        return replace(self, refinement=replace(self.refinement, model=model))
-
-    def restricted(self, belonging: Array) -> "FittedVolume":
-        """Refined once more without modes, on a mask of its rows alone."""
-        one = self.with_modes(0, np.random.default_rng(0)).refinement
-        one = without_junk(one.limited_to(belonging).posed(), self.even_odds)
+    def with_variation(self, request: Request, rng: np.random.Generator) -> "FittedVolume":
+        """With the modes that are asked for, or else with those that the held-out images support."""
+        found = find_variation(self.refinement, request, rng)
+        if not (found := found and finished(found, request)):
+            return self
+        one = with_variation(self.refinement, found).posed(thorough=True, label="Placing")
+        one = replace(
+            without_junk(one, self.even_odds), model=replace(one.model, doubt=one.doubt(True))
+        )
         return replace(self, refinement=one.reconstructed(widen=False))
+
+    def among(self, rows: Array, rng: np.random.Generator) -> "FittedVolume":
+        """Refined anew without modes, on these ascending rows alone."""
+        one = self.refinement
+        rigid = replace(one, model=one.model.rigid, poses=one.poses.with_coordinates(0))
+        sample = np.sort(rng.permutation(rows)[:MOST_REFINED])
+        one = rigid.among(sample).extended(sample)
+        one, even_odds = _completed(converged(one, recenter=not self.from_poses), rows, rng)
+        return replace(self, refinement=one.reconstructed(), even_odds=even_odds)
 
     def with_held_out(self) -> "FittedVolume":
         """With the held-out images inserted too, once they have judged it."""
-        one, modes = self.refinement.with_held_out(), self.model.whole
-        model = replace(one.model, whole=replace(modes, density=one.model.whole.density))
-        return replace(self, refinement=replace(one, model=model))
+        return replace(self, refinement=self.refinement.with_held_out())
 
 
 def fit_volume(
@@ -128,13 +140,17 @@ def fit_volume(
         best = converged(best.limited_to(likely_particles(best, rng)), recenter=not given)
 
     # 4. All images, in the whole band, since their FSC may reach much further.
-    best = best.extended(rows).posed(thorough=True, label="Posing")
-    model, even_odds = replace(best.model, doubt=best.doubt(True)), even_odds_of(best, rng)
-    best = replace(
-        without_junk(best, even_odds), model=model, next_limit=problem.transfer.band.limit
-    )
+    best, even_odds = _completed(best, rows, rng)
     flat, best = is_flat(best, confirmation.holds), best.reconstructed("Back-projecting")
     return FittedVolume(best, back, given, symmetry, even_odds, confirmation, flat, wrong_signs)
+
+
+def _completed(one: Refinement, rows: Array, rng: np.random.Generator) -> tuple[Refinement, float]:
+    """With all these rows posed and weighed, ready for the whole band; and its even odds."""
+    one = one.extended(rows).posed(thorough=True, label="Posing")
+    model, even_odds = replace(one.model, doubt=one.doubt(True)), even_odds_of(one, rng)
+    limit = one.problem.transfer.band.limit
+    return replace(without_junk(one, even_odds), model=model, next_limit=limit), even_odds
 
 
 def _confirmation(

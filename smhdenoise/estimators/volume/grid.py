@@ -115,6 +115,10 @@ class Grid:
         along_x = np.ascontiguousarray(waves[self.reach :].T)
         return (real_view(half) @ real_view(along_x).T).reshape((self.size,) * 3)
 
+    def resampled(self, density: Array) -> Array:
+        """A density of any grid of this span, on this one."""
+        return self.density(self.transform(density))
+
     def plane(self, count: int, mode_count: int = 0) -> Array:
         """The first frequencies of the band, as `kernels.slicing` wants them."""
         return _plane(self.limit, self.step, count, mode_count)
@@ -195,3 +199,11 @@ def _waves(reach: int, size: int, blur: int) -> Array:
     # Beyond the voxels' own Nyquist frequency the waves would repeat the lower ones.
     waves = np.exp(-2j * np.pi * steps * x) * (np.abs(steps) < OVERSAMPLING * size / 2)
     return (waves * np.sinc(x) ** (2 * blur)).astype(np.complex64)
+
+
+def by_direction(directions: Array) -> Array:
+    """An order of (n, 3) unit vectors in which one plane mostly follows a like one, and so finds
+    its cells in the cache."""
+    x, y, z = (directions * np.copysign(1, directions[:, 2:])).T
+    zone = np.floor(np.arccos(z.clip(0, 1)) * np.sqrt(len(z) / (2 * np.pi)))
+    return np.lexsort((np.arctan2(y, x), zone))

@@ -8,7 +8,7 @@ from smhdenoise.alignment.posterior import NEGLIGIBLE
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.symmetry import symmetrized
-from smhdenoise.estimators.volume.grid import Grid, unpacked
+from smhdenoise.estimators.volume.grid import Grid, by_direction, unpacked
 from smhdenoise.estimators.volume.shells import filtered, shell_correlation
 from smhdenoise.estimators.volume.support import Extent, Support, find_support
 from smhdenoise.observations.observed import Observations
@@ -35,20 +35,12 @@ def back_project(
     weights : (n,) of the images. sums : those to add to, if any.
     """
     row, column = np.nonzero(poses.weights * weights[:, None] > NEGLIGIBLE)
-    order = _by_direction(poses.rotations[row, column, 2])
+    order = by_direction(poses.rotations[row, column, 2])
     row, column = row[order], column[order]
     some = poses[row, column]
     some.weights[...] *= weights[row] * some.amplitudes
     factors = np.column_stack([some.weights, some.weights * some.amplitudes])
     return reference.back_project(images, row, some, factors, sums)
-
-
-def _by_direction(directions: Array) -> Array:
-    """An order of (n, 3) unit vectors in which one plane mostly follows a like one, and so finds
-    its cells in the cache."""
-    x, y, z = (directions * np.copysign(1, directions[:, 2:])).T
-    zone = np.floor(np.arccos(z.clip(0, 1)) * np.sqrt(len(z) / (2 * np.pi)))
-    return np.lexsort((np.arctan2(y, x), zone))
 
 
 @dataclass(frozen=True)

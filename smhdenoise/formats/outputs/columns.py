@@ -21,6 +21,10 @@ SCORE = "rlnParticleFigureOfMerit"
 REASON = "smhReason"
 #: The row of the run's input, counted from 1, whose noise a row shares; 0 for none.
 REPEAT_OF = "smhRepeatOf"
+#: Each counts from 1, and is 0 for none: a row's class average, its molecule and its state.
+VIEW, CLASS, STATE = "smhView", "rlnClassNumber", "smhState"
+#: In the optics table: 1 if the run told molecules apart. If not, any CLASS is the input's own.
+CLASSIFIED = "smhClassified"
 RAW_NAME = "rlnImageOriginalName"
 #: In the optics table: the folder that the raw image names start from.
 RAW_ROOT = "smhRawDirectory"
@@ -52,17 +56,21 @@ class Findings:
 
     scores : (n,) in 0..1. reasons : (n,) words.
     originals : (n,) the row that stands for each, counted from 0: itself, unless it is a repeat.
-    coordinates : (n, modes) along the volume's modes.
+    coordinates : (n, modes) along the modes of variation.
+    views, classes, states : (n,) as in their columns; None where the run found none.
     """
 
     scores: Array
     reasons: Array
     originals: Array
     coordinates: Array | None = None
+    views: Array | None = None
+    classes: Array | None = None
+    states: Array | None = None
 
 
 def add_findings(tables: Metadata, found: Findings, phase_flipped: bool) -> None:
-    """An earlier run's modes are all set aside.
+    """An earlier run's modes, views and states are all set aside.
 
     phase_flipped : the raw images were phase-flipped.
     """
@@ -83,6 +91,14 @@ def add_findings(tables: Metadata, found: Findings, phase_flipped: bool) -> None
     }
     for label in dict.fromkeys([*modes, *mode_labels(particles)]):
         replace_column(particles, label, modes.get(label))
+    for label, numbers in {VIEW: found.views, STATE: found.states}.items():
+        given = numbers is not None and numbers.any()
+        replace_column(particles, label, Column.from_array(np.asarray(numbers)) if given else None)
+    if found.classes is not None:
+        replace_column(optics, CLASS, None)
+        replace_column(particles, CLASS, Column.from_array(found.classes))
+    flag = None if found.classes is None else Column.constant(b"1", row_count(optics))
+    replace_column(optics, CLASSIFIED, flag)
 
 
 def add_notes(tables: Metadata, replaced: Sequence[str], style: str) -> None:

@@ -23,14 +23,12 @@ def write_poses_star(
     angles: Array,
     origins: Array,
     pixel_size: float | None,
-    classes: Array | None = None,
     phase_flipped: bool = False,
 ) -> None:
     """Write the input's tables to `path`, with the poses that were found.
 
     final : where the file will lie once the caller has renamed it.
     angles : (n, 3) rot, tilt and psi in degrees. origins : (n, 2) in pixels, ordered (y, x).
-    classes : (n,) each image's volume, if there are several.
     The rest is as for `write_denoised_star`.
     """
     raw = RawImages.of(metadata) if isinstance(metadata, bytes) else metadata
@@ -43,8 +41,6 @@ def write_poses_star(
     if not pixel_size:
         found |= {"rlnOriginX": origins[:, 1], "rlnOriginY": origins[:, 0]}
     new = {label: Column.from_array(values.astype("f4")) for label, values in found.items()}
-    if classes is not None:
-        new["rlnClassNumber"] = Column.from_array(classes)
     if (names := raw.names_in(final)) is not raw.names.column:
         new["rlnImageName"] = names
     # Priors, and origins in the other unit, would contradict the new poses.

@@ -1,13 +1,17 @@
-"""Keeping the particles of a written STAR file by their score and their modes."""
+"""Keeping the particles of a written STAR file by their score, their modes and their classes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.formats.outputs.columns import (
+    CLASS,
+    CLASSIFIED,
     NAME_STYLE,
     NOTHING_REPLACED,
     RAW_NAME,
@@ -15,6 +19,8 @@ from smhdenoise.formats.outputs.columns import (
     REPEAT_OF,
     REPLACED,
     SCORE,
+    STATE,
+    VIEW,
     folder_of,
     mode_label,
     mode_labels,
@@ -32,6 +38,12 @@ from smhdenoise.formats.star.writer import write_star
 
 #: A mode, counted from 1, and the lowest and the highest coordinate to keep.
 ModeRange = tuple[int, float, float]
+#: The column of each kind by which rows can be chosen, and why a file may lack it.
+KINDS = {
+    "class": (CLASS, "its run found only one molecule"),
+    "state": (STATE, "its run found no discrete states"),
+    "view": (VIEW, "its run made no class averages"),
+}
 
 
 def select(
@@ -43,6 +55,7 @@ def select(
     images: Literal["raw", "denoised"] = "raw",
     modes: Sequence[ModeRange] = (),
     repeats: bool = True,
+    kinds: Mapping[str, Sequence[int]] | None = None,
 ) -> tuple[int, int]:
     """Write the rows of `source` that score at least `min_score`, and return (kept, total).
 
@@ -50,6 +63,7 @@ def select(
     images : which images the rows name. With "raw", all that described the denoised is undone.
     modes : ranges in all of which a row must lie, too.
     repeats : whether to keep the rows that share the noise of another.
+    kinds : for any of `KINDS`, the numbers of which a row must have one.
     """
     dataset = read_relion(source)
     names_raw = set(dataset.optics.get(REPLACED, ())) == {NOTHING_REPLACED}
@@ -65,7 +79,7 @@ def select(
                 f"{source} has no {label} column. Give the denoised.star or the "
                 "denoised_poses.star that smhdenoise wrote."
             )
-    kept = dataset.where(_wanted(dataset, min_score, modes))
+    kept = dataset.where(_of_kinds(dataset, _wanted(dataset, min_score, modes), kinds or {}))
     if not repeats:
         kept = _without_repeats(kept)
     root = folder_of(_note(kept, RAW_ROOT)) if RAW_ROOT in kept.optics else None
@@ -100,6 +114,32 @@ def _wanted(dataset: Dataset, min_score: float, modes: Sequence[ModeRange]) -> A
     return keep
 
 
+def _of_kinds(dataset: Dataset, keep: Array, kinds: Mapping[str, Sequence[int]]) -> Array:
+    """Those of a mask of the rows that have one of the numbers of each kind."""
+    for kind, numbers in kinds.items():
+        label, cause = KINDS[kind]
+        if not numbers:
+            continue
+        if label not in dataset or (kind == "class" and CLASSIFIED not in dataset):
+            if kind == "class" and 1 in numbers:
+                continue
+            raise InputError(
+                f"{dataset.path} has no {kind} {numbers[0]}: {cause}, or is from an older version. "
+                f"Leave out --{kind}."
+            )
+        values = dataset.numbers(label)
+        if absent := [number for number in numbers if number > values.max()]:
+            raise InputError(
+                f"{dataset.path} has no {kind} {absent[0]}. The last is {values.max():.0f}."
+            )
+        if not (keep := keep & np.isin(values, numbers)).any():
+            raise InputError(
+                f"No particle in {dataset.path} is left with {kind} {' or '.join(map(str, numbers))}. "
+                "Choose another, or lower the threshold."
+            )
+    return keep
+
+
 def _without_repeats(dataset: Dataset) -> Dataset:
     if REPEAT_OF not in dataset:
         raise InputError(
@@ -123,7 +163,7 @@ def _coordinates(dataset: Dataset, number: int) -> Array:
             f"{dataset.path} has no {label} column, only {', '.join(present)}. Choose among those."
         )
     raise InputError(
-        f"{dataset.path} has no {label} column: its run found no volume, or no modes of variation. "
+        f"{dataset.path} has no {label} column: its run found no modes of variation. "
         f"Leave out --mode, or run again with --modes {number}."
     )
 

@@ -39,6 +39,11 @@ class Quality:
     volumes: list[dict[str, Any]] = field(default_factory=list)
     helped: bool = False
 
+    @property
+    def gain(self) -> float:
+        """Over the Wiener filter, in dB; 0 if it is not known."""
+        return _decibels(self.wiener_error[0], self.error[0]) or 0.0
+
     @classmethod
     def unknown(cls, n: int) -> "Quality":
         nothing = np.full(2, np.nan)

@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import row_blocks
+from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.pipeline.filter import quality
 from smhdenoise.pipeline.filter.measuring import HeldOut, measure
@@ -20,10 +20,18 @@ from smhdenoise.settings import Settings
 
 
 def filter_coefficients(
-    source: h5py.Group, out: h5py.Group, settings: Settings, runtime: Runtime
+    source: h5py.Group,
+    out: h5py.Group,
+    settings: Settings,
+    runtime: Runtime,
+    focus: Array | None = None,
 ) -> dict[str, Any]:
-    """Write the filtered coefficients, with all that `reconstruct` and the report need."""
-    sets = Store(source).carry_over(Store(out), runtime, filtering=True)
+    """Write the filtered coefficients, with all that `reconstruct` and the report need.
+
+    focus : as in `Particles`, in place of any that the first stage stored.
+    """
+    sets = list(Store(source).carry_over(Store(out), runtime, filtering=True))
+    Store(out).focus = focus
     qualities = [filter_set(old, new, settings, runtime) for old, new in sets]
     holds = not any(one.filaments or one.ctf_fault for one in Store(out).sets)
     summary = quality.summarize(qualities, METHODS[settings.method].without_gain, holds, runtime)
@@ -62,25 +70,32 @@ def filter_set(
     # 3. The volumes, which are seeded from the views as they are now.
     if not (method.holds_out and volume_wanted(source, settings, runtime)):
         return assessed
-    from smhdenoise.pipeline.volumes import findings, step  # slow to load
+    from smhdenoise.pipeline.volumes import findings, shapes, step  # slow to load
 
     held_out = HeldOut.of(measurement, fit.weights)
     del measurement
     found = step.add_volumes(source, out, held_out, settings, runtime)
-    summaries = findings.of_volumes(found, source, settings, runtime)
+
+    # 4. Without a map, the graph gives the coordinates. Where it sees no more than Wiener does,
+    # they would be noise or the view.
+    varies = out.volumes or settings.modes or assessed.gain > quality.WORTHWHILE
+    if varies and not (out.maps or settings.modes == 0 or source.number):
+        shapes.add_coordinates(
+            source, out, settings.modes, np.random.default_rng([settings.seed, 5]), runtime
+        )
     return replace(
         findings.with_volumes(assessed, found, source),
-        volumes=summaries,
+        volumes=findings.of_volumes(found, source, settings, runtime),
         helped=any(one.particles for one in found),
     )
 
 
 def volume_wanted(source: StoredSet, settings: Settings, runtime: Runtime) -> bool:
     """Whether a volume is to be looked for. If one was asked for and cannot be had, say so."""
-    if settings.volume is False and (settings.modes or settings.symmetry != "C1"):
+    if settings.volume is False and (settings.modes or settings.focus or settings.symmetry != "C1"):
         runtime.warn(
-            "--modes and --symmetry describe the volume, and there is none: it was turned off, "
-            "or the stage file is from an older version."
+            "--focus, --modes and --symmetry describe the volume, and there is none: it was turned "
+            "off, or the stage file is from an older version."
         )
     if settings.volume is False or not source.presence.any():
         return False

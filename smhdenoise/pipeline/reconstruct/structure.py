@@ -1,13 +1,15 @@
 """The volumes of a filtered stage file as users get them: maps, and poses in RELION's terms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.manifold import nearest_state
 from smhdenoise.estimators.volume.shells import shell_correlation
 from smhdenoise.estimators.volume.support import along_axes
 from smhdenoise.pipeline.store.sets import Store
@@ -16,6 +18,8 @@ from smhdenoise.pipeline.store.volume import StoredVolume
 #: In memory, maps have the images' box up to this size. A larger one is binned as far as its
 #: band allows.
 LARGEST_BOX = 128
+#: The maps in a series along the first mode, and the points through which its path runs.
+SERIES, KNOTS = 10, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,7 @@ class Structure:
     volume : the map. voxel_size : in Å, or None if the pixel size is not known.
     half_maps : those of the two half-sets in one frame, if they were kept apart; else none.
     others : the maps of any further molecules, each in a frame of its own.
-    modes : the difference map of each mode, for a coordinate of 1; the strongest first.
+    modes : the difference map of each mode, for a coordinate of 1; the main one first.
     fsc : at 0, 1, 2, ... cycles per box. Only that between `half_maps` is a gold standard; without
         them it is between two folds that were aligned to each other's volume.
     angles : (n, 3) RELION's rot, tilt and psi, in degrees.
@@ -36,6 +40,7 @@ class Structure:
     coordinates : (n, modes) in standard deviations; 0 for another molecule.
     classes : (n,) 1 if the volume explains an image, 2 and up for the `others`, and 0 if none does.
     confirmed : whether an independent start on other particles agrees with the volume.
+    states : (n,) each particle's discrete state, from 1 for the commonest; 0 if there are none.
     """
 
     volume: Array
@@ -49,6 +54,22 @@ class Structure:
     coordinates: Array
     classes: Array
     confirmed: bool = False
+    states: Array = field(default_factory=lambda: np.empty(0, np.int32))
+
+    def path(self, steps: int = SERIES) -> Array:
+        """(steps, modes): the usual coordinates of the particles, at even steps along the first."""
+        members = self.classes == 1
+        own = self.coordinates[members] if members.any() else self.coordinates
+        own = own[np.argsort(own[:, 0])]
+        # A motion is a curve in the harmonics, which equal shares of the particles trace.
+        knots = np.array([part.mean(axis=0) for part in np.array_split(own, min(KNOTS, len(own)))])
+        at = np.linspace(knots[0, 0], knots[-1, 0], steps)
+        return np.column_stack([np.interp(at, knots[:, 0], values) for values in knots.T])
+
+    def at(self, coordinates: ArrayLike) -> Array:
+        """The map of the molecule at these (modes,) coordinates."""
+        changes = zip(np.asarray(coordinates, np.float32), self.modes, strict=True)
+        return sum((z * mode for z, mode in changes), self.volume)
 
 
 def structure_of(store: Store) -> Structure | None:
@@ -68,10 +89,12 @@ def structure_of(store: Store) -> Structure | None:
     modes = [[resampled(m, own[0][0].grid.span) for m in own[0][0].modes] for own in framed]
     rotations, shifts = np.tile(np.eye(3), (store.n, 1, 1)), np.zeros((store.n, 2))
     coordinates, classes = np.zeros((store.n, len(modes[0]))), np.zeros(store.n, np.int32)
-    counted = 0
+    counted, states = 0, np.zeros(store.n, np.int32)
     for (rows, stored), own, own_modes in zip(sets, framed, modes, strict=True):
-        shares = np.array([one.explained.trust * one.explained.presence for one in stored])
-        which = np.where(shares.max(axis=0) > 0.5, shares.argmax(axis=0), 0)
+        shares = np.array([one.shares for one in stored])
+        which = shares.argmax(axis=0) * (
+            (shares.max(axis=0) > 0.5) | (stored[0].members is not None)
+        )
         for index, (_, poses) in enumerate(own):
             best = poses[which == index, 0]
             rotations[rows[which == index]], shifts[rows[which == index]] = (
@@ -81,9 +104,11 @@ def structure_of(store: Store) -> Structure | None:
         classes[rows] = (shares.max(axis=0) > 0.5) * (1 + which + counted * (which > 0))
         counted += len(stored) - 1
         coordinates[rows] = _coordinates(own[0][1], own_modes, modes[0]) * (which == 0)[:, None]
+    if (places := sets[0][1][0].states) is not None:
+        states[classes == 1] = 1 + nearest_state(places, coordinates[classes == 1])
     for one in store.sets:
         listing, original = one.listing, one.rows[one.listing.image]
-        for values in (rotations, shifts, coordinates, classes):
+        for values in (rotations, shifts, coordinates, classes, states):
             values[listing.rows] = values[original]
         shifts[listing.rows] += listing.offset * bool(one.maps)
     if (distortions := store.distortions) is not None:  # RELION shifts the images as recorded
@@ -105,7 +130,17 @@ def structure_of(store: Store) -> Structure | None:
         coordinates.astype(np.float32),
         classes,
         all(stored[0].confirmed for _, stored in sets),
+        states,
     )
+
+
+def coordinates_of(store: Store, structure: Structure | None) -> Array:
+    """(n, modes): those of the structure, or else those that the graph gave."""
+    if structure:
+        return structure.coordinates
+    if (own := store.sets[0].coordinates) is None:
+        return np.empty((store.n, 0), np.float32)
+    return store.gather(lambda _: own)
 
 
 def euler_angles(rotations: Array) -> Array:
@@ -150,8 +185,7 @@ def _interpolation(count: int, span: float, size: int) -> Array:
 
 def _coordinates(poses: Poses, own: list[Array], shown: list[Array]) -> Array:
     """(n, len(shown)) along the modes that are shown, which for half-set 2 are not its own."""
-    amplitudes = np.maximum(poses.amplitudes, 0.1)[..., None]
-    mean = (poses.coordinates / amplitudes * poses.weights[..., None]).sum(axis=1)
+    mean = poses.mean_coordinates()
     if own is shown:
         return mean
     if not (own and shown):

@@ -37,6 +37,7 @@ def spca(
     store.distortions = particles.distortions
     store.metadata = np.frombuffer(particles.metadata, np.uint8)
     store.angles = particles.angles if settings.poses else None
+    store.focus = particles.focus
     findings.warn_of_pooled_halves(particles, settings, runtime)
     sets = partition.sets(particles, settings)
     seen = inspect(particles, list(sets.values()), runtime)

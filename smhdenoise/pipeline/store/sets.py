@@ -86,6 +86,8 @@ class StoredSet(_Expansion):
     ice = Member[Array | None]()
     #: That each image is a particle, if decoys have calibrated that.
     probability = Member[Array | None]()
+    #: (n, k) if the specimen varies and has no map.
+    coordinates = Member[Array | None]()
     #: A `ctf_check.Fault`, if the images refute their CTFs.
     ctf_fault = Member[str | None]("@ctf_fault")
     #: None before version 3.
@@ -258,6 +260,8 @@ class Store(View):
     metadata, ctf = Member[Array]("particles/metadata"), Member[Array | None]("particles/ctf")
 
     angles = Member[Array | None]("particles/angles")
+    #: A cube from 0 to 1 that spans the box, in the frame of those angles.
+    focus = Member[Array | None]("particles/focus")
 
     preview_rows, preview_drawn = Member[Array]("preview/rows"), Member[Array]("preview/drawn")
     preview_images = Member[Array]("preview/images")

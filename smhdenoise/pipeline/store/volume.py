@@ -18,6 +18,10 @@ class StoredVolume(View):
     #: These three are None before version 3. A flat volume denoises, and is shown to no one.
     flat, independent_fsc = Member[bool | None]("@flat"), Member[Array | None]()
     confirmed = Member[bool | None]("@confirmed")
+    #: If there are several molecules, a mask of this one's picks. Before version 3 the trust said so.
+    members = Member[Array | None]()
+    #: The coordinates of each discrete state, if there are any; the commonest first.
+    states = Member[Array | None]()
     _POSES = ("rotations", "shifts", "amplitudes", "coordinates", "weights")
 
     def write(self, blend: VolumeBlend, explained: Explained) -> None:
@@ -46,6 +50,12 @@ class StoredVolume(View):
     def explained(self) -> Explained:
         poses = Poses(*(self.group["poses"][name][()] for name in self._POSES))
         return Explained(poses, self.group["trust"][()], self.group["presence"][()])
+
+    @property
+    def shares(self) -> Array:
+        """(n,) the probability that each image is a particle of this molecule."""
+        members, explained = self.members, self.explained
+        return explained.presence * (explained.trust if members is None else members)
 
     @property
     def frame(self) -> Motion | None:

@@ -24,19 +24,24 @@ from smhdenoise.validation.verdict import BENEFIT_OF_DOUBT, Verdict, judge
 class AcceptedVolume:
     """A volume that is kept, and what it makes of each of a set's n images.
 
-    log_ratios : (n,) in nats, how much each speaks for the volume and against the filter so far.
+    is_class : whether it is one of several molecules, and has won its rows from the others.
     """
 
     fitted: FittedVolume
     trial: Trial
     explained: Explained
     verdict: Verdict
-    log_ratios: Array
+    is_class: bool = False
+
+    @property
+    def claims(self) -> Array:
+        """(n,) the probability that a pick, unless it is junk, holds this molecule."""
+        return np.isfinite(self.verdict.odds) * 1.0 if self.is_class else self.explained.trust
 
     @property
     def particles(self) -> int:
         """The picks that it explains."""
-        return int((self.explained.trust * self.explained.presence > 0.5).sum())
+        return int((self.claims * self.explained.presence > 0.5).sum())
 
 
 def applied(
@@ -83,7 +88,7 @@ def applied(
         probability = np.zeros(n, np.float32)
         probability[rows] = own.probability
     verdict = Verdict(odds, reason.astype(np.uint8), presence, probability)
-    return AcceptedVolume(fitted, trial, Explained(poses, trust, presence), verdict, log_ratios)
+    return AcceptedVolume(fitted, trial, Explained(poses, trust, presence), verdict)
 
 
 def _explain(
@@ -102,12 +107,12 @@ def _explain(
 
 def rescore(found: list[AcceptedVolume], source: StoredSet, out: StoredSet) -> None:
     """Each pick gets the best of the volumes' verdicts, in place of the landmarks'."""
-    verdicts = [one.verdict for one in found if one.trial.gains]
+    verdicts = [one.verdict for one in found if one.trial.gains or one.is_class]
     if not verdicts:
         return
     odds, reason = (np.array([getattr(v, name) for v in verdicts]) for name in ("odds", "reason"))
     best = odds.argmax(axis=0), np.arange(len(source))
-    trust = np.sum([one.explained.trust for one in found], axis=0)
+    trust = np.sum([one.claims for one in found], axis=0)
     # Volumes that leave many particles unexplained do not know them, and judge only their own.
     judged = (trust > 0.5) | (trust[source.likely_particles].mean() >= 1 - 2 * LEAST_SHARE)
     judged &= source.fault == 0
@@ -116,7 +121,10 @@ def rescore(found: list[AcceptedVolume], source: StoredSet, out: StoredSet) -> N
     ours = np.where((ours > 0) & np.isfinite(theirs), (ours + theirs.clip(0)) / 2, ours)
     out.odds = np.where(judged, ours, theirs)
     out.reason = np.where(judged, reason[best], source.reasons())
-    if len(found) == 1 and verdicts[0].probability is not None and judged[source.fault == 0].all():
-        out.probability = verdicts[0].probability
+    probabilities = [v.probability for v in verdicts if v.probability is not None]
+    if probabilities and judged[source.fault == 0].all():
+        # The picks of a molecule that has no confirmed map are taken as its verdict says.
+        rest = [v.odds > 0 for v in verdicts if v.probability is None]
+        out.probability = np.array([*probabilities, *rest], np.float32).sum(axis=0)
         # The graph would draw the junk that the volume does not suit.
-        out.presence = out.presence * found[0].explained.presence
+        out.presence = out.presence * sum(one.explained.presence for one in found)

@@ -13,7 +13,7 @@ from smhdenoise.imaging.ctf_check import Misfit, ctf_warning, sign_fault
 from smhdenoise.pipeline.filter.quality import Quality
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.pipeline.volumes.applying import AcceptedVolume
-from smhdenoise.pipeline.volumes.step import FEWEST_PARTICLES
+from smhdenoise.pipeline.volumes.census import FEWEST_PARTICLES
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
@@ -55,7 +55,15 @@ def of_volumes(
             f"The input's poses{where} give no volume that is as good as that from the views, "
             "which was taken instead, in a frame of its own."
         )
-    if any(one.trial.gains and not one.fitted.confirmation.holds for one in found):
+    if unsure := [
+        str(k) for k, one in enumerate(found, 1) if one.is_class and not one.fitted.confirmed
+    ]:
+        runtime.warn(
+            f"The picks{where} hold {len(found)} molecules. The map of class {' and '.join(unsure)} "
+            "is not confirmed and may be wrong: its particles are too few, too faint or too round. "
+            "Take them with select --class, and look at their class averages."
+        )
+    elif any(one.trial.gains and not one.fitted.confirmation.holds for one in found):
         runtime.warn(
             f"The map{where} is not confirmed: an independent start on other particles does not "
             "agree with it in detail. It helps to denoise, but may be wrong, and so may its poses "
@@ -79,8 +87,9 @@ def _summary(found: AcceptedVolume, source: StoredSet) -> dict[str, Any]:
     assert model.fsc is not None and fitted.refinement.fits
     resolved = resolved_frequency(model.fsc, model.whole.grid.span)
     one, box, pixel = fitted.refinement, source.store.box, source.store.pixel_size or None
-    weights = explained.presence * (explained.trust if found.trial.gains else 1) + 1e-9
+    weights = explained.presence * (found.claims if found.trial.gains else 1) + 1e-9
     directions = explained.poses.rotations[:, 0, 2]
+    manifold = model.whole.manifold
     diameter = 2 * box * model.body_radius
     return {
         "particles": found.particles,
@@ -90,6 +99,8 @@ def _summary(found: AcceptedVolume, source: StoredSet) -> dict[str, Any]:
         "rounds": one.rounds,
         "symmetry": fitted.symmetry,
         "modes": len(model.whole.modes),
+        "coordinates": ("harmonics" if manifold else "linear") if len(model.whole.modes) else None,
+        "states": manifold.shares.round(3).tolist() if manifold and manifold.discrete else [],
         "evidence": float(np.average(fitted.refinement.fits.evidence, weights=one.weights)),
         "band": 2 * resolved / box,
         "resolution_angstrom": pixel and box * pixel / resolved,

@@ -6,9 +6,12 @@ from scipy.spatial.transform import Rotation
 from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.clean_views import VIEW_PRIOR
+from smhdenoise.estimators.volume.density import Volume
+from smhdenoise.estimators.volume.fit import FittedVolume
+from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.refinement import VolumeProblem
 from smhdenoise.estimators.volume.seed import Seeder
-from smhdenoise.estimators.volume.support import WIDEST_RADIUS, Extent
+from smhdenoise.estimators.volume.support import WIDEST_RADIUS, Extent, along_axes
 from smhdenoise.imaging.surroundings import widest_shift
 from smhdenoise.observations.recorded import Recorded
 from smhdenoise.pipeline.store.sets import StoredSet
@@ -62,3 +65,20 @@ def input_rotations(source: StoredSet) -> Array | None:
     if (angles := source.store.angles) is None:
         return None
     return Rotation.from_euler("ZYZ", angles[source.rows], degrees=True).inv().as_matrix()
+
+
+def focus_of(out: StoredSet, fitted: FittedVolume, runtime: Runtime) -> Array | None:
+    """The mask of --focus over the volume's own cube, if there is one."""
+    if (mask := out.store.focus) is None:
+        return None
+    if not fitted.from_poses:
+        runtime.warn(
+            "--focus is in the frame of the input's poses, and the volume is not. Variation was "
+            "looked for in the whole molecule."
+        )
+        return None
+    # The stored mask spans the box, and the fit may have left the frame for that of a symmetry.
+    whole, span = Volume(Grid(len(mask) / 2), mask), fitted.model.whole.grid.span
+    mask = fitted.back.inverse().volume(whole).density if fitted.back else mask
+    places = (np.arange(len(mask)) - len(mask) // 2)[:, None]
+    return along_axes(np.maximum(1 - np.abs(span * places - places.T), 0), mask)

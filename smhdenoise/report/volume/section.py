@@ -13,8 +13,8 @@ from smhdenoise.report.charts import Axis, Chart
 from smhdenoise.report.figures import frequency_axis
 from smhdenoise.report.results import ImageSet, Results
 from smhdenoise.report.units import ScaleBar
+from smhdenoise.report.variation import Selection, VariationSection, of_kind, variation
 from smhdenoise.report.volume import drawing
-from smhdenoise.report.volume.modes import ModePanel, mode_panels
 from smhdenoise.report.volume.orientations import ViewDisc, view_disc
 
 
@@ -39,6 +39,7 @@ class VolumeSection:
     from_poses : whether it has the frame and the hand of the input's poses.
     bar : for all its pictures, which are cut to the particle.
     coverage : the figure of each set, in words.
+    classes : a selection for each molecule, if there are several.
     strays : the picks that pass for particles but are not this volume's.
     """
 
@@ -52,7 +53,8 @@ class VolumeSection:
     preferred: bool
     fsc: Chart
     independent_fsc: Chart | None
-    modes: list[ModePanel]
+    variation: VariationSection | None
+    classes: list[Selection]
     strays: int
 
 
@@ -88,7 +90,12 @@ def section(results: Results) -> VolumeSection | None:
         trusted and min(shares.values()) < PREFERRED,
         _fsc(results, structure, any(one.volumes[0]["start"] == "poses" for one in sets)),
         _independent_fsc(results, sets[0]),
-        mode_panels(results, structure, members),
+        variation(results, structure, members),
+        [
+            of_kind(results, "class", structure.classes, k)
+            for k in range(1, 2 + len(structure.others))
+            if structure.others
+        ],
         int(((results.odds >= 0) & ~members).sum()),
     )
 

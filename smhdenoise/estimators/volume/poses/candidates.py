@@ -5,9 +5,11 @@ import numpy as np
 from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.grid import by_direction
+from smhdenoise.estimators.volume.poses.step import Step
 from smhdenoise.kernels import posing, slicing
 from smhdenoise.kernels.lanes import LANES, padded, workspace
-from smhdenoise.kernels.posing import ALIVE, AMPLITUDE, EVIDENCE, LEFT, SHIFT
+from smhdenoise.kernels.posing import ALIVE, AMPLITUDE, EVIDENCE, LEAST_AMPLITUDE, LEFT, SHIFT
 from smhdenoise.observations.observed import Observations
 
 
@@ -20,6 +22,9 @@ class Candidates:
         rows[..., :SHIFT] = poses.rotations.reshape(*self._shape, 9)
         rows[..., SHIFT:ALIVE], rows[..., ALIVE] = poses.shifts, poses.weights > 0
         rows[..., EVIDENCE], rows[..., AMPLITUDE] = evidence, 1
+        if modes and poses.coordinates.shape[-1] == modes:
+            own = poses.coordinates / np.maximum(poses.amplitudes, LEAST_AMPLITUDE)[..., None]
+            rows[..., AMPLITUDE + 1 : AMPLITUDE + 1 + modes] = own
 
     def products(self, volume: Volume, images: Observations, count: int) -> Array:
         """Those of `kernels.posing.products`, at the first `count` frequencies."""
@@ -41,14 +46,54 @@ class Candidates:
 
     def climb(self, volume: Volume, images: Observations, prior: Prior, count: int) -> None:
         """One Gauss-Newton step, and the evidence there by Laplace's method."""
+        self.advance(self.step(volume, images, prior, count), prior)
+
+    def step(self, volume: Volume, images: Observations, prior: Prior, count: int) -> Step:
+        """That step, not yet taken."""
         products = self.products(volume, images, count)
         # A turn's prior is really uniform over all rotations, of volume 8π² without symmetry.
         uniform = 3 * np.log(2 * np.pi * posing.LONGEST_TURN**2) / 2
         uniform -= np.log(2 * (2 * np.pi) ** 2 / len(prior.group))
         c, rows = products.shape[2] - 1, self._rows.reshape(-1, self._rows.shape[2])
+        vectors, matrices = np.empty((len(rows), 4, c)), np.empty((len(rows), c, c))
+        step = Step(products.reshape(-1, c + 1, c + 1), vectors, matrices, rows[:, ALIVE] > 0)
         model = volume.grid.step, prior.amplitude, prior.shift, uniform
-        work = np.empty((4, c)), np.empty((c, c))
-        posing.climb(products.reshape(-1, c + 1, c + 1), *model, rows, *work)
+        posing.linearize(step.products, *model, rows, vectors, matrices)
+        if volume.manifold:
+            rows[step.alive, EVIDENCE] += step.confine(volume.manifold)
+        return step
+
+    def advance(self, step: Step, prior: Prior) -> None:
+        rows, work = self._rows.reshape(-1, self._rows.shape[2]), np.empty(step.matrices.shape[1])
+        posing.advance(step.products, step.vectors, step.matrices, prior.shift, rows, work)
+
+    @property
+    def evidence(self) -> Array:
+        """(n, c), and −∞ for the dead."""
+        return np.where(self._rows[..., ALIVE] > 0, self._rows[..., EVIDENCE], -np.inf)
+
+    def insert(
+        self, volume: Volume, images: Observations, mixtures: Array, weights: Array, sums: Array
+    ) -> None:
+        """Add to the sums of `kernels.posing.insert_mixtures`.
+
+        weights : (n, c). mixtures : those of the candidates that have any, in their order.
+        """
+        grid, (rows, columns), count = volume.grid, np.nonzero(weights), len(volume.grid.band)
+        number, c = mixtures.shape[1:]
+        assert volume.mode_grid == grid and images.data.shape == (self._shape[0], count)
+        assert sums.shape == (np.prod(grid.shape), padded(2 * number + 1))
+        assert len(mixtures) == len(rows) and c == posing.POSE_UNKNOWNS + self._modes + 1
+        plane, order = grid.plane(count, count), by_direction(self._rows[rows, columns, 6:9])
+        rows, columns = rows[order], columns[order]
+        posing.insert_mixtures(
+            *(volume.spectrum.reshape(1, -1), grid.reach),
+            volume.mode_spectra.reshape(self._modes, len(sums)),
+            *(plane, count, grid.step, images.data, images.gains, self._rows[rows, columns], rows),
+            *(mixtures[order], weights[rows, columns], sums, *slicing.work_arrays(plane)),
+            *(workspace(3, padded(count)), workspace(c, 2, LANES)),
+            *(workspace(2 * number + 1, LANES), workspace(1, sums.shape[1])),
+        )
 
     def prune(
         self, margin: float, share: float, most: int, turn: float, move: float, group: Array

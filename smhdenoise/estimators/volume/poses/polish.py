@@ -1,6 +1,6 @@
 """From candidate poses to each image's posterior, by Gauss-Newton steps and Laplace's method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from smhdenoise.alignment.posterior import GRID_LOSS, KEPT_POSES, MARGIN, weigh
 from smhdenoise.alignment.prior import Fits, Prior, misfit
@@ -38,14 +38,24 @@ def polish(
     images : whose signal is the volume's slices as they are.
     steps : for each step, how many of the band's frequencies it uses.
     """
-    state = Candidates(candidates, len(volume.modes))
+    state, prior = Candidates(candidates, len(volume.modes)), prior_for(volume, prior)
     for done, count in enumerate(steps, 1):
         state.climb(volume, images, prior, count)
         # Each step halves what a candidate may still lack of its peak. Two within a step are one.
         remaining = len(steps) - done
         lacking, most = GRID_LOSS / 2**done * bool(remaining), KEPT_POSES * (1 + remaining)
         state.prune(MARGIN + remaining, lacking, most, LONGEST_TURN / 2, LONGEST_MOVE, prior.group)
+    return posterior_of(state, min(steps[-1], images.data.shape[1]))
+
+
+def prior_for(volume: Volume, prior: Prior) -> Prior:
+    """Without its symmetry, if the modes break that."""
+    return replace(prior, group=prior.group[:1]) if volume.copies else prior
+
+
+def posterior_of(state: Candidates, count: int) -> PosePosterior:
+    """Of pruned candidates, whose last step used so many frequencies."""
     (poses, values), (resolved, left) = state.first(KEPT_POSES), state.fit_of_first()
     poses.weights[...], evidence = weigh(values, TEMPERING)
-    left, best = misfit(left, min(steps[-1], images.data.shape[1])), poses[:, 0]
+    left, best = misfit(left, count), poses[:, 0]
     return PosePosterior(poses, Fits(evidence, left, best.shifts, best.amplitudes, resolved))

@@ -109,4 +109,8 @@ class Poser:
 
     def _polished(self, images: Observations, start: Poses, steps: list[int]) -> PosePosterior:
         images = images.for_signal_of(self.transfer.seen_whitening)
-        return polish(self.volume, images, start, self.prior, steps)
+        found = polish(self.volume, images, start, self.prior, steps)
+        if copies := self.volume.copies:
+            start = found.poses.beside(copies.of(found.poses))
+            found = polish(self.volume, images, start, self.prior, steps[-2:])
+        return found

@@ -5,13 +5,16 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.density import Poses
 
+#: A mode is dull if some explanation other than the molecule accounts for more than this share.
+DULL_SHARE = 0.5
 
-def explained_share(poses: Poses, ctf: Array | None) -> float:
-    """The share of the variance of the last coordinate of (n,) poses that a regression explains.
+
+def explained_share(poses: Poses, ctf: Array | None, mode: int = -1) -> float:
+    """The share of the variance of one coordinate of (n,) poses that a regression explains.
 
     It is on the defocus, the ice, and the point of the molecule on which the pick fell.
     """
-    z = poses.coordinates[:, -1] / np.maximum(poses.amplitudes, 0.1)
+    z = poses.coordinates[:, mode] / np.maximum(poses.amplitudes, 0.1)
     point = np.einsum("nij,ni->nj", poses.rotations[:, 1::-1], poses.shifts)
     columns = [point, np.abs(point)]
     if ctf is not None:

@@ -1,0 +1,31 @@
+"""The mask within which variation is looked for."""
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.errors import InputError
+
+#: The voxels along a side of the stored mask. It has a soft edge, and needs no more.
+VOXELS = 64
+
+
+def focus_in_box(mask: Array, span: float, name: str) -> Array:
+    """(VOXELS,) * 3 from 0 to 1 over the images' box, from a cubic mask that is centred on
+    size // 2 and spans this share of the box. name : what to call it in an error."""
+    size, highest = len(mask), float(mask.max(initial=0))
+    if highest <= 0 or mask.min() < -highest / 20:
+        raise InputError(
+            f"{name} is no mask: its values run from {mask.min():g} to {mask.max():g}. Give one "
+            "that is 1 where variation is to be looked for, and 0 elsewhere."
+        )
+    places = (np.arange(VOXELS)[:, None] - VOXELS // 2) / VOXELS / span * size + size // 2
+    width = max(size / VOXELS / span, 1)
+    means = np.maximum(1 - np.abs(places - np.arange(size)) / width, 0).astype(np.float32) / width
+    for _ in range(3):
+        mask = np.tensordot(mask, means, (0, 1))
+    if mask.max() < highest / 100:
+        raise InputError(
+            f"{name} masks nothing within the particles' box. Check its voxel size, and that it "
+            "is centred as their map is."
+        )
+    return (mask / mask.max()).clip(0, 1).astype(np.float32)

@@ -1,0 +1,61 @@
+"""The coordinates of a set that varies, and has no map to show it in."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from smhdenoise.arrays import Array, row_blocks
+from smhdenoise.estimators.graph.shapes import MOST_NODES, Shapes
+from smhdenoise.estimators.volume.clean_views import moments
+from smhdenoise.estimators.volume.density import Poses
+from smhdenoise.estimators.volume.variation.circumstances import DULL_SHARE, explained_share
+from smhdenoise.pipeline.store.sets import StoredSet
+from smhdenoise.pipeline.volumes.census import FEWEST_PARTICLES
+from smhdenoise.runtime import Runtime
+
+#: The most harmonics that the data may choose. Higher ones mostly repeat the lower.
+MOST_COORDINATES = 3
+
+
+def add_coordinates(
+    source: StoredSet, out: StoredSet, count: int | None, rng: np.random.Generator, runtime: Runtime
+) -> None:
+    """Store so many, or else those that held-out images bear out and that are not dull."""
+    pca, sure, held_out = source.pca, out.odds > 0, source.split.held_out
+    nodes = np.sort(rng.permutation(np.flatnonzero(sure & ~held_out))[:MOST_NODES])
+    jury = np.flatnonzero(sure & held_out)
+    if len(nodes) < FEWEST_PARTICLES or not len(jury) or pca.significant.sum() < 2:
+        return
+    # Each landmark has a centre of its own, and the graph would tell those apart before all else.
+    flat = out.volumes[0].explained.poses.shifts[:, 0] - source.shift if out.volumes else None
+
+    def centers(rows: Array) -> Array:
+        if flat is not None:
+            return flat[rows]
+        views = (
+            pca.spectra(out.coefficients.read(rows))
+            * pca.transfer.unwhitening
+            / pca.basis.band.fold
+        )
+        return moments(views, pca.basis.band, source.radius)[0].astype(np.float32)
+
+    def points(rows: Array) -> Array:
+        centered = pca.basis.expand(pca.spectra(source.coefficients.read(rows)), centers(rows))
+        return (centered * np.sqrt(pca.wiener))[:, pca.significant]
+
+    shapes = Shapes(points(nodes), pca.basis.m[pca.significant], count or MOST_COORDINATES)
+    kept = np.ones(shapes.harmonics.shape[1], bool)
+    if not count:
+        unturned = np.tile(np.eye(3), (len(nodes), 1, 1))
+        poses = replace(
+            Poses.at(unturned, source.shift[nodes] + centers(nodes)), coordinates=shapes.harmonics
+        )
+        ctf = None if source.ctf is None else source.ctf[nodes]
+        shares = np.array([explained_share(poses, ctf, k) for k in range(len(kept))])
+        kept = shapes.borne_out(points(jury)) & (shares <= DULL_SHARE)
+    if not kept.any():
+        return
+    parts = (np.arange(len(source))[part] for part in row_blocks(len(source), len(pca.basis.band)))
+    found = np.concatenate(runtime.each(lambda rows: shapes(points(rows)), parts))[:, kept]
+    found = (found - found[sure].mean(axis=0)) / (found[sure].std(axis=0) + 1e-30)
+    out.coordinates = (found * (source.fault == 0)[:, None]).astype(np.float32)

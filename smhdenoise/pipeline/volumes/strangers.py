@@ -1,0 +1,79 @@
+"""The picks that may hold another molecule than the volumes found so far."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.confirmation import agreement_in_place
+from smhdenoise.estimators.volume.manifold import nearest_state
+from smhdenoise.estimators.volume.refinement import Refinement
+from smhdenoise.pipeline.store.sets import StoredSet
+from smhdenoise.robust import weighted_median
+from smhdenoise.validation.clues import OUTLINE_FREQUENCY
+from smhdenoise.validation.significance import SIGNIFICANCE
+from smhdenoise.validation.suitability import LEAST_SHARE
+
+#: A volume finds more evidence in its own molecule's picks than a landmark does, or on real picks
+#: nearly as much. A view is foreign if the volumes find less than this share of it.
+FOREIGN = 0.7
+#: Ice and aggregates recur too, but are smooth. A rare molecule's view must have this many times
+#: the usual view's share of detail.
+DETAILED = 0.9
+
+
+class Views:
+    """The picks of a set by their landmarks, which explain any molecule about equally well."""
+
+    def __init__(self, source: StoredSet) -> None:
+        self._likely, self._evidence = source.likely_particles, source.evidence
+        landmarks = source.landmarks
+        if landmarks is None:
+            self._view, self._detailed = np.zeros(len(source), int), np.zeros(0, bool)
+            return
+        self._view, power = source.view % len(landmarks), np.abs(landmarks) ** 2
+        fine = source.pca.basis.band.radius * source.radius > OUTLINE_FREQUENCY
+        detail = power @ fine / (power.sum(axis=1) + 1e-30)
+        counts = np.bincount(self._view[self._likely], minlength=len(landmarks))
+        self._detailed = detail >= DETAILED * weighted_median(detail, counts)
+
+    def explained(self, evidence: Array, among: Array) -> Array:
+        """(n,) for each likely particle of a mask: the usual one of this evidence in its view, over
+        that of the landmarks. It is NaN for other picks, and in views that have too little."""
+        shares = np.full(len(evidence), np.nan)
+        for view in range(len(self._detailed)):
+            own = (self._view == view) & among
+            if (
+                own.sum() > SIGNIFICANCE
+                and (usual := np.median(self._evidence[own])) > SIGNIFICANCE
+            ):
+                shares[own & self._likely] = np.median(evidence[own]) / usual
+        return shares
+
+    def foreign(self, evidence: Array, mixture: bool) -> Array:
+        """A mask of the picks whose views this (n,) evidence leaves unexplained.
+
+        mixture : whether the set is known to be one. The best explained views then set the standard.
+        """
+        shares = self.explained(evidence, np.isfinite(evidence))
+        known = shares[np.isfinite(shares)]
+        foreign = shares < FOREIGN * (
+            max(np.quantile(known, 0.75), 1) if mixture and known.size else 1
+        )
+        if not foreign.any() or foreign.sum() >= LEAST_SHARE * self._likely.sum():
+            return foreign
+        return foreign & self._detailed[self._view]
+
+
+def in_unlike_states(one: Refinement, n: int) -> Array:
+    """(n,) mask of the picks in those discrete states that do not have the commonest one's body."""
+    volume, strangers = one.model.whole, np.zeros(n, bool)
+    if not (volume.manifold and volume.manifold.discrete):
+        return strangers
+    changes = (np.tensordot(place, volume.modes, 1) for place in volume.manifold.places)
+    states = [replace(volume, density=volume.density + volume.grid.resampled(c)) for c in changes]
+    same = np.array(
+        [agreement_in_place(states[0], s, one.model.radius).one_molecule for s in states]
+    )
+    strangers[one.rows] = ~same[nearest_state(volume.manifold.places, one.poses.mean_coordinates())]
+    return strangers
