@@ -69,9 +69,17 @@ poses: true
 # show a gain. Values: true or false.
 volume: auto
 
-# The volume's modes of variation. Auto takes as many as held-out images support. Values: a whole
-# number from 0 to 8.
+# Modes of variation. Auto takes as many as held-out images support. Values: a whole number from 0
+# to 8.
 modes: auto
+
+# Let the modes be harmonics of a graph of the particles, which follow a large motion and find
+# discrete states. Without it they are linear. Values: true or false.
+manifold: true
+
+# Look for variation only within this mask, which is in the frame of the input's poses. Auto looks
+# in the whole molecule. Values: the path of a mask.
+focus: auto
 
 # The particle's point group, such as C4, D2, T, O or I. Its axes are found. Values: a point group:
 # C1 to C99, D1 to D99, T, O, I, or I1 to I4.

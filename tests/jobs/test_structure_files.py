@@ -11,11 +11,13 @@ from smhdenoise.cli import relion
 from smhdenoise.errors import InputError
 from smhdenoise.jobs import structure_files
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
-from smhdenoise.pipeline.volumes.step import MOST_VOLUMES
+from smhdenoise.pipeline.volumes.census import MOST_MOLECULES
 from smhdenoise.settings import OPTIONS
 
 MAPS = ["denoised_volume.mrc", "denoised_mode1.mrc"]
-EXTRAS = [*MAPS, "denoised_poses.star"]
+SERIES = [f"denoised_series{k:02}.mrc" for k in range(1, 11)]
+VIEWS = "denoised_views.mrcs"
+EXTRAS = [*MAPS, *SERIES, "denoised_poses.star", VIEWS]
 RESULTS = {"denoised.mrcs", "denoised.star", "config.yaml", "summary.json", *EXTRAS}
 
 
@@ -54,7 +56,8 @@ def rerun(cli, volume_star, volume_flags, out):
 
 def test_what_a_run_leaves(volume_run):
     assert set(state(volume_run)) == RESULTS | {"spca.h5", "harmonics.h5", "filtered.h5"}
-    assert summary(volume_run)["stages"]["reconstruct"]["volume_files"] == EXTRAS
+    assert summary(volume_run)["stages"]["reconstruct"]["volume_files"] == EXTRAS[:-1]
+    assert summary(volume_run)["stages"]["reconstruct"]["view_files"] == [VIEWS]
     assert summary(volume_run)["files"].keys() == RESULTS - {"summary.json"}
     for name in MAPS:
         assert mrcfile.validate(str(volume_run / name))
@@ -65,7 +68,7 @@ def test_what_a_run_leaves(volume_run):
 def test_there_are_names_for_all_that_can_be_found():
     names = structure_files.possible_names("a")
     assert f"a_mode{OPTIONS['modes'].kind.high}.mrc" in names
-    assert f"a_volume{2 * MOST_VOLUMES - 1}.mrc" in names  # half-sets share only their first
+    assert f"a_volume{2 * MOST_MOLECULES - 1}.mrc" in names  # half-sets share only their first
 
 
 def test_stages_one_by_one_on_two_threads_give_the_same_bits(
@@ -82,10 +85,11 @@ def test_stages_one_by_one_on_two_threads_give_the_same_bits(
 
 def test_the_options_of_the_stack_change_neither_maps_nor_poses(rerun, out, volume_run):
     assert rerun("--invert", "--align", "--ctf", "keep", "--float16", "--overwrite")[1] == RESULTS
-    assert_same_files(out, volume_run, EXTRAS)
+    assert_same_files(out, volume_run, EXTRAS[:-1])
+    assert (mrcfile.read(out / VIEWS) == -mrcfile.read(volume_run / VIEWS)).all()
 
 
-@pytest.mark.parametrize("name", EXTRAS)
+@pytest.mark.parametrize("name", [*MAPS, *EXTRAS[-3:]])
 def test_a_missing_or_changed_file_is_noticed(rerun, out, volume_run, name):
     assert rerun()[1] == set()
     (out / name).unlink()

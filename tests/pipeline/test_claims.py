@@ -4,18 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.spatial.transform import Rotation
 
-from smhdenoise.estimators.volume.circumstances import explained_share
 from smhdenoise.estimators.volume.density import Poses
-from smhdenoise.estimators.volume.modes import DULL_SHARE
+from smhdenoise.estimators.volume.variation.circumstances import DULL_SHARE, explained_share
 from smhdenoise.particles import ArrayImages
-from smhdenoise.pipeline.reconstruct.structure import structure_of
+from smhdenoise.pipeline.reconstruct.structure import coordinates_of, structure_of
 from smhdenoise.pipeline.store.sets import Store
-from smhdenoise.pipeline.volumes import comparison, step
+from smhdenoise.pipeline.volumes.strangers import Views
 from smhdenoise.report.threshold import _outcomes
 from smhdenoise.simulation import Kind, simulate
-from smhdenoise.validation.suitability import Suitability
 
 
 def volumes(result):
@@ -32,6 +31,8 @@ def test_a_flat_specimen_is_denoised_and_gets_no_map(denoised):
     assert volumes(result) == [] and structure(result) is None
     assert "lie flat" in result.warnings
     assert result.snr(stack.clean) > 15 and (result.scores >= 0.5).mean() > 0.97
+    coordinates = coordinates_of(Store(result.groups["filter"]), None)
+    assert abs(stats.spearmanr(coordinates[:, 0], stack.states)[0]) > 0.9
 
 
 def test_the_views_of_a_flat_rod_lie_all_round_it(denoised):
@@ -116,18 +117,9 @@ def test_no_particle_is_drawn_where_there_is_none(dirty, kind, share):
 
 def test_a_second_volume_of_the_same_molecule_is_not_shown(denoised, monkeypatch):
     """The first volume is made to turn away half of the picks, as their neighbours can make it."""
-    fit = comparison.fit_suitability
-
-    def halfhearted(images, counted, one_molecule):
-        found, suited = fit(images, counted, one_molecule)
-        return replace(found, mixed=len(counted) > 90 and not one_molecule), suited
-
-    def half(self, log_ratios):
-        return np.where(np.arange(len(log_ratios)) % 2 | (not self.mixed), 0.99, 0.01)
-
-    monkeypatch.setattr(comparison, "fit_suitability", halfhearted)
-    monkeypatch.setattr(Suitability, "probabilities", half)
-    monkeypatch.setattr(step, "PURIFYING_ROUNDS", 0)
+    monkeypatch.setattr(
+        Views, "foreign", lambda _, evidence, bar=None: np.arange(len(evidence)) % 2 == 0
+    )
     (volume,) = volumes(denoised(simulate(n=600, box=24, snr=3).particles()))
     assert volume["particles"] > 580
 

@@ -56,6 +56,7 @@ def advantage(first: Refinement, second: Refinement, held_out: Array) -> tuple[f
     return float(gains.mean()), is_significant(gains, least) or is_significant(-gains, least)
 
 
-def beats(first: Refinement, second: Refinement, held_out: Array) -> bool:
+def beats(first: Refinement, second: Refinement, held_out: Array, share: float = 0.0) -> bool:
+    """Beyond chance, and by more than this share of its evidence."""
     gain, sure = advantage(first, second, held_out)
-    return sure and gain > 0
+    return sure and gain > share * max(first.evidence.mean(), 0)

@@ -33,6 +33,9 @@ SAMPLE_EVIDENCE = 150_000
 MOST_REFINED = 20_000
 #: The rounds after which symmetric starts are compared.
 TRIAL_ROUNDS = 2
+#: A symmetry that was asked for may cost this share of the evidence. So little is a part that breaks
+#: it, which the modes can hold.
+BROKEN = 0.05
 
 
 @dataclass(frozen=True)
@@ -76,12 +79,18 @@ class FittedVolume:
 
     def among(self, rows: Array, rng: np.random.Generator) -> "FittedVolume":
         """Refined anew without modes, on these ascending rows alone."""
-        one = self.refinement
-        rigid = replace(one, model=one.model.rigid, poses=one.poses.with_coordinates(0))
+        one, model = self.refinement, replace(self.model, whole=self.model.whole.rigid)
+        rigid = replace(one, model=model, poses=one.poses.with_coordinates(0))
         sample = np.sort(rng.permutation(rows)[:MOST_REFINED])
         one = rigid.among(sample).extended(sample)
         one, even_odds = _completed(converged(one, recenter=not self.from_poses), rows, rng)
-        return replace(self, refinement=one.reconstructed(), even_odds=even_odds)
+        one, confirmation = one.reconstructed(), self.confirmation
+        # Two starts confirm only the map that they gave. And a class keeps its map even if it is flat.
+        if self.flat or not agreement(self.model, one.model).holds:
+            confirmation = replace(confirmation, mean=0.0)
+        return replace(
+            self, refinement=one, even_odds=even_odds, confirmation=confirmation, flat=False
+        )
 
     def with_held_out(self) -> "FittedVolume":
         """With the held-out images inserted too, once they have judged it."""
@@ -121,7 +130,14 @@ def fit_volume(
     # 2. The symmetry, unless the held-out images refute it.
     if group_given:
         symmetric, motion = _symmetric(best, symmetry, None if given else start.side.seeder, rng)
-        if beats(best, symmetric := converged(symmetric), held_out):
+        print(
+            "# sym",
+            best.evidence.mean(),
+            symmetric.evidence.mean(),
+            converged(symmetric).evidence.mean(),
+            file=__import__("sys").stderr,
+        )  ##
+        if beats(best, symmetric := converged(symmetric), held_out, BROKEN):
             symmetry = "C1"
         else:
             best, back = symmetric, motion.inverse() if given else None

@@ -25,7 +25,7 @@ RELIABLE_FSC = 0.8
 @dataclass(frozen=True)
 class VolumeModel:
     """whole : the volume of all training images, with any modes.
-    folds : the volume of each half of them, likewise. An image is posed against the other half's: the whole
+    folds : the volume of each half of them. An image is posed against the other half's: the whole
         holds its own noise, which would draw it to the pose at which it was inserted.
     body_radius : of the sphere that holds the particle.
     fsc : between the folds, at 0, 1, 2, ... cycles per box; None for a seed.
@@ -53,16 +53,10 @@ class VolumeModel:
         span = self.whole.grid.span
         return np.inf if self.fsc is None else resolved_frequency(self.fsc, span, RELIABLE_FSC)
 
-    @property
+    @cached_property
     def unseen_by(self) -> list[Volume]:
-        """For the images of each fold, the other fold's volume."""
-        return list(self.folds[::-1])
-
-    @property
-    def rigid(self) -> "VolumeModel":
-        """Without its modes."""
-        first, second = self.folds
-        return replace(self, whole=self.whole.rigid, folds=(first.rigid, second.rigid))
+        """For the images of each fold, the other fold's volume with the modes."""
+        return [replace(self.whole, density=other.density) for other in self.folds[::-1]]
 
     def poser(self, fold: int, **effort: Any) -> Poser:
         """For the images of fold 0 or 1. effort : the last three fields of `Poser`."""

@@ -245,11 +245,7 @@ class Refinement:
         problem, grid = self.problem, reference.grid
         found = solve(sums, reference, problem.extent, self.model.prior.group, problem.runtime)
         whole = replace(reference, density=found.whole.density)
-        first, second = (
-            replace(old, grid=grid, density=new.density)
-            for old, new in zip(self.model.folds, found.folds, strict=True)
-        )
-        model = replace(self.model, whole=whole, folds=(first, second), fsc=found.fsc)
+        model = replace(self.model, whole=whole, folds=found.folds, fsc=found.fsc)
         model = replace(model, body_radius=found.support.radius)
         # Until the last round, the volume needs only the band in which poses are found.
         searched = VIEW_DETAIL / model.radius

@@ -127,4 +127,5 @@ def rescore(found: list[AcceptedVolume], source: StoredSet, out: StoredSet) -> N
         rest = [v.odds > 0 for v in verdicts if v.probability is None]
         out.probability = np.array([*probabilities, *rest], np.float32).sum(axis=0)
         # The graph would draw the junk that the volume does not suit.
-        out.presence = out.presence * sum(one.explained.presence for one in found)
+        presence = sum(one.explained.presence for one in found)
+        out.presence = out.presence * presence * np.minimum(2 * out.probability, 1)

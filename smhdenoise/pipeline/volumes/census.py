@@ -1,7 +1,8 @@
 """How many molecules a set holds, and which picks are whose.
 
-A further molecule is looked for among the picks that the volumes so far leave unexplained. All the
-volumes then compete for all picks, and each is refined on those that it wins.
+A further molecule is looked for in two ways. Picks whose views no volume explains get a volume of
+their own. And a volume that may be a blend of several molecules is split along its first mode. All
+the volumes then compete for the picks, and each is refined on those that it wins.
 """
 
 import sys  ##
@@ -12,38 +13,20 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.confirmation import agreement
-from smhdenoise.estimators.volume.convergence import advantage
+from smhdenoise.estimators.volume.convergence import LEAST_CHANGE, advantage
 from smhdenoise.estimators.volume.fit import FittedVolume
+from smhdenoise.estimators.volume.variation.search import Request
 from smhdenoise.pipeline.store.sets import StoredSet
-from smhdenoise.pipeline.volumes.strangers import FOREIGN, Views, in_unlike_states
-from smhdenoise.validation.split import FOLDS
+from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES, Contest, Molecule
+from smhdenoise.pipeline.volumes.strangers import LOWEST_BAR, bar_for, in_unlike_states
+from smhdenoise.robust import split_in_two
+from smhdenoise.validation.significance import is_significant
 from smhdenoise.validation.suitability import LEAST_SHARE
 
-#: A volume needs this many particles, and a further molecule this share of all as well.
-FEWEST_PARTICLES, RAREST = 50, 0.01
 #: The most molecules. The names of their files are claimed before they are counted.
 MOST_MOLECULES = 12
 #: A volume of a mixture is refined so many times on the views that it explains best.
 PURIFYING_ROUNDS = 3
-#: The most times that all volumes compete at the end. They stop when few picks change sides.
-CONTESTS = 3
-
-
-@dataclass(frozen=True)
-class Molecule:
-    """evidence : (n,) that its volume finds in each pick of the set; −∞ in a faulty one."""
-
-    fitted: FittedVolume
-    evidence: Array
-
-    @property
-    def members(self) -> Array:
-        """(n,) mask of the picks that it was fitted on."""
-        return np.isin(np.arange(len(self.evidence)), self.fitted.refinement.rows)
-
-    @property
-    def particles(self) -> float:
-        return float(self.fitted.refinement.weights.sum())
 
 
 @dataclass(frozen=True)
@@ -53,14 +36,14 @@ class Count:
     unsettled : whether many picks hold something that recurs, and that got no volume.
     """
 
-    molecules: list[Molecule]
+    molecules: list[FittedVolume]
     all_alike: bool = False
     unsettled: bool = False
 
 
 class Census:
-    """fit : gives the rigid volume of a mask of the picks, if there is one; of the first molecule
-    if it is told so."""
+    """fit : gives the rigid volume of a mask of the picks from two new starts, if there is one. It
+    is told whether that is the first molecule."""
 
     def __init__(
         self,
@@ -68,79 +51,133 @@ class Census:
         fit: Callable[[Array, bool], FittedVolume | None],
         rng: np.random.Generator,
     ) -> None:
-        self._fit, self._rng, self._views = fit, rng, Views(source)
-        self._sound, self._likely = source.fault == 0, source.likely_particles
-        self._held_out = source.split.held_out
-        self._fewest = max(FEWEST_PARTICLES, RAREST * self._likely.sum())
+        self._fit, self._rng, self._contest = fit, rng, Contest(source, rng)
+        self._views, self._held_out = self._contest.views, source.split.held_out
+        self._likely, self._all_alike = source.likely_particles & self._contest.sample, False
 
     def count(self, whole: FittedVolume) -> Count:
         """whole : the volume of all sound picks, with its modes."""
-        first, sound = self._molecule(whole), self._sound
-        if (strangers := in_unlike_states(whole.refinement, len(sound))).sum() >= self._fewest:
-            first = self._molecule(whole.among(np.flatnonzero(sound & ~strangers), self._rng))
-        elif self._strangers([first]).sum() >= self._fewest:
-            first = self._purified(first, sound)
-            strangers = self._strangers([first])
-        else:
-            return Count([])
-        found, same = self._with_further([first], strangers)
-        if len(found) > 1 and len(found := self._settled(found, whole)) > 1:
-            return Count(sorted(found, key=lambda one: -one.particles))
-        return Count([], same, not same and strangers.sum() >= LEAST_SHARE * self._likely.sum())
+        found = [first := self._contest.entered(whole)]
+        while len(found) < MOST_MOLECULES and (more := self._split(found) or self._further(found)):
+            found = more
+        if len(found) > 1 and len(found := self._needed(self._contest.settled(found))) > 1:
+            found = [self._anew(one, k == 0) for k, one in enumerate(found)]
+            if len(fits := self._contest.decided(found)) > 1:
+                return Count(sorted(fits, key=lambda one: -one.refinement.weights.sum()))
+        many = (
+            self._views.foreign(first.evidence, LOWEST_BAR).sum()
+            >= LEAST_SHARE * self._likely.sum()
+        )
+        return Count([], self._all_alike, many and not self._all_alike)
+
+    def _further(self, found: list[Molecule]) -> list[Molecule] | None:
+        """With a molecule for the views that these leave unexplained, if it is borne out."""
+        contest = self._contest
+        if len(found) == 1 and self._strangers(found).sum() >= contest.fewest:
+            found = [self._purified(found[0], contest.sample)]
+        strangers = self._strangers(found)
+        print("# strangers", strangers.sum(), file=sys.stderr)  ##
+        if strangers.sum() < contest.fewest or not (fitted := self._fit(strangers, False)):
+            return None
+        further = self._purified(contest.entered(fitted), strangers)
+        if _is_known(further, found):
+            print("# known", file=sys.stderr)  ##
+            self._all_alike = True
+            return None
+        rivals = contest.round([*found, further])
+        return (
+            rivals
+            if len(rivals) > len(found) and self._is_needed(rivals[-1], rivals[:-1])
+            else None
+        )
+
+    def _split(self, found: list[Molecule]) -> list[Molecule] | None:
+        """With one of them split in two, if the held-out images prefer that."""
+        for k, one in enumerate(found):
+            found[k], others = replace(one, whole=True), found[:k] + found[k + 1 :]
+            if not one.whole and (pair := self._pair(one, others, first=k == 0)):
+                rivals = self._contest.round([*others[:k], *pair, *others[k:]])
+                if len(rivals) > len(found):
+                    return rivals
+        return None
+
+    def _pair(self, one: Molecule, others: list[Molecule], first: bool) -> list[Molecule] | None:
+        """The two molecules that it is a blend of. They must beat it with its modes, or else each
+        half of a motion would pass for a molecule."""
+        contest, one = self._contest, self._varied(one)
+        if (part := self._part_of(one)) is None:
+            return None
+        pair = [contest.moved(one, own & one.members) for own in (~part, part)]
+        if len(pair := contest.settled(pair, one.members)) < 2:
+            return None
+        pair = [replace(self._anew(own, first and not k), split=True) for k, own in enumerate(pair)]
+        before = self._evidence([*others, one])
+
+        def better(two: list[Molecule]) -> bool:
+            gains = self._evidence([*others, *two]) - before
+            print(
+                "# split",
+                [p.particles for p in pair],
+                before.mean(),
+                gains.mean(),
+                gains.std() / len(gains) ** 0.5,
+                file=sys.stderr,
+            )  ##
+            return is_significant(gains, LEAST_CHANGE * before.mean())
+
+        distinct = not _is_known(pair[1], pair[:1])
+        return pair if distinct and (better(pair) or better([*map(self._varied, pair)])) else None
+
+    def _varied(self, one: Molecule) -> Molecule:
+        """With its modes, if it may be a blend: if no second start has confirmed it."""
+        if one.fitted.confirmed or len(one.fitted.model.whole.modes):
+            return one
+        fitted = one.fitted.with_variation(Request(), self._rng)
+        evidence, own = one.evidence.copy(), fitted.refinement
+        assert own.fits
+        evidence[own.rows] = np.where(one.members[own.rows], own.fits.evidence, -np.inf)
+        return replace(one, fitted=fitted, evidence=evidence)
+
+    def _part_of(self, one: Molecule) -> Array | None:
+        """A mask of the picks on the rarer side of its main variation, if that may be a second
+        molecule: if its states have different bodies, or if no second start has confirmed it."""
+        refinement = one.fitted.refinement
+        part = in_unlike_states(refinement, len(self._likely))
+        if not part.any() and not one.fitted.confirmed and len(refinement.model.whole.modes):
+            values, sure = refinement.poses.mean_coordinates()[:, 0], refinement.weights > 0.5
+            upper = values >= split_in_two(values[sure])
+            part[refinement.rows] = upper ^ (upper[sure].mean() > 0.5)
+        least = min((side & self._likely & one.members).sum() for side in (part, ~part))
+        return part if least >= self._contest.fewest else None
+
+    def _evidence(self, found: list[Molecule]) -> Array:
+        """Of the held-out picks, each of which may hold any of these or be empty."""
+        shares = np.array([one.particles for one in found])
+        evidence = np.array([one.evidence[self._held_out & self._contest.sample] for one in found])
+        return np.logaddexp(
+            np.logaddexp.reduce(evidence + np.log(shares / shares.sum())[:, None]), 0
+        )
 
     def _strangers(self, found: list[Molecule]) -> Array:
-        evidence = np.max([one.evidence for one in found], axis=0)
-        return self._views.foreign(evidence, mixture=len(found) > 1)
-
-    def _with_further(self, found: list[Molecule], strangers: Array) -> tuple[list[Molecule], bool]:
-        """One after another; and whether the last attempt gave a molecule that was known."""
-        while len(found) < MOST_MOLECULES and strangers.sum() >= self._fewest:
-            print("# strangers", strangers.sum(), file=sys.stderr)  ##
-            if not (fitted := self._fit(strangers, False)):
-                break
-            further = self._purified(self._molecule(fitted), strangers)
-            if _is_known(further, found):
-                return found, True
-            rivals = self._competed([*found, further])
-            if len(rivals) <= len(found) or not self._is_needed(rivals[-1], rivals[:-1]):
-                break
-            found, strangers = rivals, self._strangers(rivals)
-        return found, False
+        return self._views.foreign(np.max([one.evidence for one in found], axis=0))
 
     def _is_needed(self, one: Molecule, others: list[Molecule]) -> bool:
-        """Whether enough of its picks lie in views that no other volume explains. Or else, as where
-        there are no views, whether two starts have confirmed it."""
+        """Whether two starts have confirmed it, or held-out images have asked for it, or enough of
+        its picks lie in views that no other volume explains. A molecule that is too rare for a map
+        passes the last test, and ice and aggregates do not."""
         evidence = np.max([other.evidence for other in others], axis=0)
-        own = self._views.foreign(evidence, mixture=False) & one.members
+        own = self._views.foreign(evidence, LOWEST_BAR) & one.members
         print("# needed", own.sum(), one.particles, file=sys.stderr)  ##
-        return own.sum() >= max(self._fewest, LEAST_SHARE * one.particles) or one.fitted.confirmed
+        enough = max(FEWEST_PARTICLES, LEAST_SHARE * one.particles)
+        return one.fitted.confirmed or one.split or own.sum() >= enough
 
-    def _settled(self, found: list[Molecule], whole: FittedVolume) -> list[Molecule]:
-        """When few picks change sides any more, and without those that have become needless."""
-        for _ in range(CONTESTS):
-            before, found = found, self._competed(found)
-            if all(a is b for a, b in zip(before, found, strict=False)):
-                break
+    def _needed(self, found: list[Molecule]) -> list[Molecule]:
+        """Without those that later ones have made needless."""
         for k in range(len(found) - 1, 0, -1):
             others = found[:k] + found[k + 1 :]
             if _is_known(found[k], others) or not self._is_needed(found[k], others):
                 found = others
-        if len(found) == 1:
-            return found
-        first, *others = self._competed(found, last=True)
-        if not (whole.confirmed and agreement(whole.model, first.fitted.model).holds):
-            first = self._anew(first, True)
-        return [first, *(one if one.fitted.confirmed else self._anew(one, False) for one in others)]
-
-    def _molecule(self, fitted: FittedVolume) -> Molecule:
-        one, evidence = fitted.refinement, np.full(len(self._sound), -np.inf, np.float32)
-        assert one.fits
-        evidence[one.rows] = one.fits.evidence
-        if len(others := np.setdiff1d(np.flatnonzero(self._sound), one.rows)):
-            fits = one.among(others).extended(others).posed(label="Competing").fits
-            assert fits
-            evidence[others] = fits.evidence
-        return Molecule(fitted, evidence)
+        return found
 
     def _purified(self, one: Molecule, among: Array) -> Molecule:
         """A volume of several molecules fits none. It is refined on the views of a mask of the
@@ -155,57 +192,23 @@ class Census:
                 len(own),
                 file=sys.stderr,
             )  ##
-            suited = shares >= min(np.quantile(shares[np.isfinite(shares)], 2 / 3), FOREIGN)
-            if np.mean(own < FOREIGN) < LEAST_SHARE or suited.sum() < FEWEST_PARTICLES:
+            bar = bar_for(shares)
+            suited = shares >= min(np.nanquantile(shares, 2 / 3), bar)
+            if np.mean(own < bar) < LEAST_SHARE or suited.sum() < FEWEST_PARTICLES:
                 break
-            one = self._molecule(one.fitted.among(np.flatnonzero(suited), self._rng))
+            one = self._contest.moved(one, suited)
         return one
 
-    def _competed(self, found: list[Molecule], last: bool = False) -> list[Molecule]:
-        """Each on the picks that it wins, unless they are nearly those that it had and this is not
-        the last time. One that wins too few is dropped."""
-        evidence = np.array([one.evidence for one in found])
-        best, sure = evidence.argmax(axis=0), evidence.max(axis=0) > 0
-        for _ in range(2):
-            shares = np.bincount(best[sure], minlength=len(found)) + 1
-            best = (evidence + np.log(shares)[:, None]).argmax(axis=0)
-        won = [(best == k) & self._sound for k in range(len(found))]
-        print("# won", [int((w & sure).sum()) for w in won], file=sys.stderr)  ##
-        enough = [
-            (own & sure).sum() >= self._fewest and (own & self._held_out).sum() >= FOLDS
-            for own in won
-        ]
-        if not all(enough) and len(found) > 1:
-            weakest = int(np.argmin(np.where(enough, np.inf, shares)))
-            return self._competed(found[:weakest] + found[weakest + 1 :], last)
-
-        def refined(one: Molecule, own: Array) -> Molecule:
-            if not last and ((own != one.members) & sure).sum() < LEAST_SHARE * (own & sure).sum():
-                return one
-            fitted = one.fitted.among(np.flatnonzero(own), self._rng)
-            return replace(one, fitted=fitted) if last else self._molecule(fitted)
-
-        return [refined(one, own) for one, own in zip(found, won, strict=True)]
-
     def _anew(self, one: Molecule, first: bool) -> Molecule:
-        """Its two starts were made on a mixture. Two more are made on its own picks."""
-        fitted, again = one.fitted, self._fit(one.members, first)
-        c = again and again.confirmation
-        print("# again", c and (c.mean, c.coarse, c.outright), file=sys.stderr)  ##
-        rows = fitted.refinement.rows
-        if again and (
-            again.confirmed
-            or advantage(again.refinement, fitted.refinement, rows[self._held_out[rows]])[0] > 0
-        ):
-            print("# taken", file=sys.stderr)  ##
-            fitted = again
-        else:  # it was not these starts that gave it
-            fitted = replace(fitted, confirmation=replace((again or fitted).confirmation, mean=0.0))
-        # A class keeps its number and its map even if it is seen from one side only.
-        confirmation = (
-            replace(fitted.confirmation, mean=0.0) if fitted.flat else fitted.confirmation
-        )
-        return replace(one, fitted=replace(fitted, flat=False, confirmation=confirmation))
+        """If no starts have confirmed it on its present picks, two more are made. Their volume is
+        taken if it is confirmed or better."""
+        if one.fitted.confirmed or one.restarted or not (again := self._fit(one.members, first)):
+            return one
+        held_out, own = np.flatnonzero(one.members & self._held_out), one.fitted.refinement
+        print("# again", again.confirmation.mean, again.confirmation.coarse, file=sys.stderr)  ##
+        if again.confirmed or advantage(again.refinement, own, held_out)[0] > 0:
+            one = self._contest.entered(again)
+        return replace(one, restarted=True)
 
 
 def _is_known(one: Molecule, others: list[Molecule]) -> bool:

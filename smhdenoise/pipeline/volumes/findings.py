@@ -13,7 +13,7 @@ from smhdenoise.imaging.ctf_check import Misfit, ctf_warning, sign_fault
 from smhdenoise.pipeline.filter.quality import Quality
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.pipeline.volumes.applying import AcceptedVolume
-from smhdenoise.pipeline.volumes.census import FEWEST_PARTICLES
+from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 

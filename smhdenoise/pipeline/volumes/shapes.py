@@ -10,7 +10,7 @@ from smhdenoise.estimators.volume.clean_views import moments
 from smhdenoise.estimators.volume.density import Poses
 from smhdenoise.estimators.volume.variation.circumstances import DULL_SHARE, explained_share
 from smhdenoise.pipeline.store.sets import StoredSet
-from smhdenoise.pipeline.volumes.census import FEWEST_PARTICLES
+from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES
 from smhdenoise.runtime import Runtime
 
 #: The most harmonics that the data may choose. Higher ones mostly repeat the lower.

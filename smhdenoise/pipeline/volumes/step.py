@@ -18,8 +18,9 @@ from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.pipeline.volumes import inputs
 from smhdenoise.pipeline.volumes.applying import AcceptedVolume, applied, rescore
 from smhdenoise.pipeline.volumes.blending import VolumeBlend
-from smhdenoise.pipeline.volumes.census import FEWEST_PARTICLES, Census, Count
+from smhdenoise.pipeline.volumes.census import Census, Count
 from smhdenoise.pipeline.volumes.comparison import Trial, try_volume
+from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 from smhdenoise.validation.split import FOLDS
@@ -74,7 +75,7 @@ class _Volumes:
         alone = wrong_ctf or whole.flat
         count = Count([], True) if alone else Census(source, self._fitted, self.rng).count(whole)
         if count.molecules:
-            first, *others = (one.fitted for one in count.molecules)
+            first, *others = count.molecules
             fits = [self._varied(first), *others]
             trials = [self._tried(one.model, one.refinement.rows, True) for one in fits]
             if any(trial.gains for trial in trials):

@@ -15,8 +15,9 @@ from smhdenoise.validation.significance import SIGNIFICANCE
 from smhdenoise.validation.suitability import LEAST_SHARE
 
 #: A volume finds more evidence in its own molecule's picks than a landmark does, or on real picks
-#: nearly as much. A view is foreign if the volumes find less than this share of it.
-FOREIGN = 0.7
+#: nearly as much. A view is foreign if the volumes find less than this share of it. Where they find
+#: less than all of it even in their best views, the bar is lower in proportion, down to the second.
+FOREIGN, LOWEST_BAR = 0.9, 0.7
 #: Ice and aggregates recur too, but are smooth. A rare molecule's view must have this many times
 #: the usual view's share of detail.
 DETAILED = 0.9
@@ -29,12 +30,12 @@ class Views:
         self._likely, self._evidence = source.likely_particles, source.evidence
         landmarks = source.landmarks
         if landmarks is None:
-            self._view, self._detailed = np.zeros(len(source), int), np.zeros(0, bool)
+            self.numbers, self._detailed = np.zeros(len(source), int), np.zeros(0, bool)
             return
-        self._view, power = source.view % len(landmarks), np.abs(landmarks) ** 2
+        self.numbers, power = source.view % len(landmarks), np.abs(landmarks) ** 2
         fine = source.pca.basis.band.radius * source.radius > OUTLINE_FREQUENCY
         detail = power @ fine / (power.sum(axis=1) + 1e-30)
-        counts = np.bincount(self._view[self._likely], minlength=len(landmarks))
+        counts = np.bincount(self.numbers[self._likely], minlength=len(landmarks))
         self._detailed = detail >= DETAILED * weighted_median(detail, counts)
 
     def explained(self, evidence: Array, among: Array) -> Array:
@@ -42,7 +43,7 @@ class Views:
         that of the landmarks. It is NaN for other picks, and in views that have too little."""
         shares = np.full(len(evidence), np.nan)
         for view in range(len(self._detailed)):
-            own = (self._view == view) & among
+            own = (self.numbers == view) & among
             if (
                 own.sum() > SIGNIFICANCE
                 and (usual := np.median(self._evidence[own])) > SIGNIFICANCE
@@ -50,19 +51,19 @@ class Views:
                 shares[own & self._likely] = np.median(evidence[own]) / usual
         return shares
 
-    def foreign(self, evidence: Array, mixture: bool) -> Array:
-        """A mask of the picks whose views this (n,) evidence leaves unexplained.
-
-        mixture : whether the set is known to be one. The best explained views then set the standard.
-        """
+    def foreign(self, evidence: Array, bar: float | None = None) -> Array:
+        """A mask of the picks whose views this (n,) evidence leaves unexplained."""
         shares = self.explained(evidence, np.isfinite(evidence))
-        known = shares[np.isfinite(shares)]
-        foreign = shares < FOREIGN * (
-            max(np.quantile(known, 0.75), 1) if mixture and known.size else 1
-        )
+        foreign = shares < (bar or bar_for(shares))
         if not foreign.any() or foreign.sum() >= LEAST_SHARE * self._likely.sum():
             return foreign
-        return foreign & self._detailed[self._view]
+        return foreign & self._detailed[self.numbers]
+
+
+def bar_for(shares: Array) -> float:
+    """Below which a view is foreign, among these from `Views.explained`."""
+    best = np.quantile(known, 0.75) if (known := shares[np.isfinite(shares)]).size else 1
+    return float(np.clip(FOREIGN**2 * best, LOWEST_BAR, FOREIGN))
 
 
 def in_unlike_states(one: Refinement, n: int) -> Array:

@@ -26,7 +26,7 @@ def _cause(one: ImageSet, results: Results) -> str:
         return "--no-volume turned it off"
     if not (one.has_particles and one.stored.presence.any()):
         return "no particles were found"
-    from smhdenoise.pipeline.volumes.census import FEWEST_PARTICLES  # slow to load
+    from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES  # slow to load
 
     likely = int(one.stored.likely_particles.sum())
     if likely < FEWEST_PARTICLES:

@@ -10,7 +10,9 @@ from scipy.spatial.transform import Rotation
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.density import Copies, Poses, Volume
 from smhdenoise.estimators.volume.frames.motion import Motion
+from smhdenoise.estimators.volume.frames.registration import Comparison
 from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.model import VolumeModel
 from smhdenoise.kernels.posing import LONGEST_TURN
 
 #: The images whose rivals are looked at.
@@ -18,14 +20,30 @@ IMAGES = 600
 #: A symmetry's rotations hold at least this share of the rivals, and each holds at least this share
 #: of what the commonest does.
 LEAST_SHARE = 0.25
+#: A symmetry is nearly true if the volume correlates so well with its copy, without round parts.
+LIKENESS = 0.7
 #: The order of the largest point group, I.
 MOST_COPIES = 60
 
 
-def find_copies(poses: Poses, group: Array) -> Copies | None:
-    """Those of an imposed group, or else those that the (n, c) poses of sure particles show."""
-    if len(group) > 1:
+def find_copies(model: VolumeModel, poses: Poses) -> Copies | None:
+    """Those of an imposed group, or else those that the (n, c) poses of sure particles suggest and
+    that the volume has."""
+    if len(group := model.prior.group) > 1:
         return Copies(group[1:], np.zeros((len(group) - 1, 3)))
+    if not (found := suggested_copies(poses)):
+        return None
+    likeness = Comparison(model.whole, model.whole, model.radius)
+    true = likeness(found.rotations.swapaxes(1, 2), found.moves) > LIKENESS
+    print(
+        "# copies",
+        likeness(found.rotations.swapaxes(1, 2), found.moves).round(2),
+        file=__import__("sys").stderr,
+    )  ##
+    return Copies(found.rotations[true], found.moves[true]) if true.any() else None
+
+
+def suggested_copies(poses: Poses) -> Copies | None:
     poses = poses[:IMAGES]
     rows, columns = np.nonzero(poses.weights[:, 1:])
     if len(rows) < LEAST_SHARE * len(poses):

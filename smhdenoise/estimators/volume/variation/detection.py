@@ -2,8 +2,9 @@
 
 Each residual is matched with a blob at each point of a lattice in the molecule. It is matched again
 with the lattice out of place, which gives the covariance of all that is not the molecule's own:
-noise, neighbours and ice. One fold proposes the directions in which the first exceeds the second,
-and the other must bear them out.
+noise, neighbours and ice. Out of place the lattice may reach where the images are masked, so
+simulated noise is a second control. One fold proposes the directions in which the residuals exceed
+both, and the other must bear them out.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import numpy as np
 import scipy  # its modules load on first use, and a run without a volume needs none of these
 from scipy.spatial.transform import Rotation
 
-from smhdenoise.arrays import Array, row_blocks
+from smhdenoise.arrays import Array, complex_view, row_blocks
 from smhdenoise.estimators.volume.density import Copies, Poses
 from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.support import along_axes
@@ -34,6 +35,8 @@ FEWEST_CONTROLS = 4000
 LEAST_VARIANCE = 0.15
 #: Combinations of blobs that the images see more weakly than this share of the mean are damped.
 RIDGE = 0.02
+#: The model of the noise may be a little too high, so it counts only by this share.
+NOISE_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ def proposed_modes(
     region = fitter.support(grid).body
     lattice = Lattice.within(region, grid, radius)
 
-    def matches(fold: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def matches(fold: int, rng: np.random.Generator) -> list[Array]:
         places = np.flatnonzero((fitter.halves == fold) & ~fitter.held_out)
         places = places[: MOST_VIEWS // (1 + len(copies.moves) if copies else 1)]
         images, poses = fitter.images(places, grid), fitter.poses[places, :1]
@@ -110,7 +113,11 @@ def proposed_modes(
         moves = DISPLACEMENT * radius * np.stack([np.cos(angles), np.sin(angles)], axis=2)
         turns = Rotation.random(np.prod(shape), rng=rng).as_matrix().reshape(*shape, 3, 3)
         control = Poses.at(turns, poses.shifts + moves)
-        return lattice.matches(left, grid.band, own), lattice.matches(left, grid.band, control)
+        noise = images.gains * complex_view(
+            rng.standard_normal((len(left), 2 * left.shape[1]), np.float32)
+        )
+        pairs = (left, own), (left, control), (noise, control)
+        return [lattice.matches(spectra, grid.band, at) for spectra, at in pairs]
 
     folds = fitter.problem.runtime.each(lambda task: matches(*task), enumerate(rng.spawn(2)))
     amounts, variances = _varying_directions(folds, most, forced)
@@ -121,27 +128,26 @@ def proposed_modes(
     return modes * scales[:, None, None, None]
 
 
-def _varying_directions(
-    folds: list[tuple[Array, Array]], most: int, forced: bool
-) -> tuple[Array, Array]:
+def _varying_directions(folds: list[list[Array]], most: int, forced: bool) -> tuple[Array, Array]:
     """(k, d) amounts of the blobs, and the (k,) variance of an image along each.
 
-    folds : the matches of each, in place and out of place.
+    folds : the matches of each: in place, out of place, and of noise.
     """
     covariances = np.array([[m.T @ m / len(m) for m in own] for own in folds], float)
 
-    def leading(own: Array, control: Array) -> Array:
+    def leading(own: Array, *controls: Array) -> Array:
+        control = np.mean(controls, axis=0)
         ridge = (RIDGE * np.trace(control) / len(own) + 1e-300) * np.eye(len(own))
         wanted = max(len(own) - most, 0), len(own) - 1
         vectors = scipy.linalg.eigh(own, control + ridge, subset_by_index=wanted)[1]
         return vectors[:, ::-1].astype(np.float32)
 
     excesses = []
-    for (own, control), other in zip(folds, covariances[::-1], strict=True):
+    for matches, other in zip(folds, covariances[::-1], strict=True):
         directions = leading(*other)
-        excesses.append(
-            (own @ directions) ** 2 / (((control @ directions) ** 2).mean(axis=0) + 1e-30) - 1
-        )
+        own, control, noise = ((m @ directions) ** 2 for m in matches)
+        usual = np.maximum(control.mean(axis=0), NOISE_SHARE * noise.mean(axis=0))
+        excesses.append(own / (usual + 1e-30) - 1)
     excess = np.concatenate(excesses)
     print("# detect", excess.mean(0).round(2), file=__import__("sys").stderr)  ##
     passed = [forced or is_significant(values, LEAST_VARIANCE) for values in excess.T]

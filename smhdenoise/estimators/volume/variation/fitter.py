@@ -38,15 +38,17 @@ class Fitter:
         return other
 
     def body(self, grid: Grid) -> Array:
-        return self._whole_support(grid).body
+        """Where a change is the molecule's own, and no neighbour's."""
+        return np.maximum(self._whole_support(grid).body, self.support(grid).body)
 
     def support(self, grid: Grid) -> Support:
-        """That of the modes."""
+        """That of the modes. A focus may reach a part that is too faint for the volume's own."""
         found = self._whole_support(grid)
         if self._focus is None:
             return found
         focus = grid.resampled(self._focus).clip(0, 1)
-        return replace(found, mask=found.mask * focus, body=found.body * focus)
+        solvent = found.solvent * (1 - focus) + 1e-12
+        return replace(found, mask=focus, body=focus, solvent=solvent / solvent.sum())
 
     def _whole_support(self, grid: Grid) -> Support:
         if grid not in self._supports:

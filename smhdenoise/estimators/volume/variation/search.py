@@ -15,9 +15,16 @@ from smhdenoise.estimators.volume.variation.copies import find_copies, symmetric
 from smhdenoise.estimators.volume.variation.detection import proposed_modes
 from smhdenoise.estimators.volume.variation.fitter import Fitter
 from smhdenoise.estimators.volume.variation.harmonics import PLACES, on_harmonics
-from smhdenoise.estimators.volume.variation.judging import Jury, dull, evidence_of, supported
+from smhdenoise.estimators.volume.variation.judging import (
+    LEAST_GAIN,
+    Jury,
+    dull,
+    evidence_of,
+    supported,
+)
 from smhdenoise.estimators.volume.variation.states import as_states, has_gaps, parts_of
 from smhdenoise.estimators.volume.variation.volumes import Volumes
+from smhdenoise.validation.significance import is_significant
 
 #: The most and the fewest images on which modes are fitted.
 MOST_IMAGES, FEWEST_IMAGES = 20_000, 100
@@ -48,6 +55,10 @@ class Variation:
     fitter: Fitter
     volumes: Volumes
 
+    @property
+    def is_discrete(self) -> bool:
+        return bool(self.volumes.manifold and self.volumes.manifold.discrete)
+
     def changed(self, volumes: Volumes, rounds: int = ROUNDS) -> "Variation":
         fitter = self.fitter.rival()
         return Variation(fitter, fitter.improved(volumes, rounds))
@@ -61,19 +72,36 @@ class Variation:
 
 def find_variation(one: Refinement, request: Request, rng: np.random.Generator) -> Variation | None:
     """Of a rigid refinement, in a band that tells the states apart. None if nothing varies."""
-    sure, held_out = one.weights > 0.5, one.problem.split.held_out[one.rows]
-    if request.count == 0 or sure.sum() < FEWEST_IMAGES or not (sure & held_out).any():
+    if request.count == 0 or not (fitter := _fitter(one, request.focus, rng)):
         return None
-    chosen = sure & held_out
-    chosen[rng.permutation(np.flatnonzero(sure & ~held_out))[:MOST_IMAGES]] = True
-    if not (linear := _linear(Fitter(one, chosen, request.focus), request.count, rng)):
+    if not (linear := _linear(fitter, request.count, rng)):
         return None
     rivals = [linear.changed(linear.up_to(DETAIL_STEP * VIEW_DETAIL))]
     if request.graph:
         rivals += _on_the_graph(rivals[0], request.count, rng)
-    evidence = [evidence_of(rival.fitter, rival.volumes).mean() for rival in rivals]
-    print("# rivals", np.round(evidence, 3), [r.volumes.count for r in rivals], file=sys.stderr)  ##
-    return rivals[int(np.argmax(evidence))]
+    evidence = [evidence_of(rival.fitter, rival.volumes) for rival in rivals]
+    print(
+        "# rivals",
+        np.mean(evidence, 1).round(3),
+        [r.volumes.count for r in rivals],
+        file=sys.stderr,
+    )  ##
+    best, last = int(np.mean(evidence, axis=1).argmax()), rivals[-1]
+    # Places that crowd at a few states explain as much as those states do, which are the plainer.
+    as_good = last.is_discrete and not is_significant(evidence[best] - evidence[-1], LEAST_GAIN)
+    if as_good and has_gaps(last.volumes, Jury.of(last.fitter, last.volumes[2])):
+        return last
+    return rivals[best]
+
+
+def _fitter(one: Refinement, focus: Array | None, rng: np.random.Generator) -> Fitter | None:
+    """On its sure particles, if they are enough."""
+    sure, held_out = one.weights > 0.5, one.problem.split.held_out[one.rows]
+    if sure.sum() < FEWEST_IMAGES or not (sure & held_out).any():
+        return None
+    chosen = sure & held_out
+    chosen[rng.permutation(np.flatnonzero(sure & ~held_out))[:MOST_IMAGES]] = True
+    return Fitter(one, chosen, focus)
 
 
 def finished(found: Variation, request: Request) -> Variation | None:
@@ -101,7 +129,7 @@ def _linear(fitter: Fitter, count: int | None, rng: np.random.Generator) -> Vari
     model, whitening = fitter.model, fitter.problem.transfer.seen_whitening
     grid = Grid(min(VIEW_DETAIL / model.radius, model.whole.grid.limit), model.whole.grid.span)
     volumes = Volumes.of([*model.folds, model.whole], grid, whitening)
-    copies, most = find_copies(fitter.poses, model.prior.group), count or MOST_LINEAR
+    copies, most = find_copies(model, fitter.poses), count or MOST_LINEAR
     while volumes.count < most:
         modes = proposed_modes(fitter, volumes, copies, most - volumes.count, bool(count), rng)
         if not len(modes):
@@ -144,7 +172,7 @@ def _on_the_graph(
     linear: Variation, count: int | None, rng: np.random.Generator
 ) -> list[Variation]:
     """On the harmonics of the graph of the coordinates, and then on its parts if they are few."""
-    fitter, harmonics = linear.fitter, count or MOST_HARMONICS
+    fitter, harmonics = linear.fitter, count or min(2 * linear.volumes.count + 1, MOST_HARMONICS)
     coordinates = fitter.poses[
         rng.permutation(np.flatnonzero(~fitter.held_out))[:PLACES]
     ].mean_coordinates()
@@ -156,7 +184,8 @@ def _on_the_graph(
     found = found.changed(on_harmonics(found.volumes, places, harmonics))
     parts = parts_of(found.volumes, Jury.of(found.fitter, found.volumes[2]))
     print("# parts", parts and parts.shares.round(2), file=sys.stderr)  ##
-    rivals = [found] if found.volumes.count == (count or found.volumes.count) else []
+    kept = np.arange(found.volumes.count) if count else supported(found.fitter, found.volumes)
+    rivals = [replace(found, volumes=found.volumes.only(kept))] if len(kept) >= (count or 1) else []
     if parts and len(parts.shares) - 1 == (count or len(parts.shares) - 1):
         rivals.append(found.changed(as_states(found.volumes, parts), 2 * ROUNDS))
     return rivals
@@ -171,5 +200,5 @@ def with_variation(one: Refinement, found: Variation) -> Refinement:
     )
     poses = one.poses.with_coordinates(0)[np.arange(len(one.rows))]
     poses.put(np.searchsorted(one.rows, found.fitter.rows), found.fitter.poses.with_coordinates(0))
-    model = replace(model, whole=whole, folds=(first, second))
+    model = replace(model, whole=whole, folds=(first.rigid, second.rigid))
     return replace(one, model=model, poses=poses)

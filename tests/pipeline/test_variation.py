@@ -1,0 +1,129 @@
+"""How the particles differ, through all stages: motions, states, broken symmetries and molecules."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.spatial.transform import Rotation
+
+from smhdenoise.errors import InputError
+from smhdenoise.estimators.volume.frames.symmetry import point_group
+from smhdenoise.imaging.focus import focus_in_box
+from smhdenoise.pipeline.reconstruct.structure import structure_of
+from smhdenoise.pipeline.store.sets import Store
+from smhdenoise.simulation import simulate
+
+GRID = np.indices((32, 32, 32))[::-1].reshape(3, -1).T - 16
+
+
+def blobs(points, width=1.3):
+    """A map of equal Gaussians at (k, 3) points (x, y, z), in voxels from the centre."""
+    squares = ((GRID[:, None] - np.asarray(points, float)) ** 2).sum(axis=2)
+    return np.exp(-squares / (2 * width**2)).sum(axis=1).reshape(32, 32, 32).astype(np.float32)
+
+
+def body(seed, count=14):
+    return np.random.default_rng(seed).uniform(-5, 5, (count, 3))
+
+
+def copies(points, name):
+    return (np.asarray(points, float) @ point_group(name)).reshape(-1, 3)
+
+
+def structure(result):
+    print(result.found("volumes", "filter"), result.warnings)  ##
+    return structure_of(Store(result.groups["filter"]))
+
+
+def summary(result):
+    (volume,) = result.found("volumes", "filter")
+    return volume
+
+
+def agreement(found, true):
+    """The share of the picks whose label, from 1, is the commonest of their true group."""
+    counts = np.array([np.bincount(found[true == k], minlength=9)[1:] for k in np.unique(true)])
+    assert len(set(counts.argmax(axis=1))) == len(counts)
+    return counts.max(axis=1).sum() / len(found)
+
+
+@pytest.fixture(scope="module")
+def swinging(denoised):
+    """An arm turns through 120°, which is several times its own width."""
+    turns = Rotation.from_euler("z", np.linspace(-60, 60, 13)[:, None], degrees=True)
+    arm = np.array([[4, 0, 0], [6, 0, 1], [7, 0, -1], [8, 0, 1]])
+    maps = [blobs([*body(1) - [2, 0, 0], *turn.apply(arm) + np.array([2, 0, 0])]) for turn in turns]
+    stack = simulate(maps, n=1200, box=32, snr=1.5, seed=1)
+    return stack, denoised(stack.particles())
+
+
+def test_the_first_harmonic_follows_a_large_motion_and_beats_linear_modes(swinging):
+    stack, result = swinging
+    assert (summary(result)["coordinates"], summary(result)["states"]) == ("harmonics", [])
+    assert abs(stats.spearmanr(structure(result).coordinates[:, 0], stack.molecules)[0]) > 0.97
+    linear = result.again(manifold=False)
+    assert summary(linear)["coordinates"] == "linear"
+    assert result.snr(stack.clean) > linear.snr(stack.clean) + 0.3
+
+
+def test_the_series_moves_the_arm_and_does_not_fade_it(swinging):
+    """Half way along a straight line between the two ends there would be two faint arms."""
+    found = structure(swinging[1])
+    first, middle, last = map(found.at, found.path(3))
+    blend = (first + last) / 2
+    arrived = (middle - blend).max()
+    assert arrived > 0.5 * (last - first).max()
+    assert np.diff(found.path()[:, 0]) == pytest.approx(np.diff(found.path()[:2, 0])[0], rel=1e-3)
+
+
+def test_a_state_that_breaks_a_symmetry_is_found_where_none_is_imposed(denoised):
+    closed = copies([[6, 0, -4], [4, 3, 0], [2, -4, 3], [3, 1, 6], [7, 2, 1]], "C3")
+    opened = np.vstack([closed[1:], closed[0] + [1, 0, -4]])
+    stack = simulate([blobs(closed), blobs(closed), blobs(opened)], n=900, box=32, snr=0.6, seed=2)
+    result = denoised(stack.particles())
+    assert summary(result)["states"] == pytest.approx([2 / 3, 1 / 3], abs=0.08)
+    assert agreement(structure(result).states, stack.molecules // 2) > 0.9
+
+
+@pytest.mark.parametrize("cargo", [[0, 0, 0], [0, 0, 4]], ids=["round", "at one vertex"])
+def test_two_states_of_an_octahedral_shell_keep_their_symmetry(denoised, cargo):
+    shell = copies([[8, 4, 1.5]], "O")
+    stack = simulate([blobs(shell), blobs([*shell, cargo, cargo])], n=500, box=32, snr=1, seed=3)
+    result = denoised(replace(stack.particles(), angles=stack.angles), symmetry="O")
+    assert summary(result)["symmetry"] == "O"
+    assert agreement(structure(result).states, stack.molecules) > 0.9
+
+
+def test_a_focus_confines_the_modes_to_its_mask(denoised):
+    """Two lumps come and go, each on its own."""
+    here, there = [0, 0, 9], [0, 0, -9]
+    maps = [blobs([*body(2), *lumps]) for lumps in ([], [here], [there] * 2, [here, there, there])]
+    stack = simulate(maps, n=600, box=32, snr=2, seed=4)
+    focus = focus_in_box(blobs([here], 4) > 0.5, 1.0, "focus")
+    with pytest.raises(InputError, match="frame of the input's 3-D poses"):
+        denoised(replace(stack.particles(), focus=focus))
+    found = structure(denoised(replace(stack.particles(), angles=stack.angles, focus=focus)))
+    inside, outside = (
+        np.abs([np.corrcoef(z, lump)[0, 1] for z in found.coordinates.T]).max()
+        for lump in (stack.molecules % 2, stack.molecules // 2)
+    )
+    assert inside > 0.8 and outside < 0.3
+    assert (found.modes[0][:16] ** 2).sum() < 0.02 * (found.modes[0] ** 2).sum()
+
+
+def test_four_molecules_get_a_class_each(denoised):
+    maps = [blobs(body(seed, 9) * 1.4) for seed in range(4)]
+    stack = simulate(maps, n=1000, box=24, snr=3, seed=5)
+    found = structure(denoised(stack.particles()))
+    assert len(found.others) == 3
+    assert agreement(found.classes, stack.molecules) > 0.95
+
+
+def test_a_round_molecule_that_is_too_rare_for_a_map_is_a_class_and_no_junk(denoised):
+    shell = blobs(Rotation.random(300, rng=0).apply([0, 0, 8]), 0.8)
+    stack = simulate([blobs(body(3) * 1.3)] * 9 + [shell], n=900, box=32, snr=0.7, seed=6)
+    result, rare = denoised(stack.particles()), stack.molecules == 9
+    assert (structure(result).classes == 1 + rare).mean() > 0.98
+    assert (result.scores[rare] >= 0.5).mean() > 0.9
+    assert "The map of class 2 is not confirmed" in result.warnings
