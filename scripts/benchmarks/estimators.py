@@ -23,7 +23,7 @@ def run(bench: Bench) -> Table:
             "case": name,
             "snr_db": one().snr_db,
             "without_volume_db": one("--no-volume").snr_db,
-            "without_graph_db": one(without="graph").snr_db,
+            "without_graph_db": one("--no-manifold", without="graph").snr_db,
             "without_landmarks_db": one("--landmarks=0").snr_db,
             "without_wiener_db": one(without="Wiener").snr_db,
             "wiener_alone_db": one("--no-volume", "--method=wiener").snr_db,

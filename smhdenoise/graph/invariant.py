@@ -9,7 +9,7 @@ from smhdenoise.graph.eigen import eigenpairs
 from smhdenoise.graph.neighbors import nearest, search_angles
 from smhdenoise.graph.weights import SteerableKernel
 
-#: ε is the squared length that this share of the edges stay within, so that only outliers are faint.
+#: ε is the squared length that this share of the edges stay within, so only outliers are faint.
 FULL_EDGES = 0.95
 #: No edge is lighter than this share of the heaviest, or a few outliers would have harmonics of
 #: their own.

@@ -1,4 +1,4 @@
-"""A STAR or `.cs` file of the particles that score well, and are of a class or in a range of a mode."""
+"""A STAR or `.cs` file of the particles that are chosen by score, mode, class or view."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The maps, the poses and the class averages that go beside a denoised stack: their names, and writing them."""
+"""The maps, the poses and the class averages that go beside a denoised stack."""
 
 from itertools import chain
 from pathlib import Path

@@ -363,7 +363,8 @@ def insert_mixtures(
 ) -> None:
     """Back-project several combinations of the columns of `products` at once, each times the gain.
 
-    The modes have the volume's grid. candidates, rows, weights : (n, ...) of those rows of the data.
+    The modes have the volume's grid.
+    candidates, rows, weights : (n, ...) for those rows of the data.
     mixtures : (n, k, c) the factors of the columns.
     sums : (cells, padded(2k + 1)) for k complex values, and last the weight times the squared gain.
     values, point : (2k + 1, LANES) and (1, padded(2k + 1)), to work in.

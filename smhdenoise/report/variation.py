@@ -1,4 +1,4 @@
-"""How the particles differ: where they lie, the motion, each mode's ends, and how to select them."""
+"""How the particles differ: where they lie, the motion, each mode's ends, and selections."""
 
 from dataclasses import dataclass, replace
 

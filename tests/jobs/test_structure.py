@@ -139,7 +139,7 @@ def test_half_maps_share_a_frame(simulated_run, tmp_path, symmetry, start):
         assert np.median(degrees_off(found, rows(tmp_path / "particles.star"), group)) < 5
 
 
-def test_each_of_two_molecules_has_its_map_and_its_class(simulated_run, tmp_path):
+def test_each_of_two_molecules_has_its_map_and_its_class(cli, simulated_run, tmp_path):
     for seed in (0, 1):
         mrcfile.write(tmp_path / f"{seed}.mrc", phantom(32, seed))
     maps = " ".join(f"--map {tmp_path / f'{seed}.mrc'}" for seed in (0, 0, 1))
@@ -149,6 +149,11 @@ def test_each_of_two_molecules_has_its_map_and_its_class(simulated_run, tmp_path
         chosen = found["rlnClassNumber"].to_numpy() == number
         assert np.mean((found["smhPreviousClassNumber"][chosen] == 3) == (number == 2)) > 0.9
         assert chosen.sum() > 200 and snr_db(projected(out, name)[chosen], truth[chosen]) > 10
+    cli("select", out / "denoised.star", "-o", tmp_path / "second.star", "--class", 2)
+    second = (found["rlnClassNumber"] == 2) & (found["rlnParticleFigureOfMerit"] >= 0.5)
+    assert list(rows(tmp_path / "second.star")["rlnImageName"]) == list(
+        found["rlnImageName"][second]
+    )
 
 
 def test_a_half_set_without_a_volume_has_no_poses_and_says_so(cli, tmp_path):
@@ -162,3 +167,69 @@ def test_a_half_set_without_a_volume_has_no_poses_and_says_so(cli, tmp_path):
     assert [path.name for path in out.glob("*.mrc")] == ["denoised_volume.mrc"]
     assert not rows(out / "denoised_poses.star")[ANGLES][empty].to_numpy().any()
     assert snr_db(projected(out)[~empty], mrcfile.read(tmp_path / "clean.mrcs")[~empty]) > 10
+
+
+def test_the_series_runs_from_one_state_to_the_other(volume_run):
+    mode, volume = (mrcfile.read(volume_run / f"denoised_{k}.mrc") for k in ("mode1", "volume"))
+    changes = [
+        mrcfile.read(volume_run / f"denoised_series{k:02}.mrc") - volume for k in range(1, 11)
+    ]
+    steps = np.array([np.vdot(change, mode) / np.vdot(mode, mode) for change in changes])
+    ends = np.quantile(rows(volume_run / "denoised.star")["smhMode1"], [0.025, 0.975])
+    assert steps == pytest.approx(np.linspace(*ends, 10), abs=0.15)
+
+
+def test_each_pick_has_its_class_average_and_select_takes_them(cli, volume_run, tmp_path):
+    table, views = (
+        rows(volume_run / "denoised.star"),
+        mrcfile.read(volume_run / "denoised_views.mrcs"),
+    )
+    numbers = table["smhView"].to_numpy()
+    counts = np.bincount(
+        numbers[table["rlnParticleFigureOfMerit"] >= 0.5], minlength=len(views) + 1
+    )
+    assert counts[0] == 0 and (np.diff(counts[1:]) <= 0).all()
+
+    def profiles(images):
+        """The power in each ring, which no turn or shift changes."""
+        rings = np.hypot(*np.meshgrid(*[np.fft.fftfreq(32, 1 / 32)] * 2)).round().ravel()
+        power = np.abs(np.fft.fft2(images)).reshape(len(images), -1) ** 2
+        return np.log(power @ (rings[:, None] == np.arange(1, 6)))
+
+    own, averages = profiles(mrcfile.read(volume_run / "denoised.mrcs")), profiles(views)
+    distances = np.linalg.norm(own[:, None] - averages, axis=2)
+    assert distances[np.arange(len(own)), numbers - 1].mean() < 0.75 * distances.mean()
+    cli("select", volume_run / "denoised.star", "-o", tmp_path / "a.star", "--view", 1, "--view", 3)
+    assert np.bincount(rows(tmp_path / "a.star")["smhView"]).tolist() == [
+        0,
+        counts[1],
+        0,
+        counts[3],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"), [("--class 2", "only one molecule"), ("--view 999", "has no view 999")]
+)
+def test_select_names_a_class_that_is_not_there(cli, volume_run, tmp_path, flags, message):
+    source = volume_run / "denoised.star"
+    assert (
+        message in cli("select", source, "-o", tmp_path / "a.star", *flags.split(), status=1).stderr
+    )
+
+
+def test_a_focus_travels_in_the_stage_file_and_a_bad_one_is_named(
+    cli, volume_star, volume_run, tmp_path
+):
+    mask, path = np.zeros((20, 20, 20), "f4"), tmp_path / "mask.mrc"
+    mrcfile.write(path, mask, voxel_size=8)
+    filtering = ["filter", volume_run / "harmonics.h5", "-o", tmp_path / "f.h5", "--focus", path]
+    assert "mask.mrc is no mask" in cli(*filtering, status=1).stderr
+    mask[10:] = 1  # z from 0 to a quarter of the box
+    mrcfile.write(path, mask, voxel_size=8, overwrite=True)
+    spca = ["spca", volume_star, "-o", tmp_path / "a.h5", "--focus", path, "--landmarks", 0]
+    assert "3-D poses" in cli(*spca, "--no-poses", status=1).stderr
+    cli(*spca)
+    with stagefile.read(tmp_path / "a.h5") as (file, _):
+        along_z = Store(file).focus[:, 32, 32]
+    assert along_z[33:46].min() > 0.99 and not along_z[:30].any() and not along_z[50:].any()

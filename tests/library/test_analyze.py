@@ -25,6 +25,8 @@ def test_it_returns_what_the_command_writes(volume_star, volume_run):
         (found.images, "denoised.mrcs"),
         (structure.volume, "denoised_volume.mrc"),
         (structure.modes[0], "denoised_mode1.mrc"),
+        (structure.at(structure.path()[2]), "denoised_series03.mrc"),
+        (found.class_averages, "denoised_views.mrcs"),
     ):
         assert array.dtype == np.float32
         np.testing.assert_array_equal(array, mrcfile.read(volume_run / name))
@@ -33,6 +35,8 @@ def test_it_returns_what_the_command_writes(volume_star, volume_run):
     rows = starfile.read(volume_run / "denoised_poses.star")["particles"]
     np.testing.assert_allclose(found.scores, rows["rlnParticleFigureOfMerit"], atol=1e-6)
     np.testing.assert_allclose(structure.coordinates[:, 0], rows["smhMode1"], atol=1e-5)
+    np.testing.assert_array_equal(found.coordinates, structure.coordinates)
+    np.testing.assert_array_equal(found.views, rows["smhView"])
 
 
 def test_without_a_volume_there_is_no_structure(tiny_star):

@@ -64,7 +64,7 @@ def test_the_pictures_are_of_the_written_map_at_the_scale_of_their_bar(
 
 def test_a_modes_ends_differ_by_the_written_mode(results_of, run_of, decoded):
     shown = section(results_of("states"))
-    [panel] = shown.modes
+    [panel] = shown.variation.modes
     mode = cut_to_the_page(run_of("states") / "denoised_mode1.mrc", shown.bar)
     mode = drawing.resized(mode, drawing.WORKING)
     expected = drawing.turned(mode, drawing.plainest_view(mode)).sum(axis=0)
@@ -73,8 +73,16 @@ def test_a_modes_ends_differ_by_the_written_mode(results_of, run_of, decoded):
     assert agreement(difference, expected) > 0.98
 
 
+def test_the_loop_runs_from_one_end_to_the_other_and_back(results_of, decoded):
+    shown = section(results_of("states")).variation
+    frames = [decoded(one.image).astype(float) for one in shown.film]
+    away = [np.abs(frame - frames[0]).sum() for frame in frames]
+    assert len(frames) == 18 and np.argmax(away) == 9 and away[1:9] == away[:9:-1]
+    assert (frames[0] == decoded(shown.modes[0].surfaces[0].image)).mean() > 0.99
+
+
 def test_the_cut_parts_the_two_states(results_of, run_of):
-    low, _ = section(results_of("states")).modes[0].selections
+    low, _ = section(results_of("states")).variation.modes[0].selections
     rows = poses_of(run_of("states")).query("rlnParticleFigureOfMerit >= 0.5")
     below = rows["smhMode1"] <= float(low.option.rpartition(":")[2])
     right = (below == (rows["smhTrueState"] == rows["smhTrueState"].min())).mean()

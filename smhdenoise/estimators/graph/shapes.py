@@ -42,7 +42,6 @@ class Shapes:
         """(count,) mask, by (k, d) images. The two halves of their columns share no noise."""
         first, second = (self(held_out, slice(k, None, 2)) for k in (0, 1))
         first, second = ((v - v.mean(axis=0)) / (v.std(axis=0) + 1e-30) for v in (first, second))
-        print("# shapes", (first * second).mean(0).round(2), file=__import__("sys").stderr)  ##
         return np.array([is_significant(own, LEAST_CORRELATION) for own in (first * second).T])
 
 

@@ -8,11 +8,11 @@ model           the finished `VolumeModel`, which poses and predicts any picks
 starts          two independent starts, from a `seed` of clean views or from the input's poses
 convergence     when a refinement is finished, and which of two is better
 confirmation    whether two volumes agree
-flatness, signs, circumstances, rods   the dull explanations of a volume, a CTF, a mode and a sheet
+flatness, signs, turning, rods   the dull explanations of a volume, a CTF, a state and a sheet
 refinement      rounds of expectation-maximisation on the raw images
 poses           the expectation step
 reconstruction  the maximisation step
-modes           what differs between particles
+variation       what differs between particles, and the `manifold` on which their coordinates lie
 judging         the clues that a volume gives for the junk verdict
 density, grid   a volume, and its slices
 frames          symmetry, and moving one volume onto another

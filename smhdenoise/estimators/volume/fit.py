@@ -18,6 +18,7 @@ from smhdenoise.estimators.volume.refinement import UNSETTLED, Refinement, Volum
 from smhdenoise.estimators.volume.seed import Seeder
 from smhdenoise.estimators.volume.signs import signs_are_wrong
 from smhdenoise.estimators.volume.starts import Side, Start, Starter, seeds
+from smhdenoise.estimators.volume.turning import turned_over
 from smhdenoise.estimators.volume.variation.search import (
     Request,
     find_variation,
@@ -33,8 +34,8 @@ SAMPLE_EVIDENCE = 150_000
 MOST_REFINED = 20_000
 #: The rounds after which symmetric starts are compared.
 TRIAL_ROUNDS = 2
-#: A symmetry that was asked for may cost this share of the evidence. So little is a part that breaks
-#: it, which the modes can hold.
+#: A symmetry that was asked for may cost this share of the evidence. So little is a part that
+#: breaks it, which the modes can hold.
 BROKEN = 0.05
 
 
@@ -67,11 +68,15 @@ class FittedVolume:
         return self.confirmation.holds and not (self.flat or self.wrong_signs)
 
     def with_variation(self, request: Request, rng: np.random.Generator) -> "FittedVolume":
-        """With the modes that are asked for, or else with those that the held-out images support."""
-        found = find_variation(self.refinement, request, rng)
+        """With the modes that are asked for, or else those that held-out images support."""
+        rigid = self.refinement
+        found = find_variation(rigid, request, rng)
+        if (found or rigid.scattered) and (mended := turned_over(rigid)):
+            rigid = without_junk(mended, self.even_odds).reconstructed(widen=False)
+            found = find_variation(rigid, request, rng)
         if not (found := found and finished(found, request)):
-            return self
-        one = with_variation(self.refinement, found).posed(thorough=True, label="Placing")
+            return replace(self, refinement=rigid)
+        one = with_variation(rigid, found).posed(thorough=True, label="Placing")
         one = replace(
             without_junk(one, self.even_odds), model=replace(one.model, doubt=one.doubt(True))
         )
@@ -85,7 +90,7 @@ class FittedVolume:
         one = rigid.among(sample).extended(sample)
         one, even_odds = _completed(converged(one, recenter=not self.from_poses), rows, rng)
         one, confirmation = one.reconstructed(), self.confirmation
-        # Two starts confirm only the map that they gave. And a class keeps its map even if it is flat.
+        # Two starts confirm only the map that they gave. A flat class keeps its map, unconfirmed.
         if self.flat or not agreement(self.model, one.model).holds:
             confirmation = replace(confirmation, mean=0.0)
         return replace(
@@ -130,13 +135,6 @@ def fit_volume(
     # 2. The symmetry, unless the held-out images refute it.
     if group_given:
         symmetric, motion = _symmetric(best, symmetry, None if given else start.side.seeder, rng)
-        print(
-            "# sym",
-            best.evidence.mean(),
-            symmetric.evidence.mean(),
-            converged(symmetric).evidence.mean(),
-            file=__import__("sys").stderr,
-        )  ##
         if beats(best, symmetric := converged(symmetric), held_out, BROKEN):
             symmetry = "C1"
         else:

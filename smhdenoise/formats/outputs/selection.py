@@ -134,8 +134,8 @@ def _of_kinds(dataset: Dataset, keep: Array, kinds: Mapping[str, Sequence[int]])
             )
         if not (keep := keep & np.isin(values, numbers)).any():
             raise InputError(
-                f"No particle in {dataset.path} is left with {kind} {' or '.join(map(str, numbers))}. "
-                "Choose another, or lower the threshold."
+                f"No particle in {dataset.path} is left with {kind} "
+                f"{' or '.join(map(str, numbers))}. Choose another, or lower the threshold."
             )
     return keep
 

@@ -18,7 +18,7 @@ class StoredVolume(View):
     #: These three are None before version 3. A flat volume denoises, and is shown to no one.
     flat, independent_fsc = Member[bool | None]("@flat"), Member[Array | None]()
     confirmed = Member[bool | None]("@confirmed")
-    #: If there are several molecules, a mask of this one's picks. Before version 3 the trust said so.
+    #: If there are several molecules, a mask of this one's picks. None before version 3.
     members = Member[Array | None]()
     #: The coordinates of each discrete state, if there are any; the commonest first.
     states = Member[Array | None]()

@@ -5,7 +5,6 @@ their own. And a volume that may be a blend of several molecules is split along 
 the volumes then compete for the picks, and each is refined on those that it wins.
 """
 
-import sys  ##
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -76,12 +75,10 @@ class Census:
         if len(found) == 1 and self._strangers(found).sum() >= contest.fewest:
             found = [self._purified(found[0], contest.sample)]
         strangers = self._strangers(found)
-        print("# strangers", strangers.sum(), file=sys.stderr)  ##
         if strangers.sum() < contest.fewest or not (fitted := self._fit(strangers, False)):
             return None
         further = self._purified(contest.entered(fitted), strangers)
         if _is_known(further, found):
-            print("# known", file=sys.stderr)  ##
             self._all_alike = True
             return None
         rivals = contest.round([*found, further])
@@ -115,14 +112,6 @@ class Census:
 
         def better(two: list[Molecule]) -> bool:
             gains = self._evidence([*others, *two]) - before
-            print(
-                "# split",
-                [p.particles for p in pair],
-                before.mean(),
-                gains.mean(),
-                gains.std() / len(gains) ** 0.5,
-                file=sys.stderr,
-            )  ##
             return is_significant(gains, LEAST_CHANGE * before.mean())
 
         distinct = not _is_known(pair[1], pair[:1])
@@ -167,7 +156,6 @@ class Census:
         passes the last test, and ice and aggregates do not."""
         evidence = np.max([other.evidence for other in others], axis=0)
         own = self._views.foreign(evidence, LOWEST_BAR) & one.members
-        print("# needed", own.sum(), one.particles, file=sys.stderr)  ##
         enough = max(FEWEST_PARTICLES, LEAST_SHARE * one.particles)
         return one.fitted.confirmed or one.split or own.sum() >= enough
 
@@ -186,12 +174,6 @@ class Census:
             shares = self._views.explained(one.evidence, among)
             if not (own := shares[one.members & np.isfinite(shares)]).size:
                 break
-            print(
-                "# purify",
-                np.quantile(own, [0.1, 0.3, 0.5, 0.7, 0.9]).round(2),
-                len(own),
-                file=sys.stderr,
-            )  ##
             bar = bar_for(shares)
             suited = shares >= min(np.nanquantile(shares, 2 / 3), bar)
             if np.mean(own < bar) < LEAST_SHARE or suited.sum() < FEWEST_PARTICLES:
@@ -205,7 +187,6 @@ class Census:
         if one.fitted.confirmed or one.restarted or not (again := self._fit(one.members, first)):
             return one
         held_out, own = np.flatnonzero(one.members & self._held_out), one.fitted.refinement
-        print("# again", again.confirmation.mean, again.confirmation.coarse, file=sys.stderr)  ##
         if again.confirmed or advantage(again.refinement, own, held_out)[0] > 0:
             one = self._contest.entered(again)
         return replace(one, restarted=True)

@@ -1,6 +1,5 @@
 """Volumes compete for the picks, and each is refined on those that it wins."""
 
-import sys  ##
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -108,7 +107,6 @@ class Contest:
             np.add.at(by_view, (view[sure], best[sure]), 1)
             best = (evidence + np.log(by_view[view].T)).argmax(axis=0)
         won = [(best == k) & among for k in range(len(found))]
-        print("# won", [int((w & sure).sum()) for w in won], file=sys.stderr)  ##
         enough = [
             (own & sure).sum() >= self.fewest and (own & self._held_out).sum() >= FOLDS
             for own in won

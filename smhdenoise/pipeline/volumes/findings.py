@@ -59,9 +59,9 @@ def of_volumes(
         str(k) for k, one in enumerate(found, 1) if one.is_class and not one.fitted.confirmed
     ]:
         runtime.warn(
-            f"The picks{where} hold {len(found)} molecules. The map of class {' and '.join(unsure)} "
-            "is not confirmed and may be wrong: its particles are too few, too faint or too round. "
-            "Take them with select --class, and look at their class averages."
+            f"The picks{where} hold {len(found)} molecules. There is no confirmed map of class "
+            f"{' or '.join(unsure)}, whose particles are too few, too faint or too round. The one "
+            "that is written may be wrong. Take the particles with select --class."
         )
     elif any(one.trial.gains and not one.fitted.confirmation.holds for one in found):
         runtime.warn(

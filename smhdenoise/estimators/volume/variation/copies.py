@@ -35,11 +35,6 @@ def find_copies(model: VolumeModel, poses: Poses) -> Copies | None:
         return None
     likeness = Comparison(model.whole, model.whole, model.radius)
     true = likeness(found.rotations.swapaxes(1, 2), found.moves) > LIKENESS
-    print(
-        "# copies",
-        likeness(found.rotations.swapaxes(1, 2), found.moves).round(2),
-        file=__import__("sys").stderr,
-    )  ##
     return Copies(found.rotations[true], found.moves[true]) if true.any() else None
 
 

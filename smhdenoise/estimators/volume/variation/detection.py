@@ -149,7 +149,6 @@ def _varying_directions(folds: list[list[Array]], most: int, forced: bool) -> tu
         usual = np.maximum(control.mean(axis=0), NOISE_SHARE * noise.mean(axis=0))
         excesses.append(own / (usual + 1e-30) - 1)
     excess = np.concatenate(excesses)
-    print("# detect", excess.mean(0).round(2), file=__import__("sys").stderr)  ##
     passed = [forced or is_significant(values, LEAST_VARIANCE) for values in excess.T]
     count = int(np.cumprod(passed).sum())
     directions = leading(*covariances.mean(axis=0)).T[:count] if count else np.empty(0)

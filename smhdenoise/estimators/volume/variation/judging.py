@@ -30,7 +30,7 @@ STEPS = 2
 
 @dataclass(frozen=True)
 class Jury:
-    """The k held-out images, posed for some modes. They can then judge any prior of the coordinates.
+    """The k held-out images, posed for some modes. They can judge any prior of the coordinates.
 
     rigid : (k, c) the evidence of each candidate pose at coordinates of 0; −∞ where there is none.
     likelihoods : of the others, in their order.
@@ -76,10 +76,6 @@ def supported(fitter: Fitter, volumes: Volumes) -> Array:
     before = weigh(jury.rigid)[1]
     for mode in range(volumes.count):
         after = jury.evidence(volumes.manifold, np.append(kept, mode))
-        print(
-            f"# gain {mode} {(after - before).mean():.3f} {(after - before).std() / len(after) ** 0.5:.3f}",
-            file=__import__("sys").stderr,
-        )  ##
         if is_significant(after - before, LEAST_GAIN):
             kept, before = np.append(kept, mode), after
     return kept
@@ -109,10 +105,4 @@ def dull(fitter: Fitter, volumes: Volumes) -> Array:
 
     poses = fitter.poses[training, 0]
     shares = [(explained_share(poses, ctf, k), outer_share(k)) for k in range(volumes.count)]
-    print(
-        "# dull",
-        np.round(shares, 2).tolist(),
-        np.diag(volumes.metric()).round(1),
-        file=__import__("sys").stderr,
-    )  ##
     return np.max(shares, axis=1) > DULL_SHARE

@@ -1,6 +1,5 @@
 """From a rigid volume to one that varies: linear modes, their graph's harmonics, or its parts."""
 
-import sys  ##
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from smhdenoise.estimators.volume.density import Copies, Volume
 from smhdenoise.estimators.volume.frames.symmetry import made_symmetric
 from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.poses.search import DETAIL_STEP, VIEW_DETAIL
-from smhdenoise.estimators.volume.refinement import Refinement
+from smhdenoise.estimators.volume.refinement import INSERT_BLOCK, Refinement
 from smhdenoise.estimators.volume.variation.copies import find_copies, symmetric_part
 from smhdenoise.estimators.volume.variation.detection import proposed_modes
 from smhdenoise.estimators.volume.variation.fitter import Fitter
@@ -30,10 +29,13 @@ from smhdenoise.validation.significance import is_significant
 MOST_IMAGES, FEWEST_IMAGES = 20_000, 100
 #: The most linear modes, and the most harmonics, that the data may choose.
 MOST_LINEAR, MOST_HARMONICS = 6, 8
-#: In cycles per radius: the finest detail of a mode. It bounds the memory.
+#: In cycles per radius: the finest detail of a mode.
 FINEST_DETAIL = 12.0
 #: The rounds after each change of the coordinates or of the band.
 ROUNDS = 2
+#: For each point of each mode's spectrum: the folds' volumes and sums, and each thread's sums. The
+#: last rounds may take this share of the budget.
+BYTES_PER_FREQUENCY, MEMORY_SHARE = (70, 32), 0.7
 
 
 @dataclass(frozen=True)
@@ -80,12 +82,6 @@ def find_variation(one: Refinement, request: Request, rng: np.random.Generator) 
     if request.graph:
         rivals += _on_the_graph(rivals[0], request.count, rng)
     evidence = [evidence_of(rival.fitter, rival.volumes) for rival in rivals]
-    print(
-        "# rivals",
-        np.mean(evidence, 1).round(3),
-        [r.volumes.count for r in rivals],
-        file=sys.stderr,
-    )  ##
     best, last = int(np.mean(evidence, axis=1).argmax()), rivals[-1]
     # Places that crowd at a few states explain as much as those states do, which are the plainer.
     as_good = last.is_discrete and not is_significant(evidence[best] - evidence[-1], LEAST_GAIN)
@@ -106,7 +102,15 @@ def _fitter(one: Refinement, focus: Array | None, rng: np.random.Generator) -> F
 
 def finished(found: Variation, request: Request) -> Variation | None:
     """In the whole band, with those modes that are borne out there."""
-    if (wide := found.up_to(FINEST_DETAIL)).grid != found.volumes.grid:
+    wide, runtime = found.up_to(FINEST_DETAIL), found.fitter.problem.runtime
+    shared, by_thread = BYTES_PER_FREQUENCY
+    threads = min(runtime.jobs, len(found.fitter.rows) // (2 * INSERT_BLOCK) + 2)
+    needed = (
+        np.prod(wide.grid.shape, dtype=float) * (1 + wide.count) * (shared + threads * by_thread)
+    )
+    if needed > runtime.memory * MEMORY_SHARE:
+        runtime.warn("The modes are kept coarse, since their finest detail needs more --memory.")
+    elif wide.grid != found.volumes.grid:
         found = found.changed(wide)
     fitter, volumes = found.fitter, found.volumes
     if volumes.manifold is None:
@@ -115,7 +119,6 @@ def finished(found: Variation, request: Request) -> Variation | None:
         volumes = as_states(volumes, volumes.manifold)
         assert volumes.manifold
         gaps = has_gaps(volumes, Jury.of(fitter, volumes[2]))
-        print("# states", volumes.manifold.shares.round(3), gaps, file=sys.stderr)  ##
         volumes = replace(volumes, manifold=replace(volumes.manifold, discrete=gaps))
         if gaps:
             return Variation(fitter, volumes.signed())
@@ -183,7 +186,6 @@ def _on_the_graph(
     places = manifold.places[rng.choice(len(manifold.shares), PLACES, p=manifold.shares)]
     found = found.changed(on_harmonics(found.volumes, places, harmonics))
     parts = parts_of(found.volumes, Jury.of(found.fitter, found.volumes[2]))
-    print("# parts", parts and parts.shares.round(2), file=sys.stderr)  ##
     kept = np.arange(found.volumes.count) if count else supported(found.fitter, found.volumes)
     rivals = [replace(found, volumes=found.volumes.only(kept))] if len(kept) >= (count or 1) else []
     if parts and len(parts.shares) - 1 == (count or len(parts.shares) - 1):
@@ -192,7 +194,7 @@ def _on_the_graph(
 
 
 def with_variation(one: Refinement, found: Variation) -> Refinement:
-    """The rigid refinement with these modes, all its rows posed for them, and its mean made anew."""
+    """The rigid refinement with these modes and their mean. Its rows must be posed next."""
     model, volumes, grid = one.model, found.volumes, one.model.whole.grid
     first, second, whole = (
         replace(volumes[k], grid=grid, density=own.density + grid.resampled(volumes.changes[k, 0]))

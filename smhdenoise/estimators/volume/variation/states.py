@@ -81,10 +81,6 @@ def has_gaps(volumes: Volumes, jury: Jury) -> bool:
             np.append(shares[others], np.full(BRIDGE, both / BRIDGE)),
         )
         gains = own - jury.evidence(bridge)
-        print(
-            f"# bridge {gains.mean():.3f} {gains.std() / len(gains) ** 0.5:.3f}",
-            file=__import__("sys").stderr,
-        )  ##
         if not is_significant(gains):
             return False
     return True
