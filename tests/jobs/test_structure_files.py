@@ -115,7 +115,7 @@ def test_stale_files_go_only_with_overwrite(rerun, out):
     assert {name for name in state(out) if "_" in name} == set(EXTRAS)
     assert not rerun("--method", "wiener", status=1)[1]
     rerun("--method", "wiener", "--overwrite")
-    assert not [name for name in [*state(out), *summary(out)["files"]] if "_" in name]
+    assert {name for name in [*state(out), *summary(out)["files"]] if "_" in name} == {VIEWS}
     assert "smhMode1" not in (out / "denoised.star").read_text()
 
 
@@ -168,7 +168,7 @@ def test_relions_job_offers_the_poses_and_the_volume(volume_star, out):
         ("--mode 1 0.3:", 0.3, 99),
         ("--mode 1 :-0.3", -99, -0.3),
         ("--mode 1 -1.5:-.2", -1.5, -0.2),
-        ("--mode 1 -1: --mode 1 :0.4", -1, 0.4),
+        ("--mode 1 -2: --mode 1 :0.4", -2, 0.4),
     ],
 )
 def test_select_keeps_a_range_of_a_mode(cli, volume_run, tmp_path, name, flags, low, high):
@@ -200,4 +200,4 @@ def test_select_refuses(cli, volume_run, tmp_path, flags, status, message):
 
 def test_select_says_why_there_are_no_modes(cli, tiny_run, tmp_path):
     command = ["select", tiny_run / "denoised.star", "-o", tmp_path / "a.star", "--mode", 1, "0:"]
-    assert "found no volume, or no modes" in cli(*command, status=1).stderr
+    assert "found no modes" in cli(*command, status=1).stderr

@@ -22,7 +22,12 @@ def test_a_volume_that_cannot_be_had_is_explained(cli, tmp_path):
     assert "volume" not in cli(*command).stderr
     assert "no spectra for a volume" in cli(*command, "--volume", "--overwrite").stderr
     cli("reconstruct", tmp_path / "filtered.h5", "-o", tmp_path / "a.mrcs")
-    assert {path.name for path in tmp_path.iterdir()} == {"filtered.h5", "a.mrcs", "a.star"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "filtered.h5",
+        "a.mrcs",
+        "a.star",
+        "a_views.mrcs",
+    }
 
 
 def test_a_run_from_an_older_config_says_that_results_may_differ(

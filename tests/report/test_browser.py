@@ -41,7 +41,7 @@ def test_the_page_is_whole_and_fits_a_desktop_and_a_phone(visit, run_of, case):
     widths = "all => all.map((image) => image.naturalWidth)"
     assert set(page.eval_on_selector_all("section:not(#volume) img", widths)) == {24}
     pictures = page.eval_on_selector_all("#volume img", widths)
-    assert len(pictures) == {"states": 14, "volumes": 9}.get(case, 0)
+    assert len(pictures) == {"states": 14 + 18, "volumes": 9}.get(case, 0)
     assert all(pictures)
     assert not {"None", "nan", "inf"} & set(page.inner_text("main").split())
 
@@ -52,7 +52,7 @@ def test_the_verdict_repeats_the_summary(visit, run_of):
     gain, _, junk, _ = page.locator(".tiles .value").all_inner_texts()
     assert gain == f"{estimated['gain_over_input_db']:+.1f} dB"
     assert junk == f"{100 * estimated['junk_share']:.1f} %"
-    shares = [float(text[:-2]) for text in page.locator(".views figcaption").all_inner_texts()]
+    shares = [float(text[:-2]) for text in page.locator(".views figcaption span").all_inner_texts()]
     assert shares == sorted(shares, reverse=True)
     assert sum(shares) == pytest.approx(100, abs=0.3)
 

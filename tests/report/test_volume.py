@@ -207,6 +207,7 @@ def test_three_molecules_and_eight_modes_are_shown_in_a_bounded_space(copy_of, w
     for name, axis in (("0/modes", 0), ("0/poses/coordinates", 2)):
         values = volumes.pop(name)[()].repeat(8, axis)
         volumes[name] = rng.normal(0, values.std(), values.shape).astype(np.float32)
+    volumes["0"].pop("states", None)  # which are for one mode
     for number in "12":
         volumes.copy("0", number)
     for number, (first, last) in zip("012", [(0, 150), (150, 250), (250, 300)], strict=True):

@@ -53,9 +53,14 @@ class Census:
         self._fit, self._rng, self._contest = fit, rng, Contest(source, rng)
         self._views, self._held_out = self._contest.views, source.split.held_out
         self._likely, self._all_alike = source.likely_particles & self._contest.sample, False
+        self._unsuited = np.zeros(len(source), bool)
 
-    def count(self, whole: FittedVolume) -> Count:
-        """whole : the volume of all sound picks, with its modes."""
+    def count(self, whole: FittedVolume, unsuited: Array) -> Count:
+        """whole : the volume of all sound picks, with its modes.
+        unsuited : (n,) mask of those that the graph explains better. In strong images that shows a
+            like molecule, of whose evidence the volume finds nearly all.
+        """
+        self._unsuited = unsuited & self._likely
         found = [first := self._contest.entered(whole)]
         while len(found) < MOST_MOLECULES and (more := self._split(found) or self._further(found)):
             found = more
@@ -148,16 +153,18 @@ class Census:
         )
 
     def _strangers(self, found: list[Molecule]) -> Array:
-        return self._views.foreign(np.max([one.evidence for one in found], axis=0))
+        foreign = self._views.foreign(np.max([one.evidence for one in found], axis=0))
+        many = len(found) == 1 and self._unsuited.sum() >= LEAST_SHARE * self._likely.sum()
+        return foreign | (self._unsuited & many)
 
     def _is_needed(self, one: Molecule, others: list[Molecule]) -> bool:
-        """Whether two starts have confirmed it, or held-out images have asked for it, or enough of
-        its picks lie in views that no other volume explains. A molecule that is too rare for a map
-        passes the last test, and ice and aggregates do not."""
+        """Whether two starts have found its body, or held-out images have asked for it, or enough
+        of its picks lie in views that no other volume explains. A molecule that is too rare for a
+        map passes the last test, and ice and aggregates do not."""
         evidence = np.max([other.evidence for other in others], axis=0)
         own = self._views.foreign(evidence, LOWEST_BAR) & one.members
         enough = max(FEWEST_PARTICLES, LEAST_SHARE * one.particles)
-        return one.fitted.confirmed or one.split or own.sum() >= enough
+        return one.fitted.confirmation.one_molecule or one.split or own.sum() >= enough
 
     def _needed(self, found: list[Molecule]) -> list[Molecule]:
         """Without those that later ones have made needless."""

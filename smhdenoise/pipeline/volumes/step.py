@@ -73,7 +73,13 @@ class _Volumes:
         wrong_ctf = whole.wrong_signs or bool(source.ctf_fault)
         whole = self._varied(whole) if self.settings.modes or not wrong_ctf else whole
         alone = wrong_ctf or whole.flat
-        count = Count([], True) if alone else Census(source, self._fitted, self.rng).count(whole)
+        trial = self._tried(whole.model, whole.refinement.rows, alone)
+        unsuited = np.zeros(len(source), bool)
+        if trial.gains and trial.suitability.mixed:
+            unsuited = applied(whole, trial, source, self.out).explained.trust < 0.5
+        count = (
+            Count([]) if alone else Census(source, self._fitted, self.rng).count(whole, unsuited)
+        )
         if count.molecules:
             first, *others = count.molecules
             fits = [self._varied(first), *others]
@@ -83,10 +89,12 @@ class _Volumes:
                     replace(self._accepted(*pair), is_class=True)
                     for pair in zip(fits, trials, strict=True)
                 ]
-        # It would be rash to call junk what recurs.
-        trial = self._tried(whole.model, whole.refinement.rows, count.all_alike)
+        if count.all_alike and trial.suitability.mixed:
+            # Its picks differ in something else, such as their neighbours, so it is for them all.
+            trial = self._tried(whole.model, whole.refinement.rows, True)
         if not (trial.gains or self.settings.volume):
             return []
+        # It would be rash to call junk what recurs.
         return [self._accepted(whole, trial, calibrated=not count.unsettled)]
 
     def _tried(self, model: VolumeModel, rows: Array, one_molecule: bool = False) -> Trial:

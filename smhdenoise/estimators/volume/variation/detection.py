@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy  # its modules load on first use, and a run without a volume needs none of these
-from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array, complex_view, row_blocks
 from smhdenoise.estimators.volume.density import Copies, Poses
@@ -24,7 +23,7 @@ from smhdenoise.validation.significance import is_significant
 
 #: The lattice has so many steps in the particle's radius. A blob's deviation is half a step.
 STEPS = 6
-#: How far the lattice is moved out of place, in radii, besides being turned at random.
+#: How far the lattice is moved out of place, in radii, besides being turned.
 DISPLACEMENT = 1 / 3
 #: The images, with their copies under a symmetry, that each fold gives.
 MOST_VIEWS = 15_000
@@ -111,7 +110,8 @@ def proposed_modes(
         shape = len(places), max(own.weights.shape[1], -(-FEWEST_CONTROLS // len(places)))
         angles = rng.uniform(0, 2 * np.pi, shape)
         moves = DISPLACEMENT * radius * np.stack([np.cos(angles), np.sin(angles)], axis=2)
-        turns = Rotation.random(np.prod(shape), rng=rng).as_matrix().reshape(*shape, 3, 3)
+        # Other images' rotations, since how the blobs overlap depends on which views are common.
+        turns = rng.choice(own.rotations.reshape(-1, 3, 3), shape)
         control = Poses.at(turns, poses.shifts + moves)
         noise = images.gains * complex_view(
             rng.standard_normal((len(left), 2 * left.shape[1]), np.float32)
