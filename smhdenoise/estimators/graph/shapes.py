@@ -13,7 +13,7 @@ from smhdenoise.graph.neighbors import search_angles
 from smhdenoise.validation.significance import is_significant
 
 #: The most images that are nodes of the graph, and the neighbours of each.
-MOST_NODES, NEIGHBORS = 2000, 30
+MOST_NODES, NEIGHBORS = 2000, 50
 #: A coordinate is borne out if one half of a held-out image's coefficients gives it, and the other
 #: half gives the same: with a correlation beyond chance, and of at least this.
 LEAST_CORRELATION = 0.5
@@ -24,7 +24,7 @@ class Shapes:
 
     def __init__(self, nodes: Array, m: Array, count: int) -> None:
         self._nodes, self._m = _of_unit_energy(nodes), m
-        self._neighbors = int(np.clip(len(nodes) // 10, 2, NEIGHBORS))
+        self._neighbors = int(np.clip(len(nodes) // 6, 2, NEIGHBORS))
         self.harmonics = invariant_harmonics(self._nodes, m, count, self._neighbors, mirrors=True)
 
     def __call__(self, x: Array, columns: Array | slice = slice(None)) -> Array:

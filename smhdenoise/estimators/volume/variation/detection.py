@@ -28,7 +28,7 @@ DISPLACEMENT = 1 / 3
 #: The images, with their copies under a symmetry, that each fold gives.
 MOST_VIEWS = 15_000
 #: Few images are each matched out of place several times, until there are this many matches.
-FEWEST_CONTROLS = 4000
+FEWEST_CONTROLS = 2000
 #: In noise variances: the least variance that an image must have along a direction. The blobs hold
 #: only a part of a change, so this is below what `judging.LEAST_GAIN` asks of a finished mode.
 LEAST_VARIANCE = 0.15
