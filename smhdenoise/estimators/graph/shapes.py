@@ -13,9 +13,9 @@ from smhdenoise.graph.neighbors import search_angles
 from smhdenoise.validation.significance import is_significant
 
 #: The most images that are nodes of the graph, and the neighbours of each.
-MOST_NODES, NEIGHBORS = 2000, 50
-#: A coordinate is borne out if one half of a held-out image's coefficients gives it, and the other
-#: half gives the same: with a correlation beyond chance, and of at least this.
+MOST_NODES, NEIGHBORS = 2000, 30
+#: A coordinate is borne out if two copies of a held-out image that share no noise give the same
+#: one: with a correlation beyond chance, and of at least this.
 LEAST_CORRELATION = 0.5
 
 
@@ -27,10 +27,9 @@ class Shapes:
         self._neighbors = int(np.clip(len(nodes) // 6, 2, NEIGHBORS))
         self.harmonics = invariant_harmonics(self._nodes, m, count, self._neighbors, mirrors=True)
 
-    def __call__(self, x: Array, columns: Array | slice = slice(None)) -> Array:
-        """(k, count) the coordinates of (k, d) images, from these of their columns."""
-        nodes, x = (_of_unit_energy(v[:, columns]) for v in (self._nodes, x))
-        m, n = self._m[columns], len(nodes)
+    def __call__(self, x: Array) -> Array:
+        """(k, count) the coordinates of (k, d) images."""
+        nodes, x, m, n = self._nodes, _of_unit_energy(x), self._m, len(self._nodes)
         matcher, energies = Matcher(nodes, m, 2 * search_angles(nodes, m)), inner(nodes, nodes)
         near = [
             largest(matcher(x[part, None], energies).values, self._neighbors) % n
@@ -38,9 +37,10 @@ class Shapes:
         ]
         return self.harmonics[np.concatenate(near)].mean(axis=1)
 
-    def borne_out(self, held_out: Array) -> Array:
-        """(count,) mask, by (k, d) images. The two halves of their columns share no noise."""
-        first, second = (self(held_out, slice(k, None, 2)) for k in (0, 1))
+    def borne_out(self, held_out: Array, noise: Array) -> Array:
+        """(count,) mask, by (k, d) images and new noise as strong as theirs. The sum and the
+        difference of two such noises are independent."""
+        first, second = self(held_out + noise), self(held_out - noise)
         first, second = ((v - v.mean(axis=0)) / (v.std(axis=0) + 1e-30) for v in (first, second))
         return np.array([is_significant(own, LEAST_CORRELATION) for own in (first * second).T])
 

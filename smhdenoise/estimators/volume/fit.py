@@ -82,13 +82,19 @@ class FittedVolume:
         )
         return replace(self, refinement=one.reconstructed(widen=False))
 
-    def among(self, rows: Array, rng: np.random.Generator) -> "FittedVolume":
-        """Refined anew without modes, on these ascending rows alone."""
+    def among(
+        self, rows: Array, rng: np.random.Generator, clean: Array | None = None
+    ) -> "FittedVolume":
+        """Refined anew without modes, on these ascending rows alone.
+
+        clean : a mask of all picks. The others among the rows are only posed.
+        """
         one, model = self.refinement, replace(self.model, whole=self.model.whole.rigid)
         rigid = replace(one, model=model, poses=one.poses.with_coordinates(0))
-        sample = np.sort(rng.permutation(rows)[:MOST_REFINED])
-        one = rigid.among(sample).extended(sample)
-        one, even_odds = _completed(converged(one, recenter=not self.from_poses), rows, rng)
+        belonging = np.ones(len(rows), bool) if clean is None else clean[rows]
+        sample = np.sort(rng.permutation(rows[belonging])[:MOST_REFINED])
+        one = converged(rigid.among(sample).extended(sample), recenter=not self.from_poses)
+        one, even_odds = _completed(replace(one.extended(rows), belonging=belonging), rows, rng)
         one, confirmation = one.reconstructed(), self.confirmation
         # Two starts confirm only the map that they gave. A flat class keeps its map, unconfirmed.
         if self.flat or not agreement(self.model, one.model).holds:

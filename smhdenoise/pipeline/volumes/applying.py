@@ -119,12 +119,15 @@ def rescore(found: list[AcceptedVolume], source: StoredSet, out: StoredSet) -> N
     # The landmarks have errors of their own, so they help to rank the picks that the volumes keep.
     ours, theirs = odds[best], source.odds
     ours = np.where((ours > 0) & np.isfinite(theirs), (ours + theirs.clip(0)) / 2, ours)
-    out.odds = np.where(judged, ours, theirs)
-    out.reason = np.where(judged, reason[best], source.reasons())
+    # A rough volume of a rare molecule fits ice too, which the landmarks have told by its detail.
+    rough = [one.claims for one in found if one.is_class and one.verdict.probability is None]
+    outlying = ~np.isin(source.reasons(), [Reason.NONE, Reason.EMPTY]) & (sum(rough) > 0)
+    out.odds = np.where(judged & ~outlying, ours, theirs)
+    out.reason = np.where(judged & ~outlying, reason[best], source.reasons())
     probabilities = [v.probability for v in verdicts if v.probability is not None]
     if probabilities and judged[source.fault == 0].all():
         # The picks of a molecule that has no confirmed map are taken as its verdict says.
-        rest = [v.odds > 0 for v in verdicts if v.probability is None]
+        rest = [(v.odds > 0) & ~outlying for v in verdicts if v.probability is None]
         out.probability = np.array([*probabilities, *rest], np.float32).sum(axis=0)
         # The graph would draw the junk that the volume does not suit.
         presence = sum(one.explained.presence for one in found)

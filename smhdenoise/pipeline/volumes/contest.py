@@ -46,8 +46,10 @@ class Contest:
     def __init__(self, source: StoredSet, rng: np.random.Generator) -> None:
         self.views, self._rng = Views(source), rng
         self._sound, self._held_out = source.fault == 0, source.split.held_out
-        self.sample = self._sound.copy()
-        if len(training := np.flatnonzero(self._sound & ~self._held_out)) > MOST_PICKS:
+        # Ice and aggregates would blur the volume of a rare molecule, or get one of their own.
+        self._clean = self._sound & ~self.views.smooth()
+        self.sample = self._clean.copy()
+        if len(training := np.flatnonzero(self._clean & ~self._held_out)) > MOST_PICKS:
             self.sample[rng.permutation(training)[MOST_PICKS:]] = False
         self.fewest = max(FEWEST_PARTICLES, RAREST * (source.likely_particles & self.sample).sum())
 
@@ -89,7 +91,7 @@ class Contest:
             ]
         found, won, _ = self._won(found, self._sound)
         return [
-            one.fitted.among(np.flatnonzero(own), self._rng)
+            one.fitted.among(np.flatnonzero(own), self._rng, self._clean)
             for one, own in zip(found, won, strict=True)
         ]
 

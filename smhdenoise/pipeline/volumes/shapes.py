@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from smhdenoise.arrays import Array, row_blocks
+from smhdenoise.arrays import Array, complex_view, row_blocks
+from smhdenoise.estimators.graph.centering import Centering
 from smhdenoise.estimators.graph.shapes import MOST_NODES, Shapes
 from smhdenoise.estimators.volume.clean_views import moments
 from smhdenoise.estimators.volume.density import Poses
@@ -26,33 +27,35 @@ def add_coordinates(
     jury = np.flatnonzero(sure & held_out)
     if len(nodes) < FEWEST_PARTICLES or not len(jury) or pca.significant.sum() < 2:
         return
-    # Each landmark has a centre of its own, and the graph would tell those apart before all else.
     flat = out.volumes[0].explained.poses.shifts[:, 0] - source.shift if out.volumes else None
+    band, weights = pca.basis.band, np.sqrt(pca.wiener)
 
-    def centers(rows: Array) -> Array:
-        if flat is not None:
-            return flat[rows]
-        views = (
-            pca.spectra(out.coefficients.read(rows))
-            * pca.transfer.unwhitening
-            / pca.basis.band.fold
-        )
-        return moments(views, pca.basis.band, source.radius)[0].astype(np.float32)
+    def spectra(rows: Array) -> Array:
+        """Centred by a flat specimen's poses, or else on their mass."""
+        if flat is None:
+            views = pca.spectra(out.coefficients.read(rows)) * pca.transfer.unwhitening / band.fold
+            centers = moments(views, band, source.radius)[0]
+        else:
+            centers = flat[rows]
+        return pca.spectra(source.coefficients.read(rows)) * band.ramps(-centers)
+
+    centering = None if flat is None else Centering(pca.basis, weights, spectra(nodes))
 
     def points(rows: Array) -> Array:
-        centered = pca.basis.expand(pca.spectra(source.coefficients.read(rows)), centers(rows))
-        return (centered * np.sqrt(pca.wiener))[:, pca.significant]
+        x = centering(spectra(rows)) if centering else pca.basis.expand(spectra(rows)) * weights
+        return x[:, pca.significant]
 
     shapes = Shapes(points(nodes), pca.basis.m[pca.significant], count or MOST_COORDINATES)
     kept = np.ones(shapes.harmonics.shape[1], bool)
     if not count:
-        unturned = np.tile(np.eye(3), (len(nodes), 1, 1))
-        poses = replace(
-            Poses.at(unturned, source.shift[nodes] + centers(nodes)), coordinates=shapes.harmonics
-        )
+        # The images are centred anew, so of their circumstances only the optics are left.
+        poses = Poses.at(np.zeros((len(nodes), 3, 3)), np.zeros((len(nodes), 2)))
+        poses = replace(poses, coordinates=shapes.harmonics)
         ctf = None if source.ctf is None else source.ctf[nodes]
         shares = np.array([explained_share(poses, ctf, k) for k in range(len(kept))])
-        kept = shapes.borne_out(points(jury)) & (shares <= DULL_SHARE)
+        noise = complex_view(rng.standard_normal((len(jury), 2 * len(band)), np.float32))
+        noise = (pca.basis.expand(noise) * weights)[:, pca.significant]
+        kept = shapes.borne_out(points(jury), noise) & (shares <= DULL_SHARE)
     if not kept.any():
         return
     parts = (np.arange(len(source))[part] for part in row_blocks(len(source), len(pca.basis.band)))

@@ -38,6 +38,13 @@ class Views:
         counts = np.bincount(self.numbers[self._likely], minlength=len(landmarks))
         self._detailed = detail >= DETAILED * weighted_median(detail, counts)
 
+    def smooth(self) -> Array:
+        """(n,) mask of the picks whose views lack detail, unless they are too many to be junk."""
+        if not len(self._detailed):
+            return np.zeros(len(self.numbers), bool)
+        smooth = ~self._detailed[self.numbers]
+        return smooth & ((smooth & self._likely).sum() < LEAST_SHARE * self._likely.sum())
+
     def explained(self, evidence: Array, among: Array) -> Array:
         """(n,) for each likely particle of a mask: the usual one of this evidence in its view, over
         that of the landmarks. It is NaN for other picks, and in views that have too little."""
@@ -54,10 +61,7 @@ class Views:
     def foreign(self, evidence: Array, bar: float | None = None) -> Array:
         """A mask of the picks whose views this (n,) evidence leaves unexplained."""
         shares = self.explained(evidence, np.isfinite(evidence))
-        foreign = shares < (bar or bar_for(shares))
-        if not foreign.any() or foreign.sum() >= LEAST_SHARE * self._likely.sum():
-            return foreign
-        return foreign & self._detailed[self.numbers]
+        return shares < (bar or bar_for(shares))
 
 
 def bar_for(shares: Array) -> float:

@@ -24,6 +24,9 @@ from smhdenoise.validation.significance import is_significant
 
 #: A mode must raise the evidence of a held-out image by this, in nats, however significant it is.
 LEAST_GAIN = 0.03
+#: Finished modes must gain this together, as one does whose coordinate in an image is half signal
+#: and half noise. Less would be a histogram of noise, and real picks vary that much in many ways.
+WORTH_SHOWING = (1 - np.log(2)) / 2
 #: The steps in which the held-out images are posed for a volume.
 STEPS = 2
 
@@ -70,15 +73,16 @@ def evidence_of(fitter: Fitter, volumes: Volumes) -> Array:
     return Jury.of(fitter, volumes[2]).evidence(volumes.manifold)
 
 
-def supported(fitter: Fitter, volumes: Volumes) -> Array:
-    """The indices of the modes that each add to the evidence of those that were kept before."""
+def supported(fitter: Fitter, volumes: Volumes, together: float = 0.0) -> Array:
+    """The indices of the modes that each add to the evidence of those that were kept before; or
+    none, if they gain less than so many nats together."""
     jury, kept = Jury.of(fitter, volumes[2]), np.empty(0, int)
-    before = weigh(jury.rigid)[1]
+    before = rigid = weigh(jury.rigid)[1]
     for mode in range(volumes.count):
         after = jury.evidence(volumes.manifold, np.append(kept, mode))
         if is_significant(after - before, LEAST_GAIN):
             kept, before = np.append(kept, mode), after
-    return kept
+    return kept if (before - rigid).mean() >= together else kept[:0]
 
 
 def dull(fitter: Fitter, volumes: Volumes) -> Array:

@@ -16,6 +16,7 @@ from smhdenoise.estimators.volume.variation.fitter import Fitter
 from smhdenoise.estimators.volume.variation.harmonics import PLACES, on_harmonics
 from smhdenoise.estimators.volume.variation.judging import (
     LEAST_GAIN,
+    WORTH_SHOWING,
     Jury,
     dull,
     evidence_of,
@@ -123,7 +124,7 @@ def finished(found: Variation, request: Request) -> Variation | None:
         if gaps:
             return Variation(fitter, volumes.signed())
     if not request.count:
-        volumes = volumes.only(supported(fitter, volumes))
+        volumes = volumes.only(supported(fitter, volumes, WORTH_SHOWING))
     return Variation(fitter, volumes.signed()) if volumes.count else None
 
 
