@@ -13,6 +13,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from smhdenoise.kernels import (
+    columns,
     expanding,
     pairing,
     pixels,
@@ -30,7 +31,7 @@ MOST_PROCESSES = 4
 
 def all_kernels() -> list[Kernel]:
     """The longest first."""
-    modules = expanding, pairing, pixels, posing, scanning, slicing, sparse, spectra
+    modules = columns, expanding, pairing, pixels, posing, scanning, slicing, sparse, spectra
     found = [v for module in modules for v in vars(module).values() if isinstance(v, Kernel)]
     return sorted(found, key=lambda kernel: -len(kernel.function.__code__.co_code))
 

@@ -139,7 +139,7 @@ def _parting(counts: Array, edges: Array) -> float:
 
 
 def _histogram(number: int, counts: Array, edges: Array, cut: float, total: int) -> Chart:
-    caption = "Two humps suggest two states, and one a continuous change."
+    caption = "Humps alone are no states: even a smooth motion crowds at the ends of a harmonic."
     if beyond := total - counts.sum():
         caption += f" Beyond the chart: {beyond:,}."
     axis = Axis.linear("Coordinate (standard deviations)", float(edges[0]), float(edges[-1]))

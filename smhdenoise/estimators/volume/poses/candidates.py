@@ -7,7 +7,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.grid import by_direction
 from smhdenoise.estimators.volume.poses.step import Step
-from smhdenoise.kernels import posing, slicing
+from smhdenoise.kernels import columns, posing, slicing
 from smhdenoise.kernels.lanes import LANES, padded, workspace
 from smhdenoise.kernels.posing import ALIVE, AMPLITUDE, EVIDENCE, LEAST_AMPLITUDE, LEFT, SHIFT
 from smhdenoise.observations.observed import Observations
@@ -27,14 +27,14 @@ class Candidates:
             rows[..., AMPLITUDE + 1 : AMPLITUDE + 1 + modes] = own
 
     def products(self, volume: Volume, images: Observations, count: int) -> Array:
-        """Those of `kernels.posing.products`, at the first `count` frequencies."""
+        """Those of `kernels.columns.products`, at the first `count` frequencies."""
         grid, modes, (n, width) = volume.grid, self._modes, images.data.shape
         count = min(count, width)
         assert n == self._shape[0] and modes == len(volume.modes) and count <= len(grid.band)
         c, mode_count = posing.POSE_UNKNOWNS + modes + 1, min(count, len(volume.mode_grid.band))
         plane, out = grid.plane(count, mode_count), np.empty((*self._shape, c, c))
         mode_spectra = volume.mode_spectra.reshape(modes, np.prod(volume.mode_grid.shape))
-        posing.products(
+        columns.products(
             *(volume.spectrum.reshape(1, -1), grid.reach),
             *(mode_spectra, volume.mode_grid.reach, mode_count),
             *(plane, count, grid.step, images.data, images.gains, self._rows, out),
@@ -75,22 +75,22 @@ class Candidates:
     def insert(
         self, volume: Volume, images: Observations, mixtures: Array, weights: Array, sums: Array
     ) -> None:
-        """Add to the sums of `kernels.posing.insert_mixtures`.
+        """Add to the sums of `kernels.columns.insert_mixtures`.
 
         weights : (n, c). mixtures : those of the candidates that have any, in their order.
         """
-        grid, (rows, columns), count = volume.grid, np.nonzero(weights), len(volume.grid.band)
+        grid, (rows, which), count = volume.grid, np.nonzero(weights), len(volume.grid.band)
         number, c = mixtures.shape[1:]
         assert volume.mode_grid == grid and images.data.shape == (self._shape[0], count)
         assert sums.shape == (np.prod(grid.shape), padded(2 * number + 1))
         assert len(mixtures) == len(rows) and c == posing.POSE_UNKNOWNS + self._modes + 1
-        plane, order = grid.plane(count, count), by_direction(self._rows[rows, columns, 6:9])
-        rows, columns = rows[order], columns[order]
-        posing.insert_mixtures(
+        plane, order = grid.plane(count, count), by_direction(self._rows[rows, which, 6:9])
+        rows, which = rows[order], which[order]
+        columns.insert_mixtures(
             *(volume.spectrum.reshape(1, -1), grid.reach),
             volume.mode_spectra.reshape(self._modes, len(sums)),
-            *(plane, count, grid.step, images.data, images.gains, self._rows[rows, columns], rows),
-            *(mixtures[order], weights[rows, columns], sums, *slicing.work_arrays(plane)),
+            *(plane, count, grid.step, images.data, images.gains, self._rows[rows, which], rows),
+            *(mixtures[order], weights[rows, which], sums, *slicing.work_arrays(plane)),
             *(workspace(3, padded(count)), workspace(c, 2, LANES)),
             *(workspace(2 * number + 1, LANES), workspace(1, sums.shape[1])),
         )

@@ -22,7 +22,7 @@ class Sums:
     """Over some images. The factors u of an image are its amplitude and its k coordinates.
 
     cube : (cells, ...) the back-projection of what the volume leaves, times each factor; and then
-        the weights, as in `kernels.posing.insert_mixtures`.
+        the weights, as in `kernels.columns.insert_mixtures`.
     resolved, whole : (k + 1, k + 1) the sums of E[u]·E[u]ᵀ, and of E[u·uᵀ].
     places : (p,) how many lie at each place of the manifold. count : how many there are.
     """
