@@ -12,6 +12,7 @@ from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.imaging.focus import focus_in_box
 from smhdenoise.pipeline.reconstruct.structure import structure_of
 from smhdenoise.pipeline.store.sets import Store
+from smhdenoise.pipeline.volumes.strangers import Views
 from smhdenoise.simulation import simulate
 
 GRID = np.indices((32, 32, 32))[::-1].reshape(3, -1).T - 16
@@ -130,3 +131,12 @@ def test_a_round_molecule_that_is_too_rare_for_a_map_is_a_class_and_no_junk(deno
     assert (result.scores[rare] >= 0.5).mean() > 0.9
     assert result.found("volumes", "filter")[1]["confirmed"] is False
     assert "hold 2 molecules" in result.warnings
+
+
+def test_the_views_that_a_wrong_map_leaves_are_no_second_molecule(denoised, monkeypatch):
+    """No two starts agree on images so faint, and a third of them is made to look foreign."""
+    monkeypatch.setattr(
+        Views, "foreign", lambda _, evidence, bar=None: np.arange(len(evidence)) % 3 == 0
+    )
+    result = denoised(simulate(n=450, box=32, snr=0.05, shift=0.02).particles(), volume=True)
+    assert summary(result)["confirmed"] is False

@@ -62,7 +62,9 @@ class Census:
         """
         self._unsuited = unsuited & self._likely
         found = [first := self._contest.entered(whole)]
-        while len(found) < MOST_MOLECULES and (more := self._split(found) or self._further(found)):
+        while len(found) < MOST_MOLECULES:
+            if not _any_body(more := self._split(found) or self._further(found) or []):
+                break
             found = more
         if len(found) > 1 and len(found := self._needed(self._contest.settled(found))) > 1:
             found = [self._anew(one, k == 0) for k, one in enumerate(found)]
@@ -77,6 +79,8 @@ class Census:
     def _further(self, found: list[Molecule]) -> list[Molecule] | None:
         """With a molecule for the views that these leave unexplained, if it is borne out."""
         contest = self._contest
+        if not _any_body(found) and self._strangers(found).sum() < LEAST_SHARE * self._likely.sum():
+            return None
         if len(found) == 1 and self._strangers(found).sum() >= contest.fewest:
             found = [self._purified(found[0], contest.sample)]
         strangers = self._strangers(found)
@@ -201,3 +205,9 @@ class Census:
 
 def _is_known(one: Molecule, others: list[Molecule]) -> bool:
     return any(agreement(other.fitted.model, one.fitted.model).alike for other in others)
+
+
+def _any_body(found: list[Molecule]) -> bool:
+    """Whether two starts have found the body of one of them. A wrong map leaves views of its own
+    molecule unexplained, and two wrong maps fit better than one, so those prove nothing."""
+    return any(one.fitted.confirmation.one_molecule for one in found)
