@@ -26,6 +26,9 @@ from smhdenoise.validation.suitability import LEAST_SHARE
 MOST_MOLECULES = 12
 #: A volume of a mixture is refined so many times on the views that it explains best.
 PURIFYING_ROUNDS = 3
+#: Two starts have surely found a body if their coarse FSC is this high. Those of a faint set can
+#: pass for one molecule, on a blob that is wrong.
+SURE_BODY_FSC = 0.9
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ class Census:
             gains = self._evidence([*others, *two]) - before
             return is_significant(gains, LEAST_CHANGE * before.mean())
 
-        distinct = not _is_known(pair[1], pair[:1])
+        distinct = _any_body(pair) and not _is_known(pair[1], pair[:1])
         return pair if distinct and (better(pair) or better([*map(self._varied, pair)])) else None
 
     def _varied(self, one: Molecule) -> Molecule:
@@ -210,4 +213,5 @@ def _is_known(one: Molecule, others: list[Molecule]) -> bool:
 def _any_body(found: list[Molecule]) -> bool:
     """Whether two starts have found the body of one of them. A wrong map leaves views of its own
     molecule unexplained, and two wrong maps fit better than one, so those prove nothing."""
-    return any(one.fitted.confirmation.one_molecule for one in found)
+    agreements = [one.fitted.confirmation for one in found]
+    return any(one.holds or one.coarse > SURE_BODY_FSC for one in agreements)
