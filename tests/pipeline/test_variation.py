@@ -117,7 +117,7 @@ def test_a_focus_confines_the_modes_to_its_mask(denoised):
 
 def test_four_molecules_get_a_class_each(denoised):
     maps = [blobs(body(seed, 9) * 1.4) for seed in range(4)]
-    stack = simulate(maps, n=800, box=24, snr=3, seed=5)
+    stack = simulate(maps, n=1000, box=24, snr=3, seed=5)
     found = structure(denoised(stack.particles()))
     assert len(found.others) == 3
     assert agreement(found.classes, stack.molecules) > 0.95
