@@ -126,7 +126,7 @@ class Census:
             gains = self._evidence([*others, *two]) - before
             return is_significant(gains, LEAST_CHANGE * before.mean())
 
-        distinct = _any_body(pair) and not _is_known(pair[1], pair[:1])
+        distinct = _any_body([*others, *pair]) and not _is_known(pair[1], pair[:1])
         return pair if distinct and (better(pair) or better([*map(self._varied, pair)])) else None
 
     def _varied(self, one: Molecule) -> Molecule:
