@@ -50,6 +50,11 @@ def complex_view(x: Array) -> Array:
     return np.ascontiguousarray(x).view(np.result_type(x.dtype, np.complex64))
 
 
+def complex_noise(n: int, width: int, rng: np.random.Generator) -> Array:
+    """(n, width) complex64, of variance 1 in each real and each imaginary part."""
+    return complex_view(rng.standard_normal((n, 2 * width), np.float32))
+
+
 def inner(a: Array, b: Array) -> Array:
     """Re⟨a, b⟩ along the last axis of complex arrays."""
     return np.vecdot(real_view(a), real_view(b))

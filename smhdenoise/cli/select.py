@@ -31,6 +31,14 @@ class _Range(click.ParamType):
         return low, high
 
 
+def _numbers(flag: str, name: str, kept: str) -> Any:
+    """An option that keeps the rows of any of the given numbers."""
+    text = f"Keep only {kept}. Repeat it to keep several."
+    return click.option(
+        flag, name, type=click.IntRange(min=1), multiple=True, metavar="N", help=text
+    )
+
+
 @click.command(
     "select", cls=options.Sectioned, short_help="Keep particles by score, mode, class or view."
 )
@@ -53,30 +61,9 @@ class _Range(click.ParamType):
     help="Keep only this range of smhModeN, in standard deviations. Either end may be left out. "
     "Repeat it, and a row must lie in every range.",
 )
-@click.option(
-    "--class",
-    "classes",
-    type=click.IntRange(min=1),
-    multiple=True,
-    metavar="N",
-    help="Keep only molecule N, whose map is volume N. Repeat it to keep several.",
-)
-@click.option(
-    "--state",
-    "states",
-    type=click.IntRange(min=1),
-    multiple=True,
-    metavar="N",
-    help="Keep only the discrete state N of the first molecule. Repeat it to keep several.",
-)
-@click.option(
-    "--view",
-    "views",
-    type=click.IntRange(min=1),
-    multiple=True,
-    metavar="N",
-    help="Keep only the picks of image N in denoised_views.mrcs. Repeat it to keep several.",
-)
+@_numbers("--class", "classes", "molecule N, whose map is volume N")
+@_numbers("--state", "states", "the discrete state N of the first molecule")
+@_numbers("--view", "views", "the picks of image N in denoised_views.mrcs")
 @click.option(
     "--repeats/--no-repeats",
     default=True,

@@ -55,10 +55,14 @@ class Poses:
         """With so many, all 0."""
         return replace(self, coordinates=np.zeros((*self.weights.shape, count), np.float32))
 
+    @property
+    def unit_coordinates(self) -> Array:
+        """The coordinates without the amplitude."""
+        return self.coordinates / np.maximum(self.amplitudes, LEAST_AMPLITUDE)[..., None]
+
     def mean_coordinates(self) -> Array:
         """(n, modes) of (n, c) poses, without the amplitude."""
-        own = self.coordinates / np.maximum(self.amplitudes, LEAST_AMPLITUDE)[..., None]
-        return (own * self.weights[..., None]).sum(axis=1)
+        return (self.unit_coordinates * self.weights[..., None]).sum(axis=1)
 
     def put(self, index: Any, poses: "Poses") -> None:
         for f in fields(self):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, complex_view, joined
+from smhdenoise.arrays import Array, blocks, complex_noise, joined
 from smhdenoise.estimators.volume.density import Poses
 from smhdenoise.estimators.volume.model import VolumeModel, whitened_slices
 from smhdenoise.estimators.volume.poses.search import mean_slice_power
@@ -58,8 +58,7 @@ def clues_of(
 def _at_unit_amplitude(poses: Poses) -> Poses:
     """The (n, 1) likeliest of (n, c) poses."""
     best = poses[:, :1]
-    coordinates = best.coordinates / np.maximum(best.amplitudes, 0.1)[..., None]
-    return replace(Poses.at(best.rotations, best.shifts), coordinates=coordinates)
+    return replace(Poses.at(best.rotations, best.shifts), coordinates=best.unit_coordinates)
 
 
 def decoy_clues(
@@ -94,9 +93,7 @@ def decoy_clues(
 
 
 def _noise(gains: Array, rng: np.random.Generator) -> Array:
-    return complex_view(rng.standard_normal((len(gains), 2 * gains.shape[1]), np.float32)) * (
-        gains > 0
-    )
+    return complex_noise(len(gains), gains.shape[1], rng) * (gains > 0)
 
 
 def even_odds_of(one: Refinement, rng: np.random.Generator) -> float:

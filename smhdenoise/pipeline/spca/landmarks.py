@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smhdenoise.arrays import Array, complex_view, joined, row_blocks
+from smhdenoise.arrays import Array, complex_noise, joined, row_blocks
 from smhdenoise.estimators.landmarks.fit import LandmarkProblem, fit_landmarks
 from smhdenoise.estimators.landmarks.model import LandmarkModel
 from smhdenoise.observations.observed import Observations
@@ -67,7 +67,7 @@ def record_verdict(
 def _evidence_of_decoys(expander: Expander, spectra: Spectra, rng: np.random.Generator) -> Array:
     """Of picks of pure noise with the CTFs of real ones."""
     transfer, ctf = expander.plan.transfer, spectra.ctf_of(np.resize(spectra.sample, DECOYS))
-    noise = complex_view(rng.standard_normal((DECOYS, 2 * len(transfer.band)), np.float32))
+    noise = complex_noise(DECOYS, len(transfer.band), rng)
     if ctf is not None:
         noise *= transfer.gains(ctf)
     return expander.expand(noise, ctf, np.full(DECOYS, HELD_OUT)).prediction.evidence

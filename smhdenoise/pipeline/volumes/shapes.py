@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smhdenoise.arrays import Array, complex_view, row_blocks
+from smhdenoise.arrays import Array, complex_noise, row_blocks
 from smhdenoise.estimators.graph.centering import Centering
 from smhdenoise.estimators.graph.shapes import MOST_NODES, Shapes
 from smhdenoise.estimators.volume.clean_views import moments
@@ -53,7 +53,7 @@ def add_coordinates(
         poses = replace(poses, coordinates=shapes.harmonics)
         ctf = None if source.ctf is None else source.ctf[nodes]
         shares = np.array([explained_share(poses, ctf, k) for k in range(len(kept))])
-        noise = complex_view(rng.standard_normal((len(jury), 2 * len(band)), np.float32))
+        noise = complex_noise(len(jury), len(band), rng)
         noise = (pca.basis.expand(noise) * weights)[:, pca.significant]
         kept = shapes.borne_out(points(jury), noise) & (shares <= DULL_SHARE)
     if not kept.any():

@@ -9,7 +9,7 @@ from smhdenoise.estimators.volume.grid import by_direction
 from smhdenoise.estimators.volume.poses.step import Step
 from smhdenoise.kernels import columns, posing, slicing
 from smhdenoise.kernels.lanes import LANES, padded, workspace
-from smhdenoise.kernels.posing import ALIVE, AMPLITUDE, EVIDENCE, LEAST_AMPLITUDE, LEFT, SHIFT
+from smhdenoise.kernels.posing import ALIVE, AMPLITUDE, EVIDENCE, LEFT, SHIFT
 from smhdenoise.observations.observed import Observations
 
 
@@ -23,8 +23,7 @@ class Candidates:
         rows[..., SHIFT:ALIVE], rows[..., ALIVE] = poses.shifts, poses.weights > 0
         rows[..., EVIDENCE], rows[..., AMPLITUDE] = evidence, 1
         if modes and poses.coordinates.shape[-1] == modes:
-            own = poses.coordinates / np.maximum(poses.amplitudes, LEAST_AMPLITUDE)[..., None]
-            rows[..., AMPLITUDE + 1 : AMPLITUDE + 1 + modes] = own
+            rows[..., AMPLITUDE + 1 : AMPLITUDE + 1 + modes] = poses.unit_coordinates
 
     def products(self, volume: Volume, images: Observations, count: int) -> Array:
         """Those of `kernels.columns.products`, at the first `count` frequencies."""

@@ -15,25 +15,22 @@ _MODES = slice(POSE_UNKNOWNS, None)
 class Step:
     """The arrays of `kernels.posing.linearize`, and a mask of the candidates that they are of.
 
-    likelihoods, probabilities : of the live ones, once they are confined to a manifold.
+    probabilities : of the places of the live ones, once they are confined to a manifold.
     """
 
     products: Array
     vectors: Array
     matrices: Array
     alive: Array
-    likelihoods: Likelihoods | None = None
     probabilities: Array | None = None
 
     def of_coordinates(self) -> Likelihoods:
         """For the live candidates: their Gaussian posterior, less its prior."""
-        if self.likelihoods is None:
-            scale, mean, _, solution = self.vectors[self.alive].swapaxes(0, 1)
-            precision = np.linalg.inv(self.matrices[self.alive, _MODES, _MODES])
-            slopes = (precision @ solution[:, _MODES, None])[..., 0]
-            amplitudes = np.maximum(mean[:, 0] + scale[:, 0] * solution[:, 0], LEAST_AMPLITUDE)
-            self.likelihoods = Likelihoods(slopes, precision - np.eye(slopes.shape[1]), amplitudes)
-        return self.likelihoods
+        scale, mean, _, solution = self.vectors[self.alive].swapaxes(0, 1)
+        precision = np.linalg.inv(self.matrices[self.alive, _MODES, _MODES])
+        slopes = (precision @ solution[:, _MODES, None])[..., 0]
+        amplitudes = np.maximum(mean[:, 0] + scale[:, 0] * solution[:, 0], LEAST_AMPLITUDE)
+        return Likelihoods(slopes, precision - np.eye(slopes.shape[1]), amplitudes)
 
     def confine(self, manifold: Manifold) -> Array:
         """Average the solutions over the places of a manifold, in place of the Gaussian prior.

@@ -17,7 +17,7 @@ def explained_share(poses: Poses, ctf: Array | None, mode: int = -1) -> float:
 
     It is on the defocus, the ice, and the point of the molecule on which the pick fell.
     """
-    z = poses.coordinates[:, mode] / np.maximum(poses.amplitudes, 0.1)
+    z = poses.unit_coordinates[:, mode]
     point = np.einsum("nij,ni->nj", poses.rotations[:, 1::-1], poses.shifts)
     columns = [point, np.abs(point)]
     if ctf is not None:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its modules load on first use, and a run without a volume needs none of these
 
-from smhdenoise.arrays import Array, complex_view, row_blocks
+from smhdenoise.arrays import Array, complex_noise, row_blocks
 from smhdenoise.estimators.volume.density import Copies, Poses
 from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.support import along_axes
@@ -113,9 +113,7 @@ def proposed_modes(
         # Other images' rotations, since how the blobs overlap depends on which views are common.
         turns = rng.choice(own.rotations.reshape(-1, 3, 3), shape)
         control = Poses.at(turns, poses.shifts + moves)
-        noise = images.gains * complex_view(
-            rng.standard_normal((len(left), 2 * left.shape[1]), np.float32)
-        )
+        noise = images.gains * complex_noise(len(left), left.shape[1], rng)
         pairs = (left, own), (left, control), (noise, control)
         return [lattice.matches(spectra, grid.band, at) for spectra, at in pairs]
 
