@@ -135,10 +135,11 @@ class Settings:
         "Auto looks in the whole molecule.",
         stages="spca filter",
     )
-    symmetry: str = declare(
-        "C1",
+    symmetry: str | None = declare(
+        None,
         PointGroup(),
-        "The particle's point group, such as C4, D2, T, O or I. Its axes are found.",
+        "The particle's point group, such as C4, D2, T, O or I. Its axes are found. Auto finds the "
+        "group too, and C1 imposes none.",
         stages="spca filter",
     )
 

@@ -87,7 +87,7 @@ def test_stages_one_by_one_equal_the_run_and_so_does_its_config(cli, tiny_star, 
     assert facts["stage"] == "filter" and str(tiny_star) in facts["inputs"]
     assert facts["settings"]["filter"] == {
         "cutoff": 0.7, "tune": "likelihood", "method": "truncate", "seed": 5,
-        "volume": None, "modes": None, "manifold": True, "focus": None, "symmetry": "C1",
+        "volume": None, "modes": None, "manifold": True, "focus": None, "symmetry": None,
     }  # fmt: skip
 
 

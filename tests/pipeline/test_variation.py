@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.errors import InputError
+from smhdenoise.estimators.volume import symmetrizing
 from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.imaging.focus import focus_in_box
 from smhdenoise.pipeline.reconstruct.structure import structure_of
@@ -80,11 +81,13 @@ def test_the_series_moves_the_arm_and_does_not_fade_it(swinging):
     assert np.diff(found.path()[:, 0]) == pytest.approx(np.diff(found.path()[:2, 0])[0], rel=1e-3)
 
 
-def test_a_state_that_breaks_a_symmetry_is_found_where_none_is_imposed(denoised):
+@pytest.mark.parametrize(("symmetry", "imposed"), [("C1", {"C1"}), (None, {"C1", "C3"})])
+def test_a_state_that_breaks_a_symmetry_is_found(denoised, symmetry, imposed):
     closed = copies([[6, 0, -4], [4, 3, 0], [2, -4, 3], [3, 1, 6], [7, 2, 1]], "C3")
     opened = np.vstack([closed[1:], closed[0] + [1, 0, -4]])
     stack = simulate([blobs(closed), blobs(closed), blobs(opened)], n=900, box=32, snr=0.6, seed=2)
-    result = denoised(stack.particles())
+    result = denoised(stack.particles(), symmetry=symmetry)
+    assert summary(result)["symmetry"] in imposed
     assert summary(result)["states"] == pytest.approx([2 / 3, 1 / 3], abs=0.08)
     assert agreement(structure(result).states, stack.molecules // 2) > 0.9
 
@@ -140,3 +143,38 @@ def test_the_views_that_a_wrong_map_leaves_are_no_second_molecule(denoised, monk
     )
     result = denoised(simulate(n=450, box=32, snr=0.05, shift=0.02).particles(), volume=True)
     assert summary(result)["confirmed"] is False
+
+
+UNIT = [[6, 0, -4], [4, 3, 0], [2, -4, 3], [3, 1, 6], [7, 2, 1]]
+
+
+@pytest.mark.parametrize("name", ["C3", "D2"])
+def test_a_symmetry_is_found_and_gains(denoised, name):
+    stack = simulate([blobs(copies(UNIT, name))], n=400, box=32, snr=0.5, seed=7)
+    result = denoised(stack.particles())
+    assert (summary(result)["symmetry"], summary(result)["modes"]) == (name, 0)
+    plain = result.again(symmetry="C1")
+    assert summary(plain)["symmetry"] == "C1"
+    assert result.snr(stack.clean) > plain.snr(stack.clean) + 0.1
+
+
+@pytest.fixture(scope="module")
+def nearly_fourfold():
+    return simulate([blobs([*copies(UNIT, "C4"), [8, 3, -3]])], n=400, box=32, snr=1, seed=8)
+
+
+def test_a_body_that_is_only_nearly_symmetric_gets_no_symmetry(denoised, nearly_fourfold):
+    assert summary(denoised(nearly_fourfold.particles()))["symmetry"] == "C1"
+
+
+def test_a_found_symmetry_is_given_up_if_all_particles_break_it(
+    denoised, nearly_fourfold, monkeypatch
+):
+    """A first map may be too noisy to show the odd part, so the held-out images are overruled."""
+    verdicts = iter([True])
+    monkeypatch.setattr(symmetrizing, "_is_preferred", lambda _: next(verdicts, False))
+    result = denoised(nearly_fourfold.particles())
+    assert next(verdicts, None) is None
+    assert (summary(result)["symmetry"], summary(result)["modes"]) == ("C1", 0)
+    plain = result.again(symmetry="C1")
+    assert result.snr(nearly_fourfold.clean) > plain.snr(nearly_fourfold.clean) - 0.3

@@ -22,6 +22,9 @@ AGREEING_FSC = 0.6
 #: They have one body if it is this high in the coarser half. A blurred or noisy map of a molecule,
 #: or one of the picker's template, is no other molecule.
 ONE_BODY_FSC = 0.75
+#: Two starts have surely found a body if it is this high there. Those of a faint set can pass for
+#: one molecule, on a blob that is wrong.
+SURE_BODY_FSC = 0.9
 
 
 @dataclass(frozen=True)
@@ -29,16 +32,22 @@ class Agreement:
     """fsc : of two maps in one frame, without their round parts, at 0, 1, 2, ... cycles per box.
     mean : its mean over the frequencies that count. coarse : the same below those.
     outright : the same as `mean`, but with the round parts.
+    of_this_map : False once the map has been refined into another, of which it says nothing.
     """
 
     fsc: Array
     mean: float
     coarse: float
     outright: float
+    of_this_map: bool = True
 
     @property
     def holds(self) -> bool:
-        return self.mean > AGREEING_FSC
+        return self.of_this_map and self.mean > AGREEING_FSC
+
+    @property
+    def sure_body(self) -> bool:
+        return self.holds or self.coarse > SURE_BODY_FSC
 
     @property
     def one_molecule(self) -> bool:

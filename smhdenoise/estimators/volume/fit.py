@@ -10,14 +10,16 @@ from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.confirmation import Agreement, agreement
 from smhdenoise.estimators.volume.convergence import beats, converged
 from smhdenoise.estimators.volume.flatness import is_flat
+from smhdenoise.estimators.volume.frames.groups import Placed
 from smhdenoise.estimators.volume.frames.motion import Motion
-from smhdenoise.estimators.volume.frames.symmetry import find_axes, made_symmetric, point_group
+from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.estimators.volume.judging import even_odds_of, likely_particles, without_junk
 from smhdenoise.estimators.volume.model import VolumeModel
 from smhdenoise.estimators.volume.refinement import UNSETTLED, Refinement, VolumeProblem
 from smhdenoise.estimators.volume.seed import Seeder
 from smhdenoise.estimators.volume.signs import signs_are_wrong
-from smhdenoise.estimators.volume.starts import Side, Start, Starter, seeds
+from smhdenoise.estimators.volume.starts import Side, Start, Starter
+from smhdenoise.estimators.volume.symmetrizing import with_found_symmetry, with_given_symmetry
 from smhdenoise.estimators.volume.turning import turned_over
 from smhdenoise.estimators.volume.variation.search import (
     Request,
@@ -32,8 +34,6 @@ FIRST_SAMPLE = 2500
 #: up to MOST_REFINED.
 SAMPLE_EVIDENCE = 150_000
 MOST_REFINED = 20_000
-#: The rounds after which symmetric starts are compared.
-TRIAL_ROUNDS = 2
 #: A symmetry that was asked for may cost this share of the evidence. So little is a part that
 #: breaks it, which the modes can hold.
 BROKEN = 0.05
@@ -48,6 +48,7 @@ class FittedVolume:
     confirmation : its agreement with an independent start, on particles that they do not share.
     flat : whether a flat specimen explains the images as well. The volume then holds no depth.
     wrong_signs : whether the images refute the signs of their CTFs.
+    symmetry_found : whether the symmetry was left to the images, and not given.
     """
 
     refinement: Refinement
@@ -58,6 +59,7 @@ class FittedVolume:
     confirmation: Agreement
     flat: bool
     wrong_signs: bool
+    symmetry_found: bool
 
     @property
     def model(self) -> VolumeModel:
@@ -69,8 +71,11 @@ class FittedVolume:
 
     def with_variation(self, request: Request, rng: np.random.Generator) -> "FittedVolume":
         """With the modes that are asked for, or else those that held-out images support."""
-        rigid = self.refinement
-        found = find_variation(rigid, request, rng)
+        rigid, in_doubt = self.refinement, self.symmetry_found and self.symmetry != "C1"
+        found = find_variation(rigid, replace(request, symmetry_in_doubt=in_doubt), rng)
+        if found and not found.volumes.count:
+            plain = replace(self, refinement=with_variation(rigid, found))._without_symmetry()
+            return plain.among(rigid.rows, rng).with_variation(request, rng)
         if (found or rigid.scattered) and (mended := turned_over(rigid)):
             rigid = without_junk(mended, self.even_odds).reconstructed(widen=False)
             found = find_variation(rigid, request, rng)
@@ -98,10 +103,18 @@ class FittedVolume:
         one, confirmation = one.reconstructed(), self.confirmation
         # Two starts confirm only the map that they gave. A flat class keeps its map, unconfirmed.
         if self.flat or not agreement(self.model, one.model).holds:
-            confirmation = replace(confirmation, mean=0.0)
-        return replace(
+            confirmation = replace(confirmation, of_this_map=False)
+        found = replace(
             self, refinement=one, even_odds=even_odds, confirmation=confirmation, flat=False
         )
+        if self.symmetry_found and self.symmetry != "C1" and not confirmation.of_this_map:
+            return found._without_symmetry().among(rows, rng, clean)
+        return found
+
+    def _without_symmetry(self) -> "FittedVolume":
+        """The same in C1. It must be refined next."""
+        model = replace(self.model, prior=replace(self.model.prior, group=point_group("C1")))
+        return replace(self, refinement=replace(self.refinement, model=model), symmetry="C1")
 
     def with_held_out(self) -> "FittedVolume":
         """With the held-out images inserted too, once they have judged it."""
@@ -114,7 +127,7 @@ def fit_volume(
     seeder_of: Callable[[Array], Seeder],
     rotations: Array | None,
     prior: Prior,
-    symmetry: str,
+    symmetry: str | None,
     promising: Callable[[VolumeModel], bool],
     rng: np.random.Generator,
 ) -> FittedVolume | None:
@@ -122,6 +135,7 @@ def fit_volume(
 
     seeder_of : gives the seeder of some of the rows.
     rotations : (n, 3, 3) the input's poses, if any.
+    symmetry : the point group; None for any that the images bear out.
     promising : is asked whether the volume of the first sample is worth the rest of the images, if
         the starts disagree. If it is not, there is no volume.
     """
@@ -132,37 +146,54 @@ def fit_volume(
     sides = [Side(own, seeder_of(np.sort(own))) for own in (order[0::2], order[1::2])]
     starter = Starter(problem, prior, FIRST_SAMPLE // 2, rotations, held_out, rng)
     start, witness, agreed = starter.compete(sides)
-    best, given, back = start.refinement, start.from_poses, None
+    best, given = start.refinement, start.from_poses
     problem.runtime.note("  Volume: " + ("from the input's poses" if given else "from the views"))
-    group_given, first = len(point_group(symmetry)) > 1, np.sort(order[:FIRST_SAMPLE])
+    group_given, first = len(point_group(symmetry or "C1")) > 1, np.sort(order[:FIRST_SAMPLE])
     if group_given or not agreed:
         best = converged(best.extended(first).after_round(), recenter=not given)
 
-    # 2. The symmetry, unless the held-out images refute it.
-    if group_given:
-        symmetric, motion = _symmetric(best, symmetry, None if given else start.side.seeder, rng)
-        if beats(best, symmetric := converged(symmetric), held_out, BROKEN):
-            symmetry = "C1"
-        else:
-            best, back = symmetric, motion.inverse() if given else None
+    # 2. A symmetry that was given, unless the held-out images refute it. A blob would gain by any
+    # symmetry, so one is looked for only in a map that the starts agree on.
+    group = None
+    if symmetry and group_given:
+        symmetric, group = with_given_symmetry(
+            best, symmetry, None if given else start.side.seeder, rng
+        )
+        refuted = beats(best, symmetric := converged(symmetric), held_out, BROKEN)
+        best, group = (best, None) if refuted else (symmetric, group)
+    elif symmetry is None and agreed:
+        best, group = with_found_symmetry(best, held_out) or (best, None)
 
     # 3. More images, if they are faint.
     doubtful = not agreed and best.jumped >= UNSETTLED
     if len(order) > FIRST_SAMPLE and doubtful and not promising(best.model):
         return None
     size = int(np.clip(SAMPLE_EVIDENCE / max(best.evidence.mean(), 1), FIRST_SAMPLE, MOST_REFINED))
-    if min(size, len(order)) > len(best.rows):
+    if grown := min(size, len(order)) > len(best.rows):
         best = best.extended(np.sort(order[:size])).after_round()
+    if grown or (group and not group_given):
         best = converged(best, recenter=not given)
     wrong_signs = signs_are_wrong(best)
-    confirmation = _confirmation(best, start.side, witness, symmetry, rng)
+    confirmation = _confirmation(best, start.side, witness, group, rng)
+
+    # 4. A symmetry that shows only now. It may be what the two starts need to agree.
+    again = symmetry is None and not group and (size > FIRST_SAMPLE or not agreed)
+    if again and not wrong_signs and (found := with_found_symmetry(best, held_out)):
+        symmetric, confirmed = converged(found[0], recenter=not given), confirmation
+        if not confirmation.holds:
+            confirmed = _confirmation(symmetric, start.side, witness, found[1], rng)
+        if confirmation.sure_body or confirmed.holds:
+            best, group, confirmation = symmetric, found[1], confirmed
     if size > FIRST_SAMPLE and confirmation.holds and not wrong_signs:
         best = converged(best.limited_to(likely_particles(best, rng)), recenter=not given)
 
-    # 4. All images, in the whole band, since their FSC may reach much further.
+    # 5. All images, in the whole band, since their FSC may reach much further.
     best, even_odds = _completed(best, rows, rng)
     flat, best = is_flat(best, confirmation.holds), best.reconstructed("Back-projecting")
-    return FittedVolume(best, back, given, symmetry, even_odds, confirmation, flat, wrong_signs)
+    back, name = group.motion.inverse() if group and given else None, group.name if group else "C1"
+    return FittedVolume(
+        best, back, given, name, even_odds, confirmation, flat, wrong_signs, symmetry is None
+    )
 
 
 def _completed(one: Refinement, rows: Array, rng: np.random.Generator) -> tuple[Refinement, float]:
@@ -174,7 +205,7 @@ def _completed(one: Refinement, rows: Array, rng: np.random.Generator) -> tuple[
 
 
 def _confirmation(
-    best: Refinement, side: Side, witness: Start, symmetry: str, rng: np.random.Generator
+    best: Refinement, side: Side, witness: Start, group: Placed | None, rng: np.random.Generator
 ) -> Agreement:
     """The volume, made again from the images of its own side, against the other side's.
 
@@ -185,34 +216,6 @@ def _confirmation(
         return found
     if len(more := witness.side.sample(min(len(best.rows), FIRST_SAMPLE))) > len(other.rows):
         other = converged(other.extended(more).after_round())
-    if len(point_group(symmetry)) > 1:
-        other = converged(_symmetric(other, symmetry, witness.side.seeder, rng)[0])
+    if group:
+        other = converged(with_given_symmetry(other, group.name, witness.side.seeder, rng)[0])
     return found if other is witness.refinement else agreement(own, other.model)
-
-
-def _best(contenders: list[Refinement]) -> Refinement:
-    """The start that has the most evidence after a few rounds."""
-    for _ in range(TRIAL_ROUNDS * (len(contenders) > 1)):
-        contenders = [contender.after_round() for contender in contenders]
-    return max(contenders, key=lambda contender: contender.evidence.mean())
-
-
-def _symmetric(
-    plain: Refinement, symmetry: str, seeder: Seeder | None, rng: np.random.Generator
-) -> tuple[Refinement, Motion]:
-    """The best symmetric start, and the motion that took the plain volume to the group's frame.
-
-    A volume of faint images may not show its axes, so a seed with the symmetry competes with it.
-    """
-    group, problem, model = point_group(symmetry), plain.problem, plain.model
-    motion = find_axes(model.whole, model.radius, symmetry)
-    shift = max(model.prior.shift, float(np.linalg.norm(motion.center)))
-    moved, prior = plain.moved(motion), replace(model.prior, group=group, shift=shift)
-    model = replace(moved.model, whole=made_symmetric(moved.model.whole, group), prior=prior)
-    contenders = [replace(moved, model=model).reconstructed()]
-    if seeder:
-        made = seeds([seeder.with_symmetry(group)] * 2, rng, problem.runtime.nearby())
-        seed = max((own[0] for own in made), key=lambda one: one.explained).volume
-        # One round more, to catch up with those that the plain volume has had.
-        contenders.append(Refinement.start(problem, seed, prior, plain.rows).after_round())
-    return _best(contenders), motion

@@ -214,7 +214,8 @@ class Refinement:
         best, root = self.poses[:, 0], np.sqrt(self.weights)[:, None]
         matrix = (best.rotations[:, 1::-1] * root[..., None]).reshape(-1, 3)
         # Along a preferred view the shifts say nothing, and the volume stays where it is.
-        return -np.linalg.lstsq(matrix, (best.shifts * root).ravel(), rcond=0.1)[0]
+        offset = -np.linalg.lstsq(matrix, (best.shifts * root).ravel(), rcond=0.1)[0]
+        return self.model.prior.group.mean(axis=0) @ offset  # it must not leave a symmetry's axes
 
     def _parts(self, chosen: Array, size: int) -> list[tuple[int, Array]]:
         """The places of a mask of the rows, in blocks that each have one fold."""

@@ -6,8 +6,7 @@ search misses the true one. Those picks then all differ from the volume in the s
 
 from dataclasses import replace
 
-from smhdenoise.estimators.volume.density import Copies
-from smhdenoise.estimators.volume.frames.symmetry import find_axes, generators
+from smhdenoise.estimators.volume.frames.symmetry import copies_in, find_axes, generators
 from smhdenoise.estimators.volume.refinement import Refinement
 from smhdenoise.validation.significance import GROSS
 
@@ -20,8 +19,7 @@ def turned_over(one: Refinement) -> Refinement | None:
     fit better so."""
     assert one.fits
     axes = find_axes(one.model.whole, one.model.radius, "C2")
-    turn = axes.rotation.T @ generators("C2") @ axes.rotation
-    other = Copies(turn, axes.center - turn @ axes.center).of(one.poses)
+    other = copies_in(axes, generators("C2")).of(one.poses)
     poses = one.poses[:, :1].beside(other).beside(one.poses[:, 1:-1])
     found = replace(one, poses=poses, jumped=0.0).posed()
     assert found.fits

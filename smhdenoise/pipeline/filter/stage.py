@@ -92,7 +92,8 @@ def filter_set(
 
 def volume_wanted(source: StoredSet, settings: Settings, runtime: Runtime) -> bool:
     """Whether a volume is to be looked for. If one was asked for and cannot be had, say so."""
-    if settings.volume is False and (settings.modes or settings.focus or settings.symmetry != "C1"):
+    described = settings.modes or settings.focus or settings.symmetry not in (None, "C1")
+    if settings.volume is False and described:
         runtime.warn(
             "--focus, --modes and --symmetry describe the volume, and there is none: it was turned "
             "off, or the stage file is from an older version."

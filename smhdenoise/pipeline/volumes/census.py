@@ -26,9 +26,6 @@ from smhdenoise.validation.suitability import LEAST_SHARE
 MOST_MOLECULES = 12
 #: A volume of a mixture is refined so many times on the views that it explains best.
 PURIFYING_ROUNDS = 3
-#: Two starts have surely found a body if their coarse FSC is this high. Those of a faint set can
-#: pass for one molecule, on a blob that is wrong.
-SURE_BODY_FSC = 0.9
 
 
 @dataclass(frozen=True)
@@ -213,5 +210,4 @@ def _is_known(one: Molecule, others: list[Molecule]) -> bool:
 def _any_body(found: list[Molecule]) -> bool:
     """Whether two starts have found the body of one of them. A wrong map leaves views of its own
     molecule unexplained, and two wrong maps fit better than one, so those prove nothing."""
-    agreements = [one.fitted.confirmation for one in found]
-    return any(one.holds or one.coarse > SURE_BODY_FSC for one in agreements)
+    return any(one.fitted.confirmation.sure_body for one in found)

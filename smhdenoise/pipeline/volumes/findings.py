@@ -45,7 +45,7 @@ def of_volumes(
     if not (found := [one for one in found if not one.fitted.flat]):
         return []
     summaries = [_summary(one, source) for one in found]
-    if all(one.fitted.symmetry != settings.symmetry for one in found):
+    if settings.symmetry and all(one.fitted.symmetry != settings.symmetry for one in found):
         runtime.warn(
             f"The symmetry {settings.symmetry} explains the images{where} worse than none does, "
             "and was not imposed: they lack it, or are too faint to show its axes."
@@ -68,7 +68,7 @@ def of_volumes(
             f"The map{where} is not confirmed: an independent start on other particles does not "
             "agree with it in detail. It helps to denoise, but may be wrong, and so may its poses "
             "and the estimated quality. More particles may help"
-            + (", or --symmetry if they have one." if settings.symmetry == "C1" else ".")
+            + (", or --symmetry if they have one." if settings.symmetry in (None, "C1") else ".")
         )
     fitted = found[0].fitted
     if (share := summaries[0]["coverage"]) < PREFERRED and found[0].trial.gains:

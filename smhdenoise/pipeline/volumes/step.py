@@ -121,7 +121,7 @@ class _Volumes:
             inputs.first_prior(source, hints, self.settings),
             inputs.input_rotations(source),
         )
-        symmetry = self.settings.symmetry if first else "C1"
+        symmetry = self.settings.symmetry if first or self.settings.symmetry == "C1" else None
         return fit_volume(problem, rows, seeder_of, rotations, prior, symmetry, promising, rng)
 
     def _varied(self, fitted: FittedVolume) -> FittedVolume:

@@ -38,11 +38,12 @@ class Views:
         counts = np.bincount(self.numbers[self._likely], minlength=len(landmarks))
         self._detailed = detail >= DETAILED * weighted_median(detail, counts)
 
-    def smooth(self) -> Array:
-        """(n,) mask of the picks whose views lack detail, unless they are too many to be junk."""
+    def smooth(self, among: Array | bool = True) -> Array:
+        """Those of a mask of the picks whose views lack detail, unless they are too many to be
+        junk."""
         if not len(self._detailed):
             return np.zeros(len(self.numbers), bool)
-        smooth = ~self._detailed[self.numbers]
+        smooth = ~self._detailed[self.numbers] & among
         return smooth & ((smooth & self._likely).sum() < LEAST_SHARE * self._likely.sum())
 
     def explained(self, evidence: Array, among: Array) -> Array:
@@ -59,9 +60,11 @@ class Views:
         return shares
 
     def foreign(self, evidence: Array, bar: float | None = None) -> Array:
-        """A mask of the picks whose views this (n,) evidence leaves unexplained."""
+        """A mask of the picks whose views this (n,) evidence leaves unexplained, and that are no
+        junk. In faint images many of a molecule's own views look smooth, but those it explains."""
         shares = self.explained(evidence, np.isfinite(evidence))
-        return shares < (bar or bar_for(shares))
+        unexplained = shares < (bar or bar_for(shares))
+        return unexplained & ~self.smooth(unexplained)
 
 
 def bar_for(shares: Array) -> float:

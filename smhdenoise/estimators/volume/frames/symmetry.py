@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.arrays import Array, complex_view, real_view
-from smhdenoise.estimators.volume.density import Volume
+from smhdenoise.estimators.volume.density import Copies, Volume
 from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.frames.registration import Comparison, improved
 from smhdenoise.estimators.volume.poses.search import views
@@ -71,29 +71,57 @@ def made_symmetric(volume: Volume, group: Array) -> Volume:
     return Volume(grid, grid.density(values / np.maximum(counts, 1)))
 
 
+def copies_in(frame: Motion, turns: Array) -> Copies:
+    """The (k, 3, 3) turns of a group, for a volume that this motion takes into its frame."""
+    rotations = frame.rotation.T @ turns @ frame.rotation
+    return Copies(rotations, frame.center - rotations @ frame.center)
+
+
 def find_axes(volume: Volume, radius: float, name: str) -> Motion:
     """The motion after which the volume is most nearly symmetric in the group's own frame."""
     if (frame := _ICOSAHEDRAL_FRAMES.get(name)) is not None:
         standard = find_axes(volume, radius, "I")
         return Motion(frame @ standard.rotation, standard.center)
-    comparison, turns = Comparison(volume, volume, radius), generators(name)
-    center = center_of_mass(volume.density, volume.grid.span)
+    turns = SelfRotations(volume, radius)
+    return turns.fitted_axes(name, turns.rough_axes(name)[0])
 
-    def agreement(frames: Array, about: Array, used: Array) -> Array:
-        """(n,) for (n, 3, 3) frames: how well the volume matches itself after these turns."""
-        rotations = frames.swapaxes(1, 2)[:, None] @ used @ frames[:, None]
-        rotations = rotations.reshape(-1, 3, 3)
+
+class SelfRotations:
+    """How well a volume matches itself after turns, without its round part."""
+
+    def __init__(self, volume: Volume, radius: float) -> None:
+        self._comparison, self._radius = Comparison(volume, volume, radius), radius
+        self._center = center_of_mass(volume.density, volume.grid.span)
+
+    def __call__(self, frames: Array, about: Array, turns: Array) -> Array:
+        """(n, k) correlations, for (k, 3, 3) turns about a point, in each of (n, 3, 3) frames."""
+        rotations = (frames.swapaxes(1, 2)[:, None] @ turns @ frames[:, None]).reshape(-1, 3, 3)
         centers = about - rotations.swapaxes(1, 2) @ about
-        return comparison(rotations, centers).reshape(len(frames), -1).mean(axis=1)
+        return self._comparison(rotations, centers).reshape(len(frames), -1)
 
-    frames = views(STEPS**2)[: STEPS**2 // 2]
-    frames = frames[np.argsort(-agreement(frames, center, turns[:1]))[: STEPS // 2]]
-    if len(turns) > 1:
-        spins = Rotation.from_euler("z", np.arange(STEPS)[:, None] * np.pi / STEPS).as_matrix()
-        frames = (spins[:, None] @ frames).reshape(-1, 3, 3)
-    start = Motion(frames[agreement(frames, center, turns).argmax()], center)
-    found = improved(start, lambda m: agreement(m.rotation[None], m.center, turns)[0], radius)
-    if len(turns) > 1:
-        return found
-    along = found.rotation[2]  # a single axis gives no reason to move along it
-    return Motion(found.rotation, found.center - along * (along @ found.center))
+    def rough_axes(self, name: str, main: Motion | None = None) -> tuple[Motion, float]:
+        """The group's best frame on a grid, and the mean correlation there.
+
+        main : a frame whose z is the group's first axis, if that is known.
+        """
+        turns = generators(name)
+        frames = views(STEPS**2)[: STEPS**2 // 2] if main is None else main.rotation[None]
+        center = self._center if main is None else main.center
+        center = center + frames[0, 2] * (frames[0, 2] @ (self._center - center))
+        frames = frames[np.argsort(-self(frames, center, turns[:1])[:, 0])[: STEPS // 2]]
+        if len(turns) > 1:
+            spins = Rotation.from_euler("z", np.arange(STEPS)[:, None] * np.pi / STEPS).as_matrix()
+            frames = (spins[:, None] @ frames).reshape(-1, 3, 3)
+        values = self(frames, center, turns).mean(axis=1)
+        return Motion(frames[values.argmax()], center), float(values.max())
+
+    def fitted_axes(self, name: str, start: Motion) -> Motion:
+        """The group's best frame near this one."""
+        turns = generators(name)
+        found = improved(
+            start, lambda m: self(m.rotation[None], m.center, turns).mean(), self._radius
+        )
+        if len(turns) > 1:
+            return found
+        along = found.rotation[2]  # a single axis gives no reason to move along it
+        return Motion(found.rotation, found.center - along * (along @ found.center))

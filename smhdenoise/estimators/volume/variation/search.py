@@ -44,11 +44,13 @@ class Request:
     """count : of the modes; None for those that held-out images support.
     graph : whether the coordinates may be harmonics. If not, the modes are linear.
     focus : as for `Fitter`.
+    symmetry_in_doubt : whether the volume's symmetry is to be given up if most particles lack it.
     """
 
     count: int | None = None
     graph: bool = True
     focus: Array | None = None
+    symmetry_in_doubt: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,14 @@ class Variation:
 
 
 def find_variation(one: Refinement, request: Request, rng: np.random.Generator) -> Variation | None:
-    """Of a rigid refinement, in a band that tells the states apart. None if nothing varies."""
+    """Of a rigid refinement, in a band that tells the states apart. None if nothing varies.
+
+    If the symmetry is in doubt and most particles lack it, the result has their mean and no modes.
+    """
     if request.count == 0 or not (fitter := _fitter(one, request.focus, rng)):
         return None
-    if not (linear := _linear(fitter, request.count, rng)):
-        return None
+    if not (linear := _linear(fitter, request, rng)) or not linear.volumes.count:
+        return linear
     rivals = [linear.changed(linear.up_to(DETAIL_STEP * VIEW_DETAIL))]
     if request.graph:
         rivals += _on_the_graph(rivals[0], request.count, rng)
@@ -128,12 +133,13 @@ def finished(found: Variation, request: Request) -> Variation | None:
     return Variation(fitter, volumes.signed()) if volumes.count else None
 
 
-def _linear(fitter: Fitter, count: int | None, rng: np.random.Generator) -> Variation | None:
+def _linear(fitter: Fitter, request: Request, rng: np.random.Generator) -> Variation | None:
     """Coarse Gaussian modes, which are supported and not dull unless so many were asked for."""
     model, whitening = fitter.model, fitter.problem.transfer.seen_whitening
     grid = Grid(min(VIEW_DETAIL / model.radius, model.whole.grid.limit), model.whole.grid.span)
     volumes = Volumes.of([*model.folds, model.whole], grid, whitening)
-    copies, most = find_copies(model, fitter.poses), count or MOST_LINEAR
+    count, copies = request.count, find_copies(model, fitter.poses)
+    most = count or MOST_LINEAR
     while volumes.count < most:
         modes = proposed_modes(fitter, volumes, copies, most - volumes.count, bool(count), rng)
         if not len(modes):
@@ -146,6 +152,8 @@ def _linear(fitter: Fitter, count: int | None, rng: np.random.Generator) -> Vari
             )
         volumes = fitter.improved(volumes.with_modes(modes), ROUNDS).principal()
         fitter.poses = fitter.poses.with_coordinates(0)
+        if request.symmetry_in_doubt and _is_lopsided(volumes):
+            return Variation(fitter, replace(volumes.only(np.empty(0, int)), copies=None))
         if count:
             continue
         kept = supported(fitter, volumes)
@@ -160,6 +168,16 @@ def _linear(fitter: Fitter, count: int | None, rng: np.random.Generator) -> Vari
 
 def _breaks(mode: Array, grid: Grid, copies: Copies) -> bool:
     return bool((symmetric_part(mode, grid, copies) ** 2).sum() < (mode**2).sum() / 2)
+
+
+def _is_lopsided(volumes: Volumes) -> bool:
+    """Whether most particles break the symmetry in one way. If a share p of them has a change of
+    the energy E, their mean has p²·E of it and their variance is p·(1 − p)·E."""
+    if not volumes.copies:
+        return False
+    mean = volumes.changes[2, 0]
+    broken = volumes.seen((mean - symmetric_part(mean, volumes.grid, volumes.copies))[None])
+    return bool((broken**2).sum() > np.trace(volumes.metric()))
 
 
 def _at_one_copy(modes: Array, copies: Copies) -> Array:
