@@ -121,7 +121,7 @@ def _filtered(particles: Particles, settings: Settings) -> Iterator[tuple[Recons
     runtime = Runtime(settings.jobs, settings.memory, settings.scheduler, settings.quiet)
     with runtime, ExitStack() as groups:
         admit(particles, settings, runtime)
-        size = len(particles.images) * memory.STORED_BYTES_PER_PARTICLE
+        size = len(particles.images) * (memory.STORED_BYTES_PER_PARTICLE + particles.images.box**2)
         first, second, third = (groups.enter_context(runtime.scratch(size)) for _ in range(3))
         spca(particles, first, settings, runtime)
         harmonics(first, second, settings, runtime)

@@ -19,7 +19,9 @@ from smhdenoise.validation.significance import SIGNIFICANCE
 
 #: The odd boxes that are tried in turn, until one holds all the signal.
 BOXES = 2 ** np.arange(6, 10) - 1
-#: The widest band that the data may choose, in cycles per box.
+#: So many images give the noise at the frequencies beyond those boxes to about 1 %.
+UNBINNED_IMAGES = 128
+#: The widest band that the data may choose for single images, in cycles per box.
 WIDEST_CHOSEN = 56
 #: Signal weaker than this share of the noise, in the middle of the box, cannot be recovered.
 FAINTEST = 0.02
@@ -103,6 +105,14 @@ def survey(
             if whole or (limit or min(found.limit(), WIDEST_CHOSEN)) < box / 2 - 3:
                 break
     return found
+
+
+def unbinned(found: Survey, images: ImageSource, runtime: Runtime) -> Survey:
+    """A survey with the noise up to the Nyquist frequency, from a few of the same images."""
+    if found.regions.box == images.box:
+        return found
+    some = images.take(np.arange(0, len(images), -(-len(images) // UNBINNED_IMAGES)))
+    return _measure(some, Regions(images.box, found.regions.mask), None, runtime)
 
 
 def _measure(

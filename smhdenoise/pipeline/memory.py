@@ -21,7 +21,7 @@ BYTES_PER_EDGE = (130, 55)
 BYTES_PER_FREQUENCY = (130, 36)
 #: For each particle of a volume: a few copies of its poses.
 BYTES_PER_POSED = 1400
-#: About what a stage file holds for each particle.
+#: About what a stage file holds for each particle, beside a byte for each of its pixels.
 STORED_BYTES_PER_PARTICLE = 44_000
 
 

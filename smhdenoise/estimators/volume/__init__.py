@@ -13,6 +13,8 @@ refinement      rounds of expectation-maximisation on the raw images
 poses           the expectation step
 reconstruction  the maximisation step
 variation       what differs between particles, and the `manifold` on which their coordinates lie
+symmetrizing    a point group, given or found
+detail          the last insertion, in the whole band that the images bear out
 judging         the clues that a volume gives for the junk verdict
 density, grid   a volume, and its slices
 frames          symmetry, and moving one volume onto another

@@ -183,12 +183,16 @@ def _plane(limit: float, step: float, count: int, mode_count: int) -> Array:
     return plane
 
 
+def completed(sums: Array) -> Array:
+    """Add the share of the other half space to a back-projection, in place."""
+    sums[:, :, 0] += sums[::-1, ::-1, 0] * np.array([1, -1, 1], np.float32)
+    return sums
+
+
 def unpacked(sums: Array) -> tuple[Array, Array]:
-    """The values and the weights of a back-projection, with the share of the other half space."""
-    values, weights = sums[..., :2].view(np.complex64)[..., 0].copy(), sums[..., 2].copy()
-    values[..., 0] += values[::-1, ::-1, 0].conj()
-    weights[..., 0] += weights[::-1, ::-1, 0].copy()
-    return values, weights
+    """The values and the weights of a back-projection, once it is `completed`."""
+    sums = completed(sums.copy())
+    return sums[..., :2].view(np.complex64)[..., 0].copy(), sums[..., 2].copy()
 
 
 @lru_cache(maxsize=32)

@@ -34,13 +34,17 @@ def back_project(
     the residual is blurred here, so that error shrinks with every round.
     weights : (n,) of the images. sums : those to add to, if any.
     """
+    return reference.back_project(images, *insertions(poses, weights), sums)
+
+
+def insertions(poses: Poses, weights: Array) -> tuple[Array, Poses, Array]:
+    """The rows, the poses and the factors of `Grid.insert`, for (n, c) poses and (n,) weights."""
     row, column = np.nonzero(poses.weights * weights[:, None] > NEGLIGIBLE)
     order = by_direction(poses.rotations[row, column, 2])
     row, column = row[order], column[order]
     some = poses[row, column]
     some.weights[...] *= weights[row] * some.amplitudes
-    factors = np.column_stack([some.weights, some.weights * some.amplitudes])
-    return reference.back_project(images, row, some, factors, sums)
+    return row, some, np.column_stack([some.weights, some.weights * some.amplitudes])
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def _model(one: StoredSet) -> SetModel:
     if not blends:
         return SetModel(one.pca, one.pca.transfer)
     limit = max(one.pca.basis.band.limit, *(blend.volume.grid.limit for blend in blends))
-    return SetModel(one.pca, one.wide.narrowed(limit), blends)
+    return SetModel(one.pca, one.widest.narrowed(limit), blends)
 
 
 def _write_block(

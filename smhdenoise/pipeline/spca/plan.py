@@ -12,7 +12,7 @@ from smhdenoise.imaging.background import shrink
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.filaments import are_filaments
 from smhdenoise.imaging.surroundings import NARROWEST, widest_shift
-from smhdenoise.imaging.survey import WIDEST_CHOSEN, Survey, block_rows, survey
+from smhdenoise.imaging.survey import WIDEST_CHOSEN, Survey, block_rows, survey, unbinned
 from smhdenoise.imaging.transfer import Transfer, mean_square_ctf
 from smhdenoise.observations.observed import Observations
 from smhdenoise.particles import Particles
@@ -34,7 +34,7 @@ LANDMARK_DETAIL = 7.2
 FAINTEST_FOR_LANDMARKS = 0.05
 #: The volume sees detail that no single image shows, so this many times the band is kept for it.
 WIDER = 1.4
-#: The same as MOST_DETAIL for the volume, whose memory grows with its cube.
+#: The same as MOST_DETAIL for that band. Any finer detail is added at the end.
 VOLUME_DETAIL = 22.0
 #: The disc is this much wider than a given diameter, to hold the fringes of the CTF.
 FRINGE = 1.2
@@ -48,6 +48,7 @@ class Plan:
     widest_shift : the longest that the data may choose, as a share of the box.
     limit : the band limit in cycles per box.
     wide : `transfer`, continued to the band that is kept for the volume; None without a volume.
+    widest : the same up to Nyquist, for the volume's last insertion; None if that is no wider.
     filaments : whether the picks are segments of them.
     exposed : the share of the box that a mask leaves.
     """
@@ -61,6 +62,7 @@ class Plan:
     widest_shift: float
     limit: float
     wide: Transfer | None
+    widest: Transfer | None
     filaments: bool
     exposed: float
 
@@ -117,20 +119,23 @@ def make_plan(
         )
     transfer = transfer_of(found, basis.band)
     coarser = min(found.limit(FAINTEST_FOR_LANDMARKS), LANDMARK_DETAIL / radius, limit)
-    wide = None
+    wide = finest = None
     if settings.volume is not False:
         reach = min(WIDER * limit + 4, VOLUME_DETAIL / radius, Band.widest(box))
         wide = transfer_of(found, Band(max(0 if given else reach, basis.band.limit)))
         wide.noise[: len(basis.band)] = transfer.noise
+        if not given and Band.widest(box) > wide.band.limit + 1:
+            fine = unbinned(found, particles.images.take(sample), runtime.nearby())
+            finest = transfer_of(fine, Band(Band.widest(box)))
+            finest.noise[: len(wide.band)] = wide.noise
     some = sample[:: -(-len(sample) // SMALL_SAMPLE)]
     parts = blocks(len(some), block_rows(box))
     small = [shrink(particles.images.take(some[p]).read(), min(box, 31)) for p in parts]
     filaments = are_filaments(np.concatenate(small)) or particles.helical
     exposed = np.pi * found.regions.mask**2 if found.regions.mask else 1.0
     bases = _filtered(basis, transfer), _landmark_basis(coarser, radius, transfer)
-    return Plan(
-        transfer, *bases, found.variance, radius, trough, shift, limit, wide, filaments, exposed
-    )
+    lengths = found.variance, radius, trough, shift, limit
+    return Plan(transfer, *bases, *lengths, wide, finest, filaments, exposed)
 
 
 def _filtered(basis: SpectralBasis, transfer: Transfer) -> SpectralBasis:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from smhdenoise.arrays import BLOCK_VALUES, Array, even_blocks
-from smhdenoise.observations.recorded import packed
+from smhdenoise.arrays import BLOCK_VALUES, Array, blocks, even_blocks
+from smhdenoise.imaging.survey import block_rows
+from smhdenoise.observations.recorded import packed, packed_roughly
 from smhdenoise.particles import ImageSource, Particles
 from smhdenoise.pipeline.spca.plan import Plan
 from smhdenoise.pipeline.spca.whitening import origins_of, whitened
@@ -58,24 +59,33 @@ def read_spectra(
     kept = np.empty((len(sample), len(plan.landmark_basis.band)), np.complex64)
     faults, ctf = out.fault, out.ctf
     wide = out.create_spectra(n, plan.wide) if plan.wide else None
+    fine = out.create_fine_spectra(n, plan.widest) if plan.widest else None
 
     def load(part: slice) -> tuple[ImageSource, Array | None, Array]:
         return particles.images.take(rows[part]), None if ctf is None else ctf[part], origins[part]
 
-    def keep(part: slice, found: tuple[Array, Array | None]) -> None:
-        (block, whole), chosen = found, place[part] >= 0
+    def keep(part: slice, found: list[Array]) -> None:
+        (block, *stored), chosen = found, place[part] >= 0
         values[part], kept[place[part][chosen]] = block, block[chosen, : kept.shape[1]]
-        if wide is not None and whole is not None:
-            wide[part] = whole
+        for target, own in zip((wide, fine), stored, strict=False):
+            assert target is not None
+            target[part] = own
 
     list(runtime.map(read_block, parts, plan, "Reading", load=load, keep=keep))
     out.origin, out.fold = origins, split.folds
     return Spectra(values, ctf, faults, origins, split, parts, sample, kept)
 
 
-def read_block(
-    plan: Plan, task: tuple[ImageSource, Array | None, Array]
-) -> tuple[Array, Array | None]:
-    """The whitened spectra of images, and the same as the volume keeps them."""
-    spectra = whitened(plan.wide or plan.transfer, *task)
-    return spectra[:, : len(plan.basis.band)], packed(spectra) if plan.wide else None
+def read_block(plan: Plan, task: tuple[ImageSource, Array | None, Array]) -> list[Array]:
+    """The whitened spectra of images; and if the plan has those bands, the same as the volume works
+    on them, and the rest of them."""
+    (source, ctf, origins), parts = task, []
+    for rows in blocks(len(source), block_rows(source.box)):
+        some = source.take(rows), None if ctf is None else ctf[rows], origins[rows]
+        spectra = whitened(plan.widest or plan.wide or plan.transfer, *some)
+        parts.append([spectra[:, : len(plan.basis.band)].copy()])
+        if plan.wide:
+            parts[-1].append(packed(spectra[:, : len(plan.wide.band)]))
+        if plan.wide and plan.widest:
+            parts[-1].append(packed_roughly(spectra[:, len(plan.wide.band) :]))
+    return [np.concatenate(own) for own in zip(*parts, strict=True)]

@@ -109,7 +109,7 @@ class StoredSet(_Expansion):
     _LISTING = ("rows", "image", "offset", "level", "scale", "color")
     _PCA = ("mean", "variance", "signal", "significant")
     #: What the filter replaces or uses up.
-    _SPENT = ("coefficients", *ESTIMATES, "probe", "graphs", "presence", "spectra")
+    _SPENT = ("coefficients", *ESTIMATES, "probe", "graphs", "presence", "spectra", "fine_spectra")
 
     def __init__(self, group: h5py.Group, number: int, store: "Store") -> None:
         super().__init__(group)
@@ -189,6 +189,20 @@ class StoredSet(_Expansion):
     def create_spectra(self, n: int, transfer: Transfer) -> DiskArray:
         _write_transfer(self.group.create_group("wide"), transfer)
         return DiskArray.create(self.group, "spectra", (n, 2 * len(transfer.band)), np.float16)
+
+    @property
+    def fine_spectra(self) -> DiskArray | None:
+        """The rest of each image, up to the band of `widest`, if that is wider."""
+        return DiskArray(self.group["fine_spectra"]) if "fine_spectra" in self.group else None
+
+    @cached_property
+    def widest(self) -> Transfer:
+        return _read_transfer(self.group["widest"]) if "widest" in self.group else self.wide
+
+    def create_fine_spectra(self, n: int, transfer: Transfer) -> DiskArray:
+        _write_transfer(self.group.create_group("widest"), transfer)
+        width = 1 + 2 * (len(transfer.band) - len(self.wide.band))
+        return DiskArray.create(self.group, "fine_spectra", (n, width), np.int8)
 
     @property
     def probe(self) -> StoredProbe:
@@ -310,7 +324,7 @@ class Store(View):
             new = out.create_set(old.number)
             new.group.attrs.update(old.group.attrs)
             names = old.group.keys() - set(old._SPENT if filtering else ())
-            tables = names & {"coefficients", *ESTIMATES, "spectra"}
+            tables = names & {"coefficients", *ESTIMATES, "spectra", "fine_spectra"}
             for name in sorted(names - tables):
                 old.group.copy(name, new.group)
             copy_datasets(old.group, sorted(tables), new.group, runtime)

@@ -7,6 +7,7 @@ import numpy as np
 from smhdenoise.alignment.posterior import KEPT_POSES
 from smhdenoise.arrays import Array, even_blocks, joined
 from smhdenoise.estimators.volume.density import Poses
+from smhdenoise.estimators.volume.detail import Detail
 from smhdenoise.estimators.volume.fit import FittedVolume
 from smhdenoise.estimators.volume.judging import clues_of, decoy_clues, examiner_of
 from smhdenoise.logistic import expit
@@ -25,6 +26,7 @@ class AcceptedVolume:
     """A volume that is kept, and what it makes of each of a set's n images.
 
     is_class : whether it is one of several molecules, and has won its rows from the others.
+    detail : the volume in the whole band that the images bear out, once that has been made.
     """
 
     fitted: FittedVolume
@@ -32,6 +34,7 @@ class AcceptedVolume:
     explained: Explained
     verdict: Verdict
     is_class: bool = False
+    detail: Detail | None = None
 
     @property
     def claims(self) -> Array:

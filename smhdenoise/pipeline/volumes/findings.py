@@ -84,8 +84,8 @@ def of_volumes(
 
 def _summary(found: AcceptedVolume, source: StoredSet) -> dict[str, Any]:
     fitted, explained, model = found.fitted, found.explained, found.fitted.model
-    assert model.fsc is not None and fitted.refinement.fits
-    resolved = resolved_frequency(model.fsc, model.whole.grid.span)
+    assert found.detail and fitted.refinement.fits
+    resolved = resolved_frequency(found.detail.fsc, model.whole.grid.span)
     one, box, pixel = fitted.refinement, source.store.box, source.store.pixel_size or None
     weights = explained.presence * (found.claims if found.trial.gains else 1) + 1e-9
     directions = explained.poses.rotations[:, 0, 2]

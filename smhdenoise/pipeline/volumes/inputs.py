@@ -13,7 +13,7 @@ from smhdenoise.estimators.volume.refinement import VolumeProblem
 from smhdenoise.estimators.volume.seed import Seeder
 from smhdenoise.estimators.volume.support import WIDEST_RADIUS, Extent, along_axes
 from smhdenoise.imaging.surroundings import widest_shift
-from smhdenoise.observations.recorded import Recorded
+from smhdenoise.observations.recorded import Recorded, Unbinned
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -30,6 +30,12 @@ def problem_of(source: StoredSet, runtime: Runtime) -> VolumeProblem:
     images, hints = Recorded(spectra, source.ctf, shared=shared), source.shift + source.origin
     extent = Extent(min(source.radius, WIDEST_RADIUS), bool(source.crowded))
     return VolumeProblem(images, source.wide, hints, source.split, extent, runtime)
+
+
+def unbinned_of(source: StoredSet, problem: VolumeProblem) -> Unbinned | None:
+    if (fine := source.fine_spectra) is None:
+        return None
+    return Unbinned(problem.images, Recorded(fine, None, shared=problem.images.shared))
 
 
 def seed_rows(source: StoredSet, rows: Array, rng: np.random.Generator) -> Array:

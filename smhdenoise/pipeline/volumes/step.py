@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.detail import with_detail
 from smhdenoise.estimators.volume.fit import FittedVolume, fit_volume
 from smhdenoise.estimators.volume.frames.registration import register
 from smhdenoise.estimators.volume.model import VolumeModel
@@ -136,15 +137,17 @@ class _Volumes:
         """calibrated : whether decoys may score its picks."""
         calibrated = calibrated and trial.gains and fitted.confirmed and not self.source.ctf_fault
         rng = self.rng if calibrated else None
-        return applied(fitted.with_held_out(), trial, self.source, self.out, rng)
+        found = applied(fitted := fitted.with_held_out(), trial, self.source, self.out, rng)
+        images = None if fitted.flat else inputs.unbinned_of(self.source, self.problem)
+        return replace(found, detail=with_detail(fitted.refinement, images, self.source.widest))
 
 
 def _store(found: AcceptedVolume, out: StoredSet) -> None:
     fitted, model, stored = found.fitted, found.fitted.model, out.create_volume()
     weights = found.trial.suitability.weights[:, [2, 1]].astype(np.float32)
-    stored.write(VolumeBlend(model.whole, weights, found.trial.offset), found.explained)
-    assert model.fsc is not None
-    stored.fsc, stored.radius, stored.from_poses = model.fsc, model.radius, fitted.from_poses
+    assert found.detail
+    stored.write(VolumeBlend(found.detail.volume, weights, found.trial.offset), found.explained)
+    stored.fsc, stored.radius, stored.from_poses = found.detail.fsc, model.radius, fitted.from_poses
     stored.symmetry, stored.frame = fitted.symmetry, fitted.back
     stored.flat, stored.independent_fsc = fitted.flat, fitted.confirmation.fsc
     if found.is_class:

@@ -26,7 +26,7 @@ _POLYHEDRA = {"T": {2, 3}, "O": {2, 3, 4}, "I": {2, 3, 5}}
 
 @dataclass(frozen=True)
 class Placed:
-    """A point group in a volume. name : of the group. motion : takes the volume into that group's frame."""
+    """A point group in a volume. motion : takes the volume into the group's frame."""
 
     name: str
     motion: Motion

@@ -56,10 +56,18 @@ def symmetrized(values: Array, weights: Array, group: Array) -> tuple[Array, Arr
     if len(group) == 1:
         return values, weights
     sums = np.concatenate([real_view(values[..., None]), weights[..., None]], axis=3)
+    out = symmetrized_sums(sums, group)
+    return complex_view(out[..., :2])[..., 0], out[..., 2].copy()
+
+
+def symmetrized_sums(sums: Array, group: Array) -> Array:
+    """The same for (..., 3) sums that are `completed`."""
+    if len(group) == 1:
+        return sums
     out = np.zeros(sums.shape, np.float32)
     for rotation in group:
         add_turned_sums(sums, rotation, out)
-    return complex_view(out[..., :2])[..., 0], out[..., 2].copy()
+    return out
 
 
 def made_symmetric(volume: Volume, group: Array) -> Volume:

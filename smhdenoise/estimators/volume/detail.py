@@ -1,0 +1,118 @@
+"""The finest detail of a volume, beyond the band in which it was fitted.
+
+Poses need only the frequencies that single images show. Thousands of posed images show far more, so
+they are inserted once more, in a band that grows until the folds' FSC ends. Such a spectrum is
+large, so only one fold's is held at a time, and all else is done on the densities.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smhdenoise.arrays import Array, blocks, row_blocks
+from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.frames.symmetry import symmetrized_sums
+from smhdenoise.estimators.volume.grid import Grid, completed
+from smhdenoise.estimators.volume.reconstruction import (
+    DAMPING,
+    GAP,
+    RESOLVED_FSC,
+    insertions,
+    resolved_frequency,
+)
+from smhdenoise.estimators.volume.refinement import TASKS, Refinement, total
+from smhdenoise.estimators.volume.shells import filtered, shell_correlation
+from smhdenoise.estimators.volume.support import find_support
+from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.observations.recorded import Unbinned
+from smhdenoise.runtime.threads import IN_FLIGHT
+
+#: The band grows by at most this factor at a time. Its memory goes as the cube of that.
+LARGEST_STEP = 1.8
+#: The fewest images in a task, which has a cube of its own to clear and to add.
+INSERT_BLOCK = 2500
+#: The bytes at each point of a back-projection, and the share of the budget that those may take.
+BYTES_PER_FREQUENCY, MEMORY_SHARE = 12, 0.6
+
+
+@dataclass(frozen=True)
+class Detail:
+    """volume : in the whole band that the images bear out. fsc : between its folds."""
+
+    volume: Volume
+    fsc: Array
+
+
+def with_detail(one: Refinement, images: Unbinned | None, transfer: Transfer) -> Detail:
+    """Of a finished refinement. images, transfer : all of the set, up to the highest frequency."""
+    assert one.model.fsc is not None
+    found, runtime = Detail(one.model.whole, one.model.fsc), one.problem.runtime
+    while images and (limit := _wanted_limit(found, transfer.band.limit)) > found.volume.grid.limit:
+        span, cubes = found.volume.grid.span, IN_FLIGHT * runtime.jobs + 3
+        # A spectrum has about 32·(span·limit)³ points.
+        most = (MEMORY_SHARE * runtime.memory / (32 * cubes * BYTES_PER_FREQUENCY)) ** (
+            1 / 3
+        ) / span
+        if most < found.volume.grid.limit + 1:
+            runtime.warn("The map has finer detail than is shown. That needs more --memory.")
+            break
+        grid = Grid(min(limit, most), span)
+        found = _widened(one, grid, images, transfer.narrowed(grid.limit))
+    return found
+
+
+def _wanted_limit(found: Detail, widest: float) -> float:
+    """Where the FSC would end, if the signal went on falling as it does in the last half of the
+    band: as a Gaussian of the frequency."""
+    grid, fsc = found.volume.grid, found.fsc.clip(RESOLVED_FSC / 2, 0.999)
+    if resolved_frequency(found.fsc, grid.span) < len(fsc) - 2:
+        return grid.limit
+    shells = np.arange(len(fsc) // 2, len(fsc))
+    slope, start = np.polyfit(shells**2, np.log(fsc / (1 - fsc))[shells], 1)
+    end = np.sqrt(max((np.log(RESOLVED_FSC / 2) - start) / min(slope, -1e-9), 0))
+    least = grid.limit + 2 * GAP / grid.span
+    return float(min(max(end, least), LARGEST_STEP * grid.limit, widest))
+
+
+def _widened(one: Refinement, grid: Grid, images: Unbinned, transfer: Transfer) -> Detail:
+    """The refinement's own volume within its band, and the images' from there on."""
+    whole, known = one.model.whole, one.model.fsc
+    assert known is not None
+    coarse = grid.resampled(whole.density)
+    body = find_support(grid, coarse, one.problem.extent).body
+    first, second = (body * _density(one, fold, grid, images, transfer) for fold in (0, 1))
+    fsc = shell_correlation(grid, first, second)
+    shares = np.clip(np.arange(len(fsc)) - (len(known) - 3), 0, 2) / 2
+    fsc = np.where(shares < 1, np.resize(known, len(fsc)), fsc)
+    sure = np.maximum(fsc, 0) * (np.arange(len(fsc)) <= resolved_frequency(fsc, grid.span) + GAP)
+    fine = filtered(first + second, grid.span, shares * sure / (1 + sure))
+    density = filtered(coarse, grid.span, 1 - shares) + fine
+    return Detail(replace(whole, grid=grid, density=density), fsc)
+
+
+def _density(one: Refinement, fold: int, grid: Grid, images: Unbinned, transfer: Transfer) -> Array:
+    """Of one fold's images, unfiltered."""
+    own = np.flatnonzero(one.problem.split.halves[one.rows] == fold)
+    count = len(blocks(len(own), max(INSERT_BLOCK, len(own) // TASKS)))
+
+    def load(part: Array) -> tuple[Unbinned, Poses, Array]:
+        return images.take(one.rows[part], grid.limit), one.poses[part], one.weights[part]
+
+    parts = np.array_split(own, max(count, 1))
+    cubes = one.runtime.map(_insert, parts, (grid, transfer), "Adding detail", load=load)
+    sums = symmetrized_sums(completed(total(cubes, grid)), one.model.prior.group)
+    values, weights = sums[..., :2].view(np.complex64)[..., 0], sums[..., 2]
+    weights += grid.by_shell(DAMPING * grid.shell_means(weights) + 1e-30, np.inf)
+    return grid.density(values / weights, 1) * np.float32(1 + DAMPING)
+
+
+def _insert(shared: tuple[Grid, Transfer], task: tuple[Unbinned, Poses, Array]) -> Array:
+    (grid, transfer), (unbinned, poses, weights) = shared, task
+    sums = np.zeros((*grid.shape, 3), np.float32)
+    for part in row_blocks(len(poses), len(grid.band) // 3):
+        images = unbinned.take(np.arange(len(poses))[part], grid.limit).observations(transfer)
+        images = images.for_signal_of(transfer.seen_whitening)
+        rows, some, factors = insertions(poses[part], weights[part])
+        data, none = (images.data, images.gains), np.zeros((len(rows), len(grid.band)), "c8")
+        grid.insert(sums, data, rows, none, factors, some.rotations, some.shifts)
+    return sums
