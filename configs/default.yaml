@@ -81,9 +81,9 @@ manifold: true
 # in the whole molecule. Values: the path of a mask.
 focus: auto
 
-# The particle's point group, such as C4, D2, T, O or I. Its axes are found. Values: a point group:
-# C1 to C99, D1 to D99, T, O, I, or I1 to I4.
-symmetry: C1
+# The particle's point group, such as C4, D2, T, O or I. Its axes are found. Auto finds the group
+# too, and C1 imposes none. Values: a point group: C1 to C99, D1 to D99, T, O, I, or I1 to I4.
+symmetry: auto
 
 # ---- harmonics ----
 

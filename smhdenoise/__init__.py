@@ -11,7 +11,7 @@ from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
 
 if TYPE_CHECKING:
-    from smhdenoise.api import Analysis, analyze, denoise
+    from smhdenoise.api import Analysis, Model, analyze, apply, denoise
     from smhdenoise.basis.disc import DiscBasis
     from smhdenoise.basis.polar import PeriodicBasis, PolarBasis
     from smhdenoise.imaging.ctf import CTF_DTYPE
@@ -28,11 +28,13 @@ __all__ = [
     "DiscBasis",
     "Graph",
     "InputError",
+    "Model",
     "PeriodicBasis",
     "PolarBasis",
     "Structure",
     "__version__",
     "analyze",
+    "apply",
     "denoise",
     "standard_graph",
     "steerable_graph",
@@ -46,10 +48,12 @@ _HOMES = {
     "DiffusionMap": "library.diffusion",
     "DiscBasis": "basis.disc",
     "Graph": "library.graph",
+    "Model": "api",
     "PeriodicBasis": "basis.polar",
     "PolarBasis": "basis.polar",
     "Structure": "pipeline.reconstruct.structure",
     "analyze": "api",
+    "apply": "api",
     "denoise": "api",
     "standard_graph": "library.build",
     "steerable_graph": "library.build",

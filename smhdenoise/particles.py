@@ -1,8 +1,8 @@
 """A set of particle images and what is known about them, wherever they are stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -98,3 +98,17 @@ class Particles:
     distortions: Distortions | None = None
     optics_groups: Array | None = None
     focus: Array | None = None
+
+    def take(self, rows: slice) -> "Particles":
+        """The images of these rows, with what is known of each. The tables stay whole."""
+        names = [
+            "ctf",
+            "origins",
+            "halves",
+            "angles",
+            "micrographs",
+            "distortions",
+            "optics_groups",
+        ]
+        own: dict[str, Any] = {k: v[rows] for k in names if (v := getattr(self, k)) is not None}
+        return replace(self, images=self.images.take(rows), **own)

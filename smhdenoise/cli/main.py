@@ -6,10 +6,12 @@ import click
 
 from smhdenoise._version import __version__
 from smhdenoise.cli import (
+    apply,
     completion,
     filter,
     harmonics,
     info,
+    join,
     reconstruct,
     report,
     run,
@@ -20,8 +22,8 @@ from smhdenoise.cli import (
 )
 from smhdenoise.cli.process import prepare_process, reporting_errors
 
-_DENOISING = (run, spca, harmonics, filter, reconstruct, report)
-_TOOLS = (select, simulate, score, info, completion)
+_DENOISING = (run, spca, harmonics, filter, reconstruct, report, apply)
+_TOOLS = (select, join, simulate, score, info, completion)
 
 
 class Program(click.Group):

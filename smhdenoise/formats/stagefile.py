@@ -27,6 +27,8 @@ from smhdenoise.runtime import Runtime
 from smhdenoise.settings import STAGES, Settings
 
 FORMAT = "smhdenoise"
+#: In place of a stage: what is kept of the filter for further picks, and what came of those.
+MODEL, APPLIED = "model", "applied"
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TRAILER = b"smhdenoise crc32 "
@@ -150,9 +152,10 @@ def read_header(file: h5py.File) -> StageHeader:
         program_version=str(attributes["program_version"]),
         format_version=version,
     )
-    if header.stage not in STAGES[:-1]:
+    last = "filter" if header.stage in (MODEL, APPLIED) else header.stage
+    if last not in STAGES[:-1]:
         raise ValueError(f"there is no stage {header.stage!r}")
-    stages = set(STAGES[: STAGES.index(header.stage) + 1])
+    stages = set(STAGES[: STAGES.index(last) + 1])
     if not header.settings.keys() == header.summary.keys() == stages:
         raise ValueError("the settings or the summaries are not those of its stages")
     for stage in stages:

@@ -60,23 +60,91 @@ def find_colors(
     if len(first) == 1:
         camera, ice = np.zeros((2, len(images), len(KNOTS)), np.float32)
         return camera, ice
-    rows = np.flatnonzero(counted)[np.argsort(source[counted], kind="stable")]
-    rows = np.sort(
-        rows[np.arange(len(rows)) - np.searchsorted(source[rows], source[rows]) < MOST_MEASURED]
-    )
-    size = block_rows(images.box)
-    mask = mask_radius(images.take(rows[: max(size, 64)]).read()) or 0.5
-    tasks = (images.take(rows[part]) for part in blocks(len(rows), 8 * size))
-    measured = np.concatenate(list(runtime.map(_measure, tasks, mask)))
+    rows = _first_of_each(source, counted)
+    measured = _measured(images.take(rows), _edge(images.take(rows)), runtime)
     measured -= np.median(measured, axis=0)
     of_group = _means(measured, groups[rows], groups.max() + 1)
     own = _means(measured - of_group[groups[rows]], source[rows], len(first))
-    # The finest noise is the camera's own, and its level is only the scale of the image.
-    level = own @ _hats(np.arange(images.box // 4, images.box // 2)).mean(axis=1)
-    ice = own - level[:, None]
-    ice *= np.abs(ice).max(axis=1, keepdims=True) < np.log(THICKEST_ICE)
+    ice = _ice(own, images.box)
     camera = (of_group[groups[first]] + own - ice)[source]
     return (camera - np.median(camera, axis=0)).astype(np.float32), ice[source].astype(np.float32)
+
+
+@dataclass(frozen=True)
+class UsualNoise:
+    """The noise to which a set was brought, and to which further micrographs can be.
+
+    edge : of the box or of its mask, as a share of the box.
+    color, within, between : (len(KNOTS),) its colour; the variance with which one image shows that;
+        and the variance of the colours that the set's own micrographs had.
+    comparable : whether the whole spectrum can be compared. If not, only the scale is.
+    """
+
+    edge: float
+    color: Array
+    within: Array
+    between: Array
+    comparable: bool
+
+    @classmethod
+    def of(
+        cls, sample: ImageSource, colors: Array, comparable: bool, runtime: Runtime
+    ) -> "UsualNoise":
+        """sample : of the images, once their (n, len(KNOTS)) colours are taken out."""
+        measured = _measured(sample, edge := _edge(sample), runtime)
+        return cls(
+            edge, measured.mean(axis=0), measured.var(axis=0), colors.var(axis=0), comparable
+        )
+
+    def colors_of(
+        self, images: ImageSource, sources: Array, counted: Array, runtime: Runtime
+    ) -> tuple[Array, Array]:
+        """As `find_colors`, for (n,) labels from 0. No source's colour depends on another."""
+        rows, count = _first_of_each(sources, counted), sources.max() + 1
+        sums, sizes = (
+            np.zeros((count, len(KNOTS))),
+            np.bincount(sources[rows], None, count)[:, None],
+        )
+        np.add.at(
+            sums, sources[rows], _measured(images.take(rows), self.edge, runtime) - self.color
+        )
+        gaps, errors = sums / np.maximum(sizes, 1), self.within / np.maximum(sizes, 1) + 1e-30
+        level = _level(gaps, images.box)
+        if not self.comparable:
+            level *= np.abs(level) > np.log(THICKEST_ICE)
+        # A gap counts as far as such gaps were usual, or else as far as it is beyond chance.
+        beyond = 1 - SIGNIFICANCE**2 * errors / ((gaps - level) ** 2 + 1e-30)
+        share = np.maximum(self.between / (self.between + errors), beyond) * self.comparable
+        own = level + share * (gaps - level)
+        ice = _ice(own, images.box)
+        return (own - ice)[sources].astype(np.float32), ice[sources].astype(np.float32)
+
+
+def _first_of_each(labels: Array, counted: Array) -> Array:
+    """The ascending rows of a mask that are to be measured."""
+    rows = np.flatnonzero(counted)[np.argsort(labels[counted], kind="stable")]
+    places = np.arange(len(rows)) - np.searchsorted(labels[rows], labels[rows])
+    return np.sort(rows[places < MOST_MEASURED])
+
+
+def _level(colors: Array, box: int) -> Array:
+    """(k, 1). The finest noise is the camera's own, and its level is only the image's scale."""
+    return colors @ _hats(np.arange(box // 4, box // 2)).mean(axis=1, keepdims=True)
+
+
+def _ice(colors: Array, box: int) -> Array:
+    """The part of each colour that is put down to the ice."""
+    ice = colors - _level(colors, box)
+    return ice * (np.abs(ice).max(axis=1, keepdims=True) < np.log(THICKEST_ICE))
+
+
+def _edge(images: ImageSource) -> float:
+    return mask_radius(images.take(slice(0, max(block_rows(images.box), 64))).read()) or 0.5
+
+
+def _measured(images: ImageSource, edge: float, runtime: Runtime) -> Array:
+    tasks = (images.take(part) for part in blocks(len(images), 8 * block_rows(images.box)))
+    return np.concatenate(list(runtime.map(_measure, tasks, edge)))
 
 
 def _measure(edge: float, source: ImageSource) -> Array:

@@ -91,6 +91,8 @@ class GrayScales:
         found = cls(*(np.zeros((len(gray), *shape), np.float32) for shape in ((), (), (2,))))
         gray, premultiplied = gray[sound], premultiplied[sound]
         found.scale[:] = 1
+        if not sound.any():
+            return found
         found.scale[sound] = scale = _scales(gray, premultiplied)
         noise = np.sqrt(np.median(gray["variance"] / scale**2))
         control = scale * max(location_and_spread(gray["saddle"] / scale)[1], 1e-3 * noise)
@@ -104,7 +106,9 @@ class GrayScales:
 
 def is_noisy(gray: Array) -> bool:
     """Whether images with these records of `GRAY_DTYPE` have noise in their finest detail."""
-    return bool(np.median(gray["fine"].mean(axis=1) / gray["variance"]) > LEAST_FINE)
+    return len(gray) > 0 and bool(
+        np.median(gray["fine"].mean(axis=1) / gray["variance"]) > LEAST_FINE
+    )
 
 
 def _usual(values: Array, control: Array | float) -> float:

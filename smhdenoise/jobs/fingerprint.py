@@ -7,6 +7,7 @@ from pathlib import Path
 
 from smhdenoise._version import __version__
 from smhdenoise.settings import Settings
+from smhdenoise.settings.schema import APPLY_SETTINGS
 
 SAMPLE_BYTES = 4096
 SAMPLES_PER_FILE = 5
@@ -36,6 +37,14 @@ def of_stage(stage: str, previous: str, settings: Settings) -> str:
     if settings.sample is None:  # so that results that do not record this setting stay good
         values.pop("sample", None)
     return _digest([__version__, stage, previous, values])
+
+
+def of_application(model: str, settings: Settings) -> str:
+    """`model` is the fingerprint of the model's filter stage. The digest leaves out what only
+    chooses the rows, or says how to find them."""
+    left_out = (*PLACES, "subset", "sample", "names")
+    values = {name: getattr(settings, name) for name in APPLY_SETTINGS if name not in left_out}
+    return _digest([__version__, model, values])
 
 
 def of_names(paths: Sequence[str]) -> str:

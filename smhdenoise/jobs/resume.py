@@ -16,7 +16,8 @@ from smhdenoise.settings import OPTIONS, STAGES, Settings
 STAGE_FILES = {"spca": "spca.h5", "harmonics": "harmonics.h5", "filter": "filtered.h5"}
 STACK, STAR, CONFIG = "denoised.mrcs", "denoised.star", "config.yaml"
 SUMMARY, REPORT = "summary.json", "report.html"
-RESULTS = (STACK, STAR, CONFIG)
+MODEL = "model.h5"
+RESULTS = (STACK, STAR, MODEL, CONFIG)
 #: The results that a run has only if it finds a volume. SUMMARY says which.
 EXTRAS = structure_files.possible_names(Path(STACK).stem)
 #: SUMMARY vouches for the results, so it is the last to appear and the last to be removed.

@@ -10,6 +10,7 @@ import h5py
 from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
 from smhdenoise.formats import stagefile
+from smhdenoise.formats.modelfile import write_model
 from smhdenoise.formats.outputs.raw_images import RawImages
 from smhdenoise.jobs import fingerprint, resume, steps
 from smhdenoise.jobs.request import Request
@@ -112,7 +113,8 @@ class _Run:
     def _write_results(self) -> None:
         with self._writing(*self.results, SUMMARY, optional=EXTRAS) as [*paths, summary]:
             files = dict(zip(self.results, paths, strict=True))
-            with self._reading("filter") as (source, _):
+            with self._reading("filter") as (source, header):
+                write_model(source, header, files[resume.MODEL])
                 self.summaries["reconstruct"] = steps.write_images(
                     source, files[STACK], files[STAR], self.directory / STACK, self.space, self.raw
                 )

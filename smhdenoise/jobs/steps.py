@@ -109,7 +109,7 @@ def write_images(
         if raw is None:
             metadata = result.store.metadata.tobytes()
             raw = RawImages.stored(metadata, settings.names, Path(source.filename), final)
-        _check_names(raw, final, space)
+        check_names(raw, final, space)
         writer = StackWriter.create(
             stack, result.n, result.box, result.pixel_size, settings.float16
         )
@@ -155,7 +155,7 @@ def _write_tables(
     return write_structure(structure, findings, result, raw, final.stem, space) if structure else []
 
 
-def _check_names(raw: RawImages, final: Path, space: Workspace) -> None:
+def check_names(raw: RawImages, final: Path, space: Workspace) -> None:
     paths = (path.removesuffix(":mrcs") for path in raw.paths_beside(final))
     if raw.style == RELION and (path := next(filter(misread, paths), None)):
         space.runtime.warn(

@@ -40,8 +40,9 @@ def format_summary(
     """
     warnings = [*warnings, *(w for summary in stages.values() for w in summary["warnings"])]
     seconds = {stage: summary.get("seconds", 0.0) for stage, summary in stages.items()}
+    images = stages.get("apply") or stages["reconstruct"]
     whole = {
-        **{key: stages["reconstruct"].get(key) for key in ("n", "box", "pixel_size")},
+        **{key: images.get(key) for key in ("n", "box", "pixel_size")},
         "estimated": {k: v for s in stages.values() for k, v in (s.get("estimated") or {}).items()},
         "warnings": list(dict.fromkeys(warnings)),
         "seconds": {**seconds, "total": round(sum(seconds.values()), 3)},

@@ -23,6 +23,8 @@ BYTES_PER_FREQUENCY = (130, 36)
 BYTES_PER_POSED = 1400
 #: About what a stage file holds for each particle, beside a byte for each of its pixels.
 STORED_BYTES_PER_PARTICLE = 44_000
+#: The same for a pick that a model is applied to.
+STORED_BYTES_PER_APPLIED = 8000
 
 
 def check_particles(n: int, runtime: Runtime) -> None:

@@ -297,6 +297,11 @@ class Settings:
 
 
 OPTIONS = options_of(Settings)
+#: Those that `apply` takes too: how picks are read, and how images are written.
+APPLY_SETTINGS = (
+    *("pixel_size", "datadir", "subset", "sample", "phase_flipped"),
+    *("ctf", "float16", "invert", "align", "names"),
+)
 
 
 def find_option(key: str) -> Option:

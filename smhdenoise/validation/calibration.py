@@ -37,36 +37,61 @@ class Calibration:
     bar: float
 
 
-def calibrate(picks: Clues, decoys: Clues, kinds: Array, rng: np.random.Generator) -> Calibration:
-    """From the clues of n picks, and those of decoys of these kinds."""
-    real, made = _features(picks), _features(decoys)
-    usual = made[kinds == Decoy.PARTICLE]
-    # The noise level is known only roughly, and all of that error is in what is left over.
-    real[:, 0] += np.median(usual[:, 0]) - np.median(real[:, 0])
-    scatter = np.cov(usual.T) + 1e-9 * np.eye(usual.shape[1])
-    whitening = np.linalg.inv(np.linalg.cholesky(scatter)).T
-    real, made = ((values - usual.mean(axis=0)) @ whitening for values in (real, made))
-    some = real[:: -(-len(real) // MOST_PICKS)]
+@dataclass(frozen=True)
+class Calibrator:
+    """Gives the `Calibration` of any picks of one specimen.
 
-    weights = _regression(made, kinds)
-    shares = _shares(_terms(some) @ weights)
-    ours, theirs = (
-        np.exp(_normalized(_terms(values) @ weights + np.log(shares))[:, Decoy.PARTICLE]) + 1e-12
-        for values in (some, made)
-    )
-    theirs *= shares[kinds]
-    gap = np.average(some, 0, ours) - np.average(made, 0, theirs)
-    excess, axes = np.linalg.eigh(np.cov(some.T, aweights=ours) - np.cov(made.T, aweights=theirs))
-    made = made + FOLLOWED * gap * (kinds != Decoy.EMPTY)[:, None]
-    made += rng.standard_normal(made.shape) @ (axes * np.sqrt(np.maximum(excess, 0))).T
+    center, whitening : take the features of a pick to those of the regression.
+    weights, priors : of that regression, and the logarithm of each kind's share.
+    """
 
-    weights = _regression(made, kinds)
-    priors = np.log(_shares(_terms(some) @ weights))
-    empty = _terms(made[kinds == Decoy.EMPTY]) @ weights + priors
-    odds, bars = empty[:, Decoy.PARTICLE] - empty[:, Decoy.EMPTY], np.linspace(0, SIGNIFICANCE)
-    drawn = (expit(odds[:, None] - bars) ** 2).mean(axis=0)
-    bar = bars[drawn <= PHANTOM].min(initial=bars[-1])
-    return Calibration(_normalized(_terms(real) @ weights + priors), float(bar))
+    center: Array
+    whitening: Array
+    weights: Array
+    priors: Array
+    bar: float
+
+    @classmethod
+    def of(
+        cls, picks: Clues, decoys: Clues, kinds: Array, rng: np.random.Generator
+    ) -> "Calibrator":
+        """From the clues of n picks, and those of decoys of these kinds."""
+        real, made = _features(picks), _features(decoys)
+        usual = made[kinds == Decoy.PARTICLE]
+        # The noise level is known only roughly, and all of that error is in what is left over.
+        center = usual.mean(axis=0)
+        center[0] -= np.median(usual[:, 0]) - np.median(real[:, 0])
+        scatter = np.cov(usual.T) + 1e-9 * np.eye(usual.shape[1])
+        whitening = np.linalg.inv(np.linalg.cholesky(scatter)).T
+        real, made = (real - center) @ whitening, (made - usual.mean(axis=0)) @ whitening
+        some = real[:: -(-len(real) // MOST_PICKS)]
+
+        weights = _regression(made, kinds)
+        shares = _shares(_terms(some) @ weights)
+        ours, theirs = (
+            np.exp(_normalized(_terms(values) @ weights + np.log(shares))[:, Decoy.PARTICLE])
+            + 1e-12
+            for values in (some, made)
+        )
+        theirs *= shares[kinds]
+        gap = np.average(some, 0, ours) - np.average(made, 0, theirs)
+        excess, axes = np.linalg.eigh(
+            np.cov(some.T, aweights=ours) - np.cov(made.T, aweights=theirs)
+        )
+        made = made + FOLLOWED * gap * (kinds != Decoy.EMPTY)[:, None]
+        made += rng.standard_normal(made.shape) @ (axes * np.sqrt(np.maximum(excess, 0))).T
+
+        weights = _regression(made, kinds)
+        priors = np.log(_shares(_terms(some) @ weights))
+        empty = _terms(made[kinds == Decoy.EMPTY]) @ weights + priors
+        odds, bars = empty[:, Decoy.PARTICLE] - empty[:, Decoy.EMPTY], np.linspace(0, SIGNIFICANCE)
+        drawn = (expit(odds[:, None] - bars) ** 2).mean(axis=0)
+        bar = bars[drawn <= PHANTOM].min(initial=bars[-1])
+        return cls(center, whitening, weights, priors, float(bar))
+
+    def __call__(self, picks: Clues) -> Calibration:
+        terms = _terms((_features(picks) - self.center) @ self.whitening)
+        return Calibration(_normalized(terms @ self.weights + self.priors), self.bar)
 
 
 def _features(clues: Clues) -> Array:

@@ -21,6 +21,8 @@ class Reason(IntEnum):
     STRONG = 5
     #: In a stage file of version 1.
     UNKNOWN = 6
+    #: Of a pick that the model of another run was applied to.
+    FOREIGN = 7
 
 
 MEANINGS = {
@@ -31,6 +33,7 @@ MEANINGS = {
     "another molecule",
     Reason.STRONG: "several times the contrast of a particle: ice, an edge or an aggregate",
     Reason.UNKNOWN: "the version that judged it kept no reason",
+    Reason.FOREIGN: "the model does not fit its micrograph",
 }
 
 

@@ -98,8 +98,15 @@ class Suitability:
     mixed: bool
 
     def probabilities(self, log_ratios: Array) -> Array:
-        """(k,) that the newcomer suits each pick, from `Contest.log_ratios`."""
-        return expit(log_ratios + logit(self.share)) if self.share else np.zeros(len(log_ratios))
+        return chance_of_suiting(log_ratios, self.share)
+
+
+def chance_of_suiting(log_ratios: Array, share: float) -> Array:
+    """(k,) that a newcomer suits each pick, if it suits this share of them all.
+
+    log_ratios : from `Contest.log_ratios`.
+    """
+    return expit(log_ratios + logit(share)) if share else np.zeros(len(log_ratios))
 
 
 def fit_suitability(

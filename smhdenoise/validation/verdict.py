@@ -77,28 +77,51 @@ def evidence_at_even_odds(evidence: Array, of_decoys: Array) -> float:
     return float(min(logit(share), cautious))
 
 
-def judge(
-    clues: Clues,
-    even_odds: float,
-    counted: Array,
-    roughness: float = 1.0,
-    calibration: Calibration | None = None,
-) -> Verdict:
-    """even_odds : from `evidence_at_even_odds`.
-    counted : (n,) mask of the picks that may set the standard.
-    roughness : how many times more of a rare view the estimate leaves than a volume would.
-    calibration : from decoys, if the model is good enough to make decoys of every kind.
+@dataclass(frozen=True)
+class Standard:
+    """The usual particle of a set, against which any pick of that specimen can be judged.
+
+    even_odds : from `evidence_at_even_odds`.
+    middles, spreads : (4,) of its leftover, its smoothness, its contrast and its amplitude.
     """
-    against_empty = clues.evidence - even_odds
-    usual = counted & (against_empty >= min(np.median(against_empty[counted]), 0))
-    one_particle = np.median(clues.strength[usual]) / np.exp(np.median(clues.leftover[usual]))
-    least_leftover = np.log1p(LEAST_LEFTOVER_SPREAD * roughness * one_particle)
-    smoothness = _deviations(clues.smoothness, usual, LEAST_RATIO_SPREAD)
-    contrast = np.maximum(_deviations(clues.contrast, usual, LEAST_RATIO_SPREAD), 0)
+
+    even_odds: float
+    middles: Array
+    spreads: Array
+
+    @classmethod
+    def of(
+        cls, clues: Clues, even_odds: float, counted: Array, roughness: float = 1.0
+    ) -> "Standard":
+        """counted : (n,) mask of the picks that may set the standard.
+        roughness : how many times more of a rare view the estimate leaves than a volume would.
+        """
+        against_empty = clues.evidence - even_odds
+        usual = counted & (against_empty >= min(np.median(against_empty[counted]), 0))
+        one_particle = np.median(clues.strength[usual]) / np.exp(np.median(clues.leftover[usual]))
+        least_leftover = np.log1p(LEAST_LEFTOVER_SPREAD * roughness * one_particle) + 1e-6
+        least = least_leftover, LEAST_RATIO_SPREAD, LEAST_RATIO_SPREAD, LEAST_AMPLITUDE_SPREAD
+        middles, spreads = np.array([location_and_spread(v[usual]) for v in _measures(clues)]).T
+        return cls(even_odds, middles, np.maximum(spreads, least))
+
+    def deviations(self, clues: Clues) -> Array:
+        """(4, n) how far each pick lies above the usual particle, in its standard deviations."""
+        return (_measures(clues) - self.middles[:, None]) / self.spreads[:, None]
+
+
+def _measures(clues: Clues) -> Array:
+    return np.array([clues.leftover, clues.smoothness, clues.contrast, clues.amplitude])
+
+
+def judge(clues: Clues, standard: Standard, calibration: Calibration | None = None) -> Verdict:
+    """calibration : from decoys, if the model is good enough to make decoys of every kind."""
+    against_empty = clues.evidence - standard.even_odds
+    leftover, smoothness, contrast, amplitude = standard.deviations(clues)
+    contrast = np.maximum(contrast, 0)
     deviations = {
-        Reason.LEFTOVER: _deviations(clues.leftover, usual, least_leftover),
+        Reason.LEFTOVER: leftover,
         Reason.SMOOTH: smoothness,
-        Reason.EMPTY: _deviations(-clues.amplitude, usual, LEAST_AMPLITUDE_SPREAD),
+        Reason.EMPTY: -amplitude,
         # A strong pick is the more suspect if its spectrum is unusual too, in either way.
         Reason.STRONG: np.hypot(contrast, np.minimum(np.abs(smoothness), contrast)),
     }
@@ -132,8 +155,3 @@ def judge(
     return Verdict(
         odds.astype(np.float32), reason.astype(np.uint8), presence.astype(np.float32), probability
     )
-
-
-def _deviations(values: Array, usual: Array, least_spread: float) -> Array:
-    middle, spread = location_and_spread(values[usual])
-    return (values - middle) / max(spread, least_spread, 1e-6)

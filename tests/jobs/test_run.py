@@ -18,7 +18,7 @@ from smhdenoise.settings import OPTIONS, STAGES
 from smhdenoise.settings.config import read_config
 
 STAGE_FILES = {"spca.h5", "harmonics.h5", "filtered.h5"}
-RESULTS = {"denoised.mrcs", "denoised.star", "config.yaml", "summary.json"}
+RESULTS = {"denoised.mrcs", "denoised.star", "model.h5", "config.yaml", "summary.json"}
 
 
 def state(directory):

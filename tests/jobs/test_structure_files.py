@@ -18,7 +18,7 @@ MAPS = ["denoised_volume.mrc", "denoised_mode1.mrc"]
 SERIES = [f"denoised_series{k:02}.mrc" for k in range(1, 11)]
 VIEWS = "denoised_views.mrcs"
 EXTRAS = [*MAPS, *SERIES, "denoised_poses.star", VIEWS]
-RESULTS = {"denoised.mrcs", "denoised.star", "config.yaml", "summary.json", *EXTRAS}
+RESULTS = {"denoised.mrcs", "denoised.star", "model.h5", "config.yaml", "summary.json", *EXTRAS}
 
 
 def state(directory):

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from distributed import Client
 
+from smhdenoise.formats.inputs.particles import open_particles
+
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 DASK_JOB = ["--cpus-per-task=8", "--mem=32G", "--time=08:00:00", SCRIPTS / "slurm-dask.py"]
 
@@ -144,3 +146,16 @@ def test_defaults_follow_the_allocation(slurm, tmp_path):
     jobs = [slurm.submit(*flags.split(), script, cwd=tmp_path) for flags in allocations]
     expected = [f"1 {int(0.8 * mebibytes * 2**20)}\n" for mebibytes in allocations.values()]
     assert [slurm.finish(job) for job in jobs] == expected
+
+
+def test_the_parts_of_a_job_array_join_into_one_star_file(slurm, project, tiny_run, cli):
+    out, picks = project / "my 5%j parts", "my picks/particles.star"
+    command = [SCRIPTS / "slurm-array.sh", tiny_run / "model.h5", picks, out.name, 3, "--invert"]
+    jobs = dict(re.findall(r"(\w+): job (\d+)", slurm.run(*command, cwd=project)))
+    assert "Joined 200 particles from 3 files" in slurm.finish(jobs["join"])
+    assert len(list(out.glob("part000?.log"))) == 3
+    cli("apply", tiny_run / "model.h5", project / picks, "-o", project / "whole", "--invert")
+    whole = mrcfile.read(project / "whole/denoised.mrcs")
+    joined = open_particles([out / "denoised.star"]).images.read()
+    # A part has a few of the images to tell its noise and its grey scale from.
+    assert ((joined - whole) ** 2).sum() < 0.002 * (whole**2).sum()

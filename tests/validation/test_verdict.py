@@ -8,10 +8,10 @@ import pytest
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band
 from smhdenoise.observations.observed import Observations
-from smhdenoise.validation.calibration import calibrate
+from smhdenoise.validation.calibration import Calibrator
 from smhdenoise.validation.clues import Clues, Examiner
 from smhdenoise.validation.score import Reason
-from smhdenoise.validation.verdict import evidence_at_even_odds, judge
+from smhdenoise.validation.verdict import Standard, evidence_at_even_odds, judge
 
 BAND, RADIUS, N = Band(14), 0.2, 300
 
@@ -64,6 +64,10 @@ def test_faint_particles_with_too_little_evidence_are_not_called_empty():
     assert (evidence < evidence_at_even_odds(evidence, rng.normal(-12, 2, 2000))).mean() < 0.03
 
 
+def judged(clues):
+    return judge(clues, Standard.of(clues, 0, np.ones(1000, bool)))
+
+
 def particles(n=1000):
     leftover, smoothness, contrast, more = np.random.default_rng(0).normal(0, 0.1, (4, n))
     return Clues(
@@ -92,7 +96,7 @@ def particles(n=1000):
 def test_each_clue_has_its_reason(clue, value, reason):
     clues = particles()
     getattr(clues, clue)[:100] = value
-    verdict = judge(clues, 0, np.ones(1000, bool))
+    verdict = judged(clues)
     assert (verdict.reason[:100] == reason).all()
     np.testing.assert_array_equal(verdict.odds < 0, verdict.reason != Reason.NONE)
     assert (verdict.odds[100:] > 0).mean() > 0.99
@@ -100,7 +104,7 @@ def test_each_clue_has_its_reason(clue, value, reason):
 
 def test_only_a_sure_empty_pick_is_blanked():
     evidence = np.r_[-30, -1, np.full(998, 40.0)]
-    verdict = judge(replace(particles(), evidence=evidence), 0, np.ones(1000, bool))
+    verdict = judged(replace(particles(), evidence=evidence))
     assert (verdict.odds[:2] < 0).all()
     assert verdict.presence[0] < 0.001 and verdict.presence[1] > 0.9
 
@@ -109,7 +113,7 @@ def test_a_rare_view_of_a_strong_particle_is_no_junk():
     clues = particles()
     clues.leftover[:], clues.strength[:] = clues.leftover / 10, 30
     clues.leftover[:20] = 1  # 100 deviations out, and yet a twentieth of a particle
-    assert (judge(clues, 0, np.ones(1000, bool)).odds > 0).all()
+    assert (judged(clues).odds > 0).all()
 
 
 def test_the_odds_of_decoys_are_the_true_ones():
@@ -125,7 +129,7 @@ def test_the_odds_of_decoys_are_the_true_ones():
 
     shares, of_decoys = [0.7, 0.1, 0.05, 0.15, 0], np.arange(2500) % 5
     picks = drawn(rng.choice(5, 4000, p=shares))
-    found = np.exp(calibrate(picks, drawn(of_decoys), of_decoys, rng).log_probabilities)
+    found = np.exp(Calibrator.of(picks, drawn(of_decoys), of_decoys, rng)(picks).log_probabilities)
     true = shares * np.exp(-((picks.excess[:, None] - means) ** 2).sum(axis=2) / 2)
     true /= true.sum(axis=1, keepdims=True)
     assert found.sum(axis=1) == pytest.approx(1)

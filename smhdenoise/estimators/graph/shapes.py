@@ -4,6 +4,8 @@ They are the invariant harmonics of a steerable graph of the images, which are a
 point of the particle and brought to one strength. Every image gets the mean over its nearest nodes.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from smhdenoise.alignment.matching import Matcher
@@ -19,20 +21,27 @@ MOST_NODES, NEIGHBORS = 2000, 30
 LEAST_CORRELATION = 0.5
 
 
+@dataclass(frozen=True)
 class Shapes:
-    """nodes : (n, d) coefficients of centred images. m : (d,) their ascending frequencies."""
+    """nodes : (n, d) coefficients of centred images, of unit energy.
+    m : (d,) their ascending frequencies. harmonics : (n, count) their coordinates.
+    """
 
-    def __init__(self, nodes: Array, m: Array, count: int) -> None:
-        self._nodes, self._m = _of_unit_energy(nodes), m
-        self._neighbors = int(np.clip(len(nodes) // 6, 2, NEIGHBORS))
-        self.harmonics = invariant_harmonics(self._nodes, m, count, self._neighbors, mirrors=True)
+    nodes: Array
+    m: Array
+    harmonics: Array
+
+    @classmethod
+    def of(cls, images: Array, m: Array, count: int) -> "Shapes":
+        nodes = _of_unit_energy(images)
+        return cls(nodes, m, invariant_harmonics(nodes, m, count, _neighbors(nodes), mirrors=True))
 
     def __call__(self, x: Array) -> Array:
         """(k, count) the coordinates of (k, d) images."""
-        nodes, x, m, n = self._nodes, _of_unit_energy(x), self._m, len(self._nodes)
+        nodes, x, m, n = self.nodes, _of_unit_energy(x), self.m, len(self.nodes)
         matcher, energies = Matcher(nodes, m, 2 * search_angles(nodes, m)), inner(nodes, nodes)
         near = [
-            largest(matcher(x[part, None], energies).values, self._neighbors) % n
+            largest(matcher(x[part, None], energies).values, _neighbors(nodes)) % n
             for part in row_blocks(len(x), 2 * n)
         ]
         return self.harmonics[np.concatenate(near)].mean(axis=1)
@@ -43,6 +52,10 @@ class Shapes:
         first, second = self(held_out + noise), self(held_out - noise)
         first, second = ((v - v.mean(axis=0)) / (v.std(axis=0) + 1e-30) for v in (first, second))
         return np.array([is_significant(own, LEAST_CORRELATION) for own in (first * second).T])
+
+
+def _neighbors(nodes: Array) -> int:
+    return int(np.clip(len(nodes) // 6, 2, NEIGHBORS))
 
 
 def _of_unit_energy(x: Array) -> Array:

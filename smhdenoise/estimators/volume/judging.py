@@ -12,11 +12,11 @@ from smhdenoise.estimators.volume.refinement import POSE_BLOCK, Refinement
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.observations.observed import Observations
 from smhdenoise.observations.recorded import Recorded
-from smhdenoise.validation.calibration import calibrate
+from smhdenoise.validation.calibration import Calibrator
 from smhdenoise.validation.clues import Clues, Examiner
 from smhdenoise.validation.decoys import Decoy, decoy_signals
 from smhdenoise.validation.score import Reason
-from smhdenoise.validation.verdict import DECOYS, evidence_at_even_odds, judge
+from smhdenoise.validation.verdict import DECOYS, Standard, evidence_at_even_odds, judge
 
 #: A set gets one decoy for so many of its picks. Strong images need fewer: no more than hold this
 #: much evidence, in nats. There are the least and the most of each kind.
@@ -107,7 +107,8 @@ def even_odds_of(one: Refinement, rng: np.random.Generator) -> float:
 
 def without_junk(one: Refinement, even_odds: float) -> Refinement:
     """With no weight for ice and aggregates, which would blur the volume and become its modes."""
-    reason = judge(_clues(one)[0], even_odds, one.weights >= np.median(one.weights)).reason
+    clues, counted = _clues(one)[0], one.weights >= np.median(one.weights)
+    reason = judge(clues, Standard.of(clues, even_odds, counted)).reason
     junk = np.isin(reason, [Reason.SMOOTH, Reason.LEFTOVER])
     return replace(one, weights=one.weights * ~junk + 1e-9)
 
@@ -115,7 +116,7 @@ def without_junk(one: Refinement, even_odds: float) -> Refinement:
 def likely_particles(one: Refinement, rng: np.random.Generator) -> Array:
     """A mask of the rows, by decoys. In faint images they find junk that is no outlier."""
     clues, examiner = _clues(one)
-    found = calibrate(clues, *decoy_clues(one, examiner, rng), rng)
+    found = Calibrator.of(clues, *decoy_clues(one, examiner, rng), rng)(clues)
     return np.exp(found.log_probabilities[:, Decoy.PARTICLE]) > 0.5
 
 

@@ -68,6 +68,16 @@ def with_found_symmetry(plain: Refinement, held_out: Array) -> tuple[Refinement,
         symmetric = imposed(plain, suggestion, widen=False)
         evidence = jury.of_symmetric(symmetric, suggestion)
         gains = evidence - jury.of_plain(suggestion)
+        print(
+            "SYM",
+            suggestion.name,
+            len(plain.rows),
+            gains.mean(),
+            gains.std() / len(gains) ** 0.5,
+            gains.clip(-3, 3).mean(),
+            gains.clip(-3, 3).std() / len(gains) ** 0.5,
+            evidence.mean(),
+        )
         if to_beat is None and gains.mean() > 0 and not _is_preferred(gains):
             return None  # a subgroup would end the search for what more images may bear out
         if _is_preferred(gains) and (to_beat is None or _is_preferred(evidence - to_beat)):

@@ -9,7 +9,8 @@ import ctypes
 import math
 import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -84,20 +85,47 @@ class StackWriter:
     ) -> "StackWriter":
         """Make the file at full length. It has no header, so is no MRC file, until `finish`."""
         writer = cls(Path(path).absolute(), n, box, pixel_size, float16)
-        size = writer._offset(n)
-        with writer.path.open("wb") as stream:
+        writer._lengthen(0)
+        return writer
+
+    def holds(self, count: int) -> bool:
+        """Whether the file is a stack of this kind, with at least so many images."""
+        try:
+            with self.path.open("rb") as stream:
+                start = stream.read(16)
+        except OSError:
+            return False
+        nx, ny, nz, mode = np.frombuffer(start.ljust(16, b"\0"), "<i4")
+        same = (nx, ny, mode) == (self.box, self.box, 12 if self.float16 else 2)
+        return bool(same and nz >= count and self.path.stat().st_size >= self._offset(count))
+
+    @contextmanager
+    def growing(self, count: int) -> Iterator[None]:
+        """Make room behind the first so many images of the file, which may be none. Until `finish`
+        its header counts only those, and if the block fails the file is as it was."""
+        size = self.path.stat().st_size if count else 0
+        self._lengthen(size)
+        try:
+            yield
+        except BaseException:
+            with suppress(OSError):
+                os.truncate(self.path, size)
+            raise
+
+    def _lengthen(self, old_size: int) -> None:
+        size = self._offset(self.n)
+        with self.path.open("r+b" if old_size else "wb") as stream:
             try:
                 _reserve(stream.fileno(), size)
                 stream.truncate(size)
             except OSError as error:
                 if error.errno not in NO_ROOM:
                     raise
-                stream.truncate(0)
+                stream.truncate(old_size)
                 raise InputError(
-                    f"{writer.path.parent} has no room for a stack of {size:,} bytes "
+                    f"{self.path.parent} has no room for a stack of {size:,} bytes "
                     f"({error.strerror}). Free some space, or write elsewhere."
                 ) from error
-        return writer
 
     def write(self, start: int, images: Array) -> Stats:
         """Store (k, box, box) `images` from row `start` on, and return their statistics.

@@ -25,6 +25,8 @@ REPEAT_OF = "smhRepeatOf"
 VIEW, CLASS, STATE = "smhView", "rlnClassNumber", "smhState"
 #: In the optics table: 1 if the run told molecules apart. If not, any CLASS is the input's own.
 CLASSIFIED = "smhClassified"
+#: In the optics table: the fingerprint of the model that was applied, if one was.
+MODEL = "smhModel"
 RAW_NAME = "rlnImageOriginalName"
 #: In the optics table: the folder that the raw image names start from.
 RAW_ROOT = "smhRawDirectory"
@@ -58,6 +60,7 @@ class Findings:
     originals : (n,) the row that stands for each, counted from 0: itself, unless it is a repeat.
     coordinates : (n, modes) along the modes of variation.
     views, classes, states : (n,) as in their columns; None where the run found none.
+    model : the fingerprint of the model, if the particles had no part in it.
     """
 
     scores: Array
@@ -67,6 +70,7 @@ class Findings:
     views: Array | None = None
     classes: Array | None = None
     states: Array | None = None
+    model: str | None = None
 
 
 def add_findings(tables: Metadata, found: Findings, phase_flipped: bool) -> None:
@@ -92,13 +96,15 @@ def add_findings(tables: Metadata, found: Findings, phase_flipped: bool) -> None
     for label in dict.fromkeys([*modes, *mode_labels(particles)]):
         replace_column(particles, label, modes.get(label))
     for label, numbers in {VIEW: found.views, STATE: found.states}.items():
-        given = numbers is not None and numbers.any()
+        given = numbers is not None and (numbers.any() or (label == STATE and bool(found.model)))
         replace_column(particles, label, Column.from_array(np.asarray(numbers)) if given else None)
     if found.classes is not None:
         replace_column(optics, CLASS, None)
         replace_column(particles, CLASS, Column.from_array(found.classes))
     flag = None if found.classes is None else Column.constant(b"1", row_count(optics))
     replace_column(optics, CLASSIFIED, flag)
+    mark = Column.constant(found.model.encode(), row_count(optics)) if found.model else None
+    replace_column(optics, MODEL, mark)
 
 
 def add_notes(tables: Metadata, replaced: Sequence[str], style: str) -> None:

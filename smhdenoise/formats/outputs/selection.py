@@ -66,13 +66,12 @@ def select(
     kinds : for any of `KINDS`, the numbers of which a row must have one.
     """
     dataset = read_relion(source)
-    names_raw = set(dataset.optics.get(REPLACED, ())) == {NOTHING_REPLACED}
-    if names_raw and images == "denoised":
+    if names_raw(dataset) and images == "denoised":
         raise InputError(
             f"{source} names the raw images alone. For the denoised ones, select from the STAR "
             "file that has the stack's name."
         )
-    undone = (REPLACED, RAW_ROOT) if names_raw else (RAW_NAME, REPLACED, RAW_ROOT)
+    undone = (REPLACED, RAW_ROOT) if names_raw(dataset) else (RAW_NAME, REPLACED, RAW_ROOT)
     for label in (SCORE, *undone) if images == "raw" else (SCORE,):
         if label not in dataset:
             raise InputError(
@@ -82,15 +81,18 @@ def select(
     kept = dataset.where(_of_kinds(dataset, _wanted(dataset, min_score, modes), kinds or {}))
     if not repeats:
         kept = _without_repeats(kept)
-    root = folder_of(_note(kept, RAW_ROOT)) if RAW_ROOT in kept.optics else None
-    style = FOLDER if set(kept.optics.get(NAME_STYLE, ())) == {FOLDER.encode()} else RELION
+    names = named_for(final, kept, images)
     if images == "raw":
         kept = _undone(kept)
-    names = _names_from(final, kept, root or absolute(source).parent, images, style)
     particles = kept.particles | {"rlnImageName": names}
     tables = {"optics": completed_optics(kept), "particles": particles}
     write_star(path, kept.others | {name: table for name, table in tables.items() if table})
     return len(kept), len(dataset)
+
+
+def names_raw(dataset: Dataset) -> bool:
+    """Whether it is a file of poses."""
+    return set(dataset.optics.get(REPLACED, ())) == {NOTHING_REPLACED}
 
 
 def _wanted(dataset: Dataset, min_score: float, modes: Sequence[ModeRange]) -> Array:
@@ -192,9 +194,12 @@ def _undone(dataset: Dataset) -> Dataset:
     return replace(dataset, optics=optics, particles=particles)
 
 
-def _names_from(final: Path, dataset: Dataset, root: Path, images: str, style: str) -> Column:
+def named_for(final: Path, dataset: Dataset, images: Literal["raw", "denoised"]) -> Column:
     """The image names for a file at `final`. Those of stacks on another machine may hold there."""
-    source, names = absolute(dataset.path), ImageNames.parse(dataset)
+    source, optics = absolute(dataset.path), dataset.optics
+    root = folder_of(_note(dataset, RAW_ROOT)) if RAW_ROOT in optics else source.parent
+    style = FOLDER if set(optics.get(NAME_STYLE, ())) == {FOLDER.encode()} else RELION
+    names = ImageNames.parse(_undone(dataset) if images == "raw" else dataset)
     own = source.with_suffix(".mrcs")
     if images == "raw":
         raw = follow(names.stacks, root, source, own)

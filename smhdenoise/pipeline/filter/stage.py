@@ -12,7 +12,8 @@ from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.pipeline.filter import quality
 from smhdenoise.pipeline.filter.measuring import HeldOut, measure
 from smhdenoise.pipeline.filter.methods import METHODS
-from smhdenoise.pipeline.filter.methods.base import Method
+from smhdenoise.pipeline.filter.methods.base import GraphMethod, Method
+from smhdenoise.pipeline.further.model import complete_model
 from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
@@ -33,6 +34,8 @@ def filter_coefficients(
     sets = list(Store(source).carry_over(Store(out), runtime, filtering=True))
     Store(out).focus = focus
     qualities = [filter_set(old, new, settings, runtime) for old, new in sets]
+    for old, new in sets:
+        complete_model(old, new, issubclass(METHODS[settings.method], GraphMethod), settings)
     holds = not any(one.filaments or one.ctf_fault for one in Store(out).sets)
     summary = quality.summarize(qualities, METHODS[settings.method].without_gain, holds, runtime)
     if any(one.volumes for one in Store(out).sets):

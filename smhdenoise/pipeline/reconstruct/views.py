@@ -14,7 +14,7 @@ def ranked_views(one: StoredSet) -> tuple[Array, Array]:
         return np.empty(0, int), np.empty(0, int)
     nearest = one.view[(one.odds >= 0) & (one.view >= 0)] % len(landmarks)
     counts = np.bincount(nearest, minlength=len(landmarks))
-    order = np.argsort(-counts, kind="stable")
+    order = np.argsort(-counts, kind="stable") if (own := one.fitted.view_order) is None else own
     return order, counts[order]
 
 

@@ -12,11 +12,10 @@ import numpy as np
 from smhdenoise.arrays import Array, inner
 from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.estimators.landmarks.fit import LandmarkProblem, fit_roughly
-from smhdenoise.estimators.landmarks.model import LandmarkModel
-from smhdenoise.imaging.specks import MIDDLE, SpeckModel, faded_spectra, fit_specks
+from smhdenoise.estimators.landmarks.specks import SpeckRemover, observed_among_specks
+from smhdenoise.imaging.specks import MIDDLE, faded_spectra, fit_specks
 from smhdenoise.imaging.surroundings import WIDEST_SHIFT
 from smhdenoise.imaging.transfer import Optics
-from smhdenoise.observations.observed import Observations
 from smhdenoise.particles import CorrectedImages
 from smhdenoise.pipeline.spca.plan import LANDMARK_DETAIL
 from smhdenoise.runtime import Runtime
@@ -32,47 +31,6 @@ OWN_SHARE = 0.03
 FALSE_PER_TRUE = 0.6
 
 
-@dataclass(frozen=True)
-class SpeckRemover:
-    """plain : finds the specks that stand out of the images. all : those that stand out of what
-    the `landmarks` leave. common : (len(band),) the root mean square of the images' transfer.
-    """
-
-    plain: SpeckModel
-    all: SpeckModel
-    landmarks: LandmarkModel
-    common: Array
-
-    def views(self, spectra: Array, transfer: Array, folds: Array | None = None) -> Array:
-        """The molecule as it stands in (n, len(band)) spectra without their plain specks."""
-        band = self.landmarks.landmarks.basis.band
-        images, whitening = _observed(spectra, transfer, self.plain, self.common, len(band))
-        found, views = self.landmarks.predict(images, folds), np.zeros_like(spectra)
-        seen = found.estimate * band.ramps(found.shifts) * images.gains * found.weight[:, None]
-        np.divide(seen, whitening, out=views[:, : len(band)], where=whitening != 0)
-        return views
-
-    def specks(self, spectra: Array, transfer: Array) -> Array:
-        """The sum of the specks in each of (n, len(band)) spectra."""
-        spots, found = self.all.densest_spots(spectra, transfer).max(axis=1), np.zeros_like(spectra)
-        rows = (self.all.thresholds < spots.T).any(axis=1)  # the others need no views
-        if rows.any():
-            spectra, transfer = spectra[rows], transfer[rows]
-            views = self.views(spectra - self.plain.specks(spectra, transfer), transfer)
-            found[rows] = self.all.specks(spectra - views, transfer)
-        return found
-
-
-def _observed(
-    spectra: Array, transfer: Array, model: SpeckModel, common: Array, count: int
-) -> tuple[Observations, Array]:
-    """Their first frequencies, and the (n, count) factors by which those were whitened."""
-    whitening = (np.sign(transfer) * np.sqrt(model.weights))[:, :count]
-    return Observations(
-        spectra[:, :count] * whitening, np.abs(transfer / common)[:, :count]
-    ), whitening
-
-
 def fit_remover(
     images: Array, optics: Optics, rng: np.random.Generator, runtime: Runtime
 ) -> tuple[SpeckRemover, float] | None:
@@ -86,7 +44,7 @@ def fit_remover(
     spectra, transfer = faded_spectra(images, band), optics.transfer(band, len(images))
     specks, common = plain.specks(spectra, transfer), np.sqrt((transfer**2).mean(axis=0) + 1e-6)
     basis = SpectralBasis.on_disc(min(LANDMARK_DETAIL / MIDDLE, band.limit), MIDDLE, band.limit)
-    left = _observed(spectra - specks, transfer, plain, common, len(basis.band))[0]
+    left = observed_among_specks(spectra - specks, transfer, plain, common, len(basis.band))[0]
     landmarks = fit_roughly(LandmarkProblem(basis, left, folds, WIDEST_SHIFT, rng, runtime))
     remover = SpeckRemover(plain, plain, landmarks, common)
     views = remover.views(spectra - specks, transfer, folds)

@@ -8,10 +8,11 @@ import numpy as np
 
 from smhdenoise.arrays import Array, joined, row_blocks
 from smhdenoise.basis.spca import Scatter
+from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.estimators.landmarks.model import LandmarkModel, LandmarkPrediction
 from smhdenoise.estimators.wiener import Projection
+from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.observations.observed import Observations
-from smhdenoise.pipeline.spca.plan import Plan
 from smhdenoise.pipeline.spca.reading import Spectra
 from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import StoredSet
@@ -22,7 +23,7 @@ from smhdenoise.validation.clues import Clues, Examiner
 
 @dataclass(frozen=True)
 class Expansion:
-    """Images, centred, in the plan's basis. The arrays of a whole set may lie on disk.
+    """Images, centred, in an `Expander`'s basis. The arrays of a whole set may lie on disk.
 
     coefficients : (n, d) complex64.
     estimates : the same for each estimate of the images, by a name in `store.ESTIMATES`.
@@ -37,11 +38,15 @@ class Expansion:
 
 @dataclass(frozen=True)
 class Expander:
-    plan: Plan
+    """radius : of the disc that holds the particle, as a share of the box."""
+
+    basis: SpectralBasis
+    transfer: Transfer
+    radius: float
     landmarks: LandmarkModel | None
 
     def expand(
-        self, spectra: Array, ctf: Array | None, folds: Array, examined: bool = False
+        self, spectra: Array, ctf: Array | None, folds: Array | None, examined: bool = False
     ) -> Expansion:
         """Centre the images, and fill in from the landmarks what their CTFs have taken.
 
@@ -49,12 +54,12 @@ class Expander:
         that distances between images no longer depend on their defoci.
         examined : whether the clues are wanted.
         """
-        basis, n = self.plan.basis, len(spectra)
+        basis, n = self.basis, len(spectra)
         if self.landmarks is None:
             found = LandmarkPrediction.without_landmarks(n)
             return Expansion(basis.expand(spectra), {}, found, Clues.none(n))
-        width = len(self.plan.landmark_basis.band)
-        gains = None if ctf is None else self.plan.transfer.gains(ctf, width)
+        width = len(self.landmarks.landmarks.basis.band)
+        gains = None if ctf is None else self.transfer.gains(ctf, width)
         images = Observations.of(spectra[:, :width], gains)
         found, clues = self.landmarks.predict(images, folds), Clues.none(n)
         if examined:
@@ -74,11 +79,11 @@ class Expander:
         assert self.landmarks
         landmarks = self.landmarks.landmarks
         power = landmarks.shares @ np.abs(landmarks.spectra) ** 2
-        return Examiner(landmarks.basis.band, power, self.plan.radius)
+        return Examiner(landmarks.basis.band, power, self.radius)
 
     def padded(self, spectra: Array) -> Array:
-        """Spectra in the landmarks' band, as spectra in the plan's."""
-        wide = np.zeros((len(spectra), len(self.plan.basis.band)), np.complex64)
+        """Spectra in the landmarks' band, as spectra in that of the basis."""
+        wide = np.zeros((len(spectra), len(self.basis.band)), np.complex64)
         wide[:, : spectra.shape[1]] = spectra
         return wide
 
@@ -88,7 +93,7 @@ def expand_all(
 ) -> tuple[Expansion, Scatter]:
     """The expansion of a whole set, and its covariance."""
     folds = spectra.split.folds
-    shape = len(folds), len(expander.plan.basis.m)
+    shape = len(folds), len(expander.basis.m)
     coefficients = empty(shape, np.complex64)
     estimates = {"landmark": empty(shape, np.complex64)} if expander.landmarks else {}
 
@@ -118,7 +123,7 @@ def _expand_block(
     spectra, ctf, folds, sound = task
     block = expander.expand(spectra, ctf, folds, examined=True)
     weights = block.prediction.weight * sound
-    return block, Scatter.of(block.coefficients, expander.plan.basis.m, weights)
+    return block, Scatter.of(block.coefficients, expander.basis.m, weights)
 
 
 def project_all(

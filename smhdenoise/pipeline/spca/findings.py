@@ -75,25 +75,7 @@ def of_stage(
     store: Store, sets: list[dict[str, Any]], seen: Inspection, runtime: Runtime
 ) -> dict[str, Any]:
     """The stage's summary, given those of its sets."""
-    faults, odds = store.gather(lambda one: one.fault), store.gather(lambda one: one.odds)
-    bad = np.flatnonzero(faults)
-    listed = [{"row": int(row) + 1, "fault": FAULTS[faults[row]]} for row in bad[:LISTED]]
-    if len(bad):
-        named = ", ".join(f"{item['row']} ({item['fault']})" for item in listed[:NAMED])
-        runtime.warn(
-            f"{len(bad):,} images are faulty: row {named}{', ...' if len(bad) > NAMED else ''}. "
-            "They take part in no estimate, and come out blank with a score of 0. The summary "
-            "lists them."
-        )
-    repeated = int(np.count_nonzero(store.originals != np.arange(len(odds))))
-    identical = int(np.count_nonzero(seen.copies != np.arange(len(odds))))
-    _warn_of_shared_noise(repeated, identical, seen.across, runtime)
-    gray = seen.images.gray
-    rescaled, leveled = int((gray.scale != 1).sum()), int(gray.slopes.any(axis=1).sum())
-    if rescaled or leveled:
-        runtime.note(
-            f"  Normalised: {rescaled:,} images had their own grey scale, and {leveled:,} a ramp."
-        )
+    images, odds = of_images(store, seen, runtime), store.gather(lambda one: one.odds)
     if any(one["filaments"] for one in sets):
         runtime.warn(
             "The picks are segments of filaments, and the method is made for particles that end "
@@ -103,13 +85,39 @@ def of_stage(
     judged = all(one["landmarks"] for one in sets)
     return {
         "n": len(odds),
+        **images,
+        "estimated": {"junk_share": float((odds < 0).mean()) if judged else None},
+        "sets": sets,
+    }
+
+
+def of_images(store: Store, seen: Inspection, runtime: Runtime) -> dict[str, Any]:
+    """The faults, the repeats and the grey scales."""
+    faults = store.gather(lambda one: one.fault)
+    bad = np.flatnonzero(faults)
+    listed = [{"row": int(row) + 1, "fault": FAULTS[faults[row]]} for row in bad[:LISTED]]
+    if len(bad):
+        named = ", ".join(f"{item['row']} ({item['fault']})" for item in listed[:NAMED])
+        runtime.warn(
+            f"{len(bad):,} images are faulty: row {named}{', ...' if len(bad) > NAMED else ''}. "
+            "They take part in no estimate, and come out blank with a score of 0. The summary "
+            "lists them."
+        )
+    repeated = int(np.count_nonzero(store.originals != np.arange(store.n)))
+    identical = int(np.count_nonzero(seen.copies != np.arange(store.n)))
+    _warn_of_shared_noise(repeated, identical, seen.across, runtime)
+    gray = seen.images.gray
+    rescaled, leveled = int((gray.scale != 1).sum()), int(gray.slopes.any(axis=1).sum())
+    if rescaled or leveled:
+        runtime.note(
+            f"  Normalised: {rescaled:,} images had their own grey scale, and {leveled:,} a ramp."
+        )
+    return {
         "faulty_count": len(bad),
         "faulty": listed,
         "repeated_count": repeated,
         "rescaled_count": rescaled,
         "ramp_count": leveled,
-        "estimated": {"junk_share": float((odds < 0).mean()) if judged else None},
-        "sets": sets,
     }
 
 

@@ -11,7 +11,6 @@ from smhdenoise.imaging.normalization import GrayScales, Normalized
 from smhdenoise.imaging.screening import screen
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.particles import ImageSource, Particles
-from smhdenoise.pipeline import partition
 from smhdenoise.pipeline.listing import Listing
 from smhdenoise.runtime import Runtime
 
@@ -73,10 +72,9 @@ def inspect(particles: Particles, sets: list[Array], runtime: Runtime) -> Inspec
             "Check the stack in a viewer, and extract the particles again."
         )
     twice = np.zeros(n, bool) if particles.ctf is None else particles.ctf["premultiplied"] > 0
-    copies, number, grays, noisy = np.arange(n), np.empty(n, np.int8), [], np.zeros(n, bool)
+    copies, number, grays, noisy = np.arange(n), np.empty(n, np.int32), [], np.zeros(n, bool)
     for index, rows in enumerate(sets):
         number[rows], own = index, rows[sound[rows]]
-        partition.require_enough(len(own), "sound images")
         _, earliest, which = np.unique(first[own], return_index=True, return_inverse=True)
         copies[own] = own[earliest[which]]
         counted = sound[rows] & (copies[rows] == rows)

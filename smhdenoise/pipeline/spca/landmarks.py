@@ -4,7 +4,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, complex_noise, joined, row_blocks
 from smhdenoise.estimators.landmarks.fit import LandmarkProblem, fit_landmarks
-from smhdenoise.estimators.landmarks.model import LandmarkModel
+from smhdenoise.estimators.landmarks.model import LandmarkModel, LandmarkPrediction
 from smhdenoise.observations.observed import Observations
 from smhdenoise.pipeline.partition import FEWEST_IMAGES
 from smhdenoise.pipeline.spca.expansion import Expander, Expansion
@@ -13,9 +13,10 @@ from smhdenoise.pipeline.spca.reading import Spectra
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
+from smhdenoise.validation.clues import Clues
 from smhdenoise.validation.score import Reason
 from smhdenoise.validation.split import HELD_OUT
-from smhdenoise.validation.verdict import DECOYS, Verdict, evidence_at_even_odds, judge
+from smhdenoise.validation.verdict import DECOYS, Standard, Verdict, evidence_at_even_odds, judge
 
 #: A rare view has few landmarks, which leave this many times as much of it as a volume would.
 ROUGHNESS = 1.7
@@ -51,14 +52,29 @@ def record_verdict(
     out: StoredSet,
 ) -> None:
     """Store where each particle lies, and how sure it is."""
-    found, sound = expansion.prediction, spectra.faults == 0
-    out.shift, out.view, out.angle = found.shifts - spectra.origins, found.template, found.angle
-    verdict = Verdict(found.evidence, np.zeros(len(sound), np.uint8), found.weight)
+    found, sound, standard = expansion.prediction, spectra.faults == 0, None
     if expander.landmarks:
         decoys = _evidence_of_decoys(expander, spectra, rng)
         even_odds = evidence_at_even_odds(found.evidence[sound], decoys)
-        verdict = judge(expansion.clues, even_odds, sound, ROUGHNESS)
+        standard = Standard.of(expansion.clues, even_odds, sound, ROUGHNESS)
         out.landmarks = expander.padded(expander.landmarks.landmarks.spectra)
+    out.fitted.landmarks, out.fitted.standard = expander.landmarks, standard
+    record_picks(found, expansion.clues, standard, spectra.origins, out)
+
+
+def record_picks(
+    found: LandmarkPrediction,
+    clues: Clues,
+    standard: Standard | None,
+    origins: Array,
+    out: StoredSet,
+) -> None:
+    """Of images that were moved by their origins. Without landmarks there is no standard."""
+    sound = out.fault == 0
+    out.shift, out.view, out.angle = found.shifts - origins, found.template, found.angle
+    verdict = Verdict(found.evidence, np.zeros(len(sound), np.uint8), found.weight)
+    if standard:
+        verdict = judge(clues, standard)
     out.odds, out.presence = np.where(sound, verdict.odds, -np.inf), verdict.presence * sound
     out.evidence = found.evidence
     out.reason = np.where(sound, verdict.reason, np.uint8(Reason.FAULTY))
@@ -66,7 +82,7 @@ def record_verdict(
 
 def _evidence_of_decoys(expander: Expander, spectra: Spectra, rng: np.random.Generator) -> Array:
     """Of picks of pure noise with the CTFs of real ones."""
-    transfer, ctf = expander.plan.transfer, spectra.ctf_of(np.resize(spectra.sample, DECOYS))
+    transfer, ctf = expander.transfer, spectra.ctf_of(np.resize(spectra.sample, DECOYS))
     noise = complex_noise(DECOYS, len(transfer.band), rng)
     if ctf is not None:
         noise *= transfer.gains(ctf)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
+from smhdenoise.estimators.landmarks.specks import SpeckRemover
 from smhdenoise.imaging import coloring
 from smhdenoise.imaging.background import shrink
 from smhdenoise.imaging.ctf import with_ice
@@ -21,12 +22,15 @@ from smhdenoise.settings import Settings
 
 #: The images that show whether there are specks, and whether the metadata hold.
 SAMPLE = 1000
+#: Those of them that give the noise to which further micrographs are brought, to a few thousandths.
+NOISE_SAMPLE = 500
 
 
 @dataclass(frozen=True)
 class Prepared:
     """particles : all rows of the input, of which those of the set are ready for the estimators.
     camera, ice : (n, knots) colours of `imaging.coloring`, for all rows.
+    noise : to which those colours bring them. remover : of the specks, if there are any.
     specked : the share of the picks that had specks.
     misfit : what is wrong with the CTFs, if anything.
     origins_factor : by which the input's origins had to be multiplied to centre the images.
@@ -35,6 +39,8 @@ class Prepared:
     particles: Particles
     camera: Array
     ice: Array
+    noise: coloring.UsualNoise
+    remover: SpeckRemover | None
     specked: float
     misfit: Misfit | None
     origins_factor: float
@@ -51,24 +57,23 @@ def prepare(
     """rows : of the set. distinct : those of them that are sound, and no copy of another."""
     images, box = particles.images, particles.images.box
     camera, ice = np.zeros((2, len(images), len(coloring.KNOTS)), np.float32)
-    if settings.noise == "spectrum" and _noise_is_comparable(particles):
+    if comparable := settings.noise == "spectrum" and noise_is_comparable(particles):
         groups, micrographs = (
             np.zeros(len(rows), np.int32) if known is None else known[rows]
             for known in (particles.optics_groups, particles.micrographs)
         )
         own, counted = images.take(rows), np.isin(rows, distinct)
         camera[rows], ice[rows] = coloring.find_colors(own, groups, micrographs, counted, runtime)
-    ice *= particles.ctf is not None  # without a CTF all images have the same gain
-    if camera.any() or ice.any():
-        images = coloring.Equalized(images, camera + ice)
-    if particles.ctf is not None and ice.any():
-        particles = replace(particles, ctf=with_ice(particles.ctf, ice))
+    particles, ice = equalized(particles, camera, ice)
+    images = particles.images
 
     sample = np.sort(rng.permutation(distinct)[:SAMPLE])
     small, flipped = (
         _shrunk(images.take(sample), runtime),
         settings.phase_flipped or particles.phase_flipped,
     )
+    some = images.take(sample[:: -(-len(sample) // NOISE_SAMPLE)])
+    noise = coloring.UsualNoise.of(some, (camera + ice)[rows], comparable, runtime)
     optics = Optics(particles.ctf, box * (particles.pixel_size or 0.0), flipped)
     with runtime.meanwhile(lambda: check_ctf(small, optics.take(sample))) as misfit:
         specks = fit_remover(small, optics.take(sample), rng, runtime) if settings.specks else None
@@ -82,13 +87,25 @@ def prepare(
             ),
             camera,
             ice,
+            noise,
+            specks[0] if specks else None,
             specks[1] if specks else 0.0,
             misfit(),
             factor,
         )
 
 
-def _noise_is_comparable(particles: Particles) -> bool:
+def equalized(particles: Particles, camera: Array, ice: Array) -> tuple[Particles, Array]:
+    """The particles without these (n, knots) colours, and as much of the ice as was taken out."""
+    ice = ice * (particles.ctf is not None)  # without a CTF all images have the same gain
+    if camera.any() or ice.any():
+        particles = replace(particles, images=coloring.Equalized(particles.images, camera + ice))
+    if particles.ctf is not None and ice.any():
+        particles = replace(particles, ctf=with_ice(particles.ctf, ice))
+    return particles, ice
+
+
+def noise_is_comparable(particles: Particles) -> bool:
     """Not if the CTF has shaped it, or if some images were resampled to another pixel size."""
     premultiplied = particles.ctf is not None and particles.ctf["premultiplied"].any()
     images = particles.images

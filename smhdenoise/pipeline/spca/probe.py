@@ -8,6 +8,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, even_blocks
 from smhdenoise.estimators.wiener import Projection
+from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.observations.recorded import packed
 from smhdenoise.pipeline.spca.expansion import Expander, Expansion
 from smhdenoise.pipeline.spca.reading import Spectra
@@ -32,6 +33,7 @@ def draw_split(sound: Array, rng: np.random.Generator) -> tuple[Split, Array]:
 
 def write_probe(
     expander: Expander,
+    wide: Transfer | None,
     spectra: Spectra,
     probed: Array,
     shifts: Array,
@@ -40,14 +42,16 @@ def write_probe(
     rng: np.random.Generator,
     runtime: Runtime,
 ) -> None:
-    """probed : ascending rows. shifts : (n, 2) that the landmarks found without the added noise."""
+    """wide : as in `Plan`. probed : ascending rows.
+    shifts : (n, 2) that the landmarks found without the added noise.
+    """
     out.rows, out.strength = probed, PROBE_STRENGTH
     n, m, folds = len(probed), projection.components.m, spectra.split.folds
     parts = even_blocks(n, spectra.blocks[0].stop)
     tasks = list(zip(parts, rng.spawn(len(parts)), strict=True))
     coefficients, noise = out.create_coefficients(n, m), out.create_noise(n, m)
     estimates = {name: out.create_estimate(name, n, m) for name in ESTIMATES if expander.landmarks}
-    raw = out.create_raw_noise(n, expander.plan.wide) if expander.plan.wide else None
+    raw = out.create_raw_noise(n, wide) if wide else None
     moved = np.empty((n, 2), np.float32)
 
     def load(
@@ -69,17 +73,18 @@ def write_probe(
         for name, values in block.estimates.items():
             estimates[name].write(part, projection(values))
 
-    list(runtime.map(_probe, tasks, expander, load=load, keep=keep))
+    list(runtime.map(_probe, tasks, (expander, wide or expander.transfer), load=load, keep=keep))
     out.shift = moved - spectra.origins[out.rows]
 
 
 def _probe(
-    expander: Expander, task: tuple[Array, Array | None, Array, Array, np.random.Generator]
+    shared: tuple[Expander, Transfer],
+    task: tuple[Array, Array | None, Array, Array, np.random.Generator],
 ) -> tuple[Expansion, list[Array], Array]:
     """The expansion with more noise; that noise at unit strength, as it is seen at the images' old
     shifts and at their new ones; and the same as it is kept for the volume."""
-    (spectra, ctf, folds, shifts, rng), plan = task, expander.plan
-    basis, transfer = plan.basis, plan.wide or plan.transfer
+    (expander, transfer), (spectra, ctf, folds, shifts, rng) = shared, task
+    basis = expander.basis
     widths = len(basis.band), len(transfer.band) - len(basis.band)
     whole = complex_view(
         np.hstack([rng.standard_normal((len(spectra), 2 * w), "f4") for w in widths])

@@ -32,15 +32,14 @@ def spca(
 ) -> dict[str, Any]:
     """Write the coefficients of the particles, with all else that later stages need."""
     store = Store(out)
-    store.n, store.box = len(particles.images), particles.images.box
-    store.pixel_size, store.ctf = particles.pixel_size or 0.0, particles.ctf
-    store.distortions = particles.distortions
-    store.metadata = np.frombuffer(particles.metadata, np.uint8)
+    store.write_particles(particles)
     store.angles = particles.angles if settings.poses else None
     store.focus = particles.focus
     findings.warn_of_pooled_halves(particles, settings, runtime)
     sets = partition.sets(particles, settings)
     seen = inspect(particles, list(sets.values()), runtime)
+    for rows in sets.values():
+        partition.require_enough(int((seen.faults[rows] == 0).sum()), "sound images")
     normalized = straightened(replace(particles, images=seen.images))
     summaries = [
         spca_of_set(normalized, rows, seen, store.create_set(number), settings, runtime)
@@ -68,6 +67,11 @@ def spca_of_set(
     findings.warn_of_metadata(prepared, out, runtime)
     particles = prepared.particles
     out.ctf_fault = prepared.misfit.fault.value if prepared.misfit else None
+    out.fitted.noise, out.fitted.specks = prepared.noise, prepared.remover
+    out.fitted.origins_factor, out.fitted.has_ctf = (
+        prepared.origins_factor,
+        particles.ctf is not None,
+    )
     plan = make_plan(particles, distinct, settings, rng, runtime)
     out.rows, listing = seen.listing(rows, plan.radius, prepared.camera)
     out.ice = prepared.ice[out.rows] if prepared.ice.any() else None
@@ -90,7 +94,7 @@ def spca_of_set(
 
         # 3. Landmarks: each pick's shift, its odds and a first estimate.
         landmarks = landmarks_of(spectra, plan, settings, rng, runtime)
-        expander = Expander(plan, landmarks)
+        expander = Expander(plan.basis, plan.transfer, plan.radius, landmarks)
         with runtime.meanwhile(_load_for_volume if plan.wide else lambda: None):
             expansion, scatter = expand_all(expander, spectra, empty, runtime)
         record_verdict(expansion, expander, spectra, rng.spawn(1)[0], out)
@@ -100,7 +104,9 @@ def spca_of_set(
         out.write_pca(pca)
         project_all(expansion, projection, out, runtime)
         shifts = expansion.prediction.shifts
-        write_probe(expander, spectra, probed, shifts, projection, out.probe, rng, runtime)
+        write_probe(
+            expander, plan.wide, spectra, probed, shifts, projection, out.probe, rng, runtime
+        )
 
     if landmarks is None:
         blank_if_noise(out, runtime)

@@ -15,7 +15,9 @@ from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.ctf import with_ice
 from smhdenoise.imaging.distortion import Distortions
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.particles import Particles
 from smhdenoise.pipeline.listing import Listing
+from smhdenoise.pipeline.store.fitted import StoredFit
 from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.members import Coefficients, Member, View, copy_datasets
 from smhdenoise.pipeline.store.volume import StoredVolume
@@ -90,6 +92,8 @@ class StoredSet(_Expansion):
     coordinates = Member[Array | None]()
     #: A `ctf_check.Fault`, if the images refute their CTFs.
     ctf_fault = Member[str | None]("@ctf_fault")
+    #: Of further picks: those on micrographs that the model does not fit.
+    foreign = Member[Array]()
     #: None before version 3.
     fold = Member[Array | None]()
     rows, fault = Member[Array](), Member[Array]()
@@ -111,12 +115,37 @@ class StoredSet(_Expansion):
     #: What the filter replaces or uses up.
     _SPENT = ("coefficients", *ESTIMATES, "probe", "graphs", "presence", "spectra", "fine_spectra")
 
+    #: What does not grow with the number of images, but for the volumes.
+    _OF_MODEL = ("model", "wide", "widest", "views", "filter", "fitted")
+
     def __init__(self, group: h5py.Group, number: int, store: "Store") -> None:
         super().__init__(group)
         self.number, self.store = number, store
 
     def __len__(self) -> int:
         return len(self.group["rows"])
+
+    @property
+    def fitted(self) -> StoredFit:
+        return StoredFit(self.group)
+
+    def copy_model(self, out: "Store") -> "StoredSet":
+        """A set of the same number in another store, with no images yet."""
+        new = out.create_set(self.number)
+        new.group.attrs.update(self.group.attrs)
+        for name in self.group.keys() & set(self._OF_MODEL):
+            self.group.copy(name, new.group)
+        for volume in self.volumes:
+            target = new.create_volume().group
+            target.attrs.update(volume.group.attrs)
+            for name in sorted(volume.group.keys() - set(volume.OF_IMAGES)):
+                volume.group.copy(name, target)
+        return new
+
+    def set_phase_flipped(self, flipped: bool) -> None:
+        """Of the images, before any transfer is read."""
+        for name in self.group.keys() & {"model", "wide", "widest"}:
+            self.group[name].attrs["phase_flipped"] = flipped
 
     @cached_property
     def ctf(self) -> Array | None:
@@ -292,6 +321,13 @@ class Store(View):
         for name in self._DISTORTIONS if found else ():
             self.group[f"particles/distortions/{name}"] = getattr(found, name)
 
+    def write_particles(self, particles: Particles) -> None:
+        """What is known of the input's rows, but for their poses."""
+        self.n, self.box = len(particles.images), particles.images.box
+        self.pixel_size, self.ctf = particles.pixel_size or 0.0, particles.ctf
+        self.distortions = particles.distortions
+        self.metadata = np.frombuffer(particles.metadata, np.uint8)
+
     @property
     def has_ctf(self) -> bool:
         return "particles/ctf" in self.group
@@ -313,6 +349,12 @@ class Store(View):
     def originals(self) -> Array:
         """(n,) for each row, the one whose noise it shares and that stands for it; or itself."""
         return self.gather(lambda one: one.rows)
+
+    def copy_model(self, out: "Store") -> None:
+        """Copy what it takes to denoise further picks."""
+        out.box, out.pixel_size = self.box, self.pixel_size
+        for one in self.sets:
+            one.copy_model(out)
 
     def carry_over(
         self, out: "Store", runtime: Runtime, *, filtering: bool = False

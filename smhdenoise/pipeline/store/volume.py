@@ -6,6 +6,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.pipeline.store.fitted import StoredJudge
 from smhdenoise.pipeline.store.members import Member, View
 from smhdenoise.pipeline.volumes.blending import Explained, VolumeBlend
 
@@ -22,7 +23,13 @@ class StoredVolume(View):
     members = Member[Array | None]()
     #: The coordinates of each discrete state, if there are any; the commonest first.
     states = Member[Array | None]()
+    #: The members that have a row for each image.
+    OF_IMAGES = ("trust", "presence", "poses", "members")
     _POSES = ("rotations", "shifts", "amplitudes", "coordinates", "weights")
+
+    @property
+    def fitted(self) -> StoredJudge:
+        return StoredJudge(self.group)
 
     def write(self, blend: VolumeBlend, explained: Explained) -> None:
         group, volume = self.group, blend.volume
@@ -33,6 +40,10 @@ class StoredVolume(View):
         )
         group.attrs.update(limit=volume.grid.limit, mode_limit=volume.mode_grid.limit)
         group.attrs.update(span=volume.grid.span, offset=blend.offset)
+        self.write_explained(explained)
+
+    def write_explained(self, explained: Explained) -> None:
+        group = self.group
         group["trust"], group["presence"] = explained.trust, explained.presence
         for name in self._POSES:
             group[f"poses/{name}"] = getattr(explained.poses, name)

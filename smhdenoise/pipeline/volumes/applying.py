@@ -1,50 +1,40 @@
 """A fitted volume poses, weighs and judges each pick of its set."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from smhdenoise.alignment.posterior import KEPT_POSES
-from smhdenoise.arrays import Array, even_blocks, joined
-from smhdenoise.estimators.volume.density import Poses
+from smhdenoise.arrays import even_blocks, joined
 from smhdenoise.estimators.volume.detail import Detail
 from smhdenoise.estimators.volume.fit import FittedVolume
 from smhdenoise.estimators.volume.judging import clues_of, decoy_clues, examiner_of
-from smhdenoise.logistic import expit
 from smhdenoise.pipeline.store.sets import StoredSet
-from smhdenoise.pipeline.volumes.blending import Explained
 from smhdenoise.pipeline.volumes.comparison import PickReader, Picks, Predictor, Trial
-from smhdenoise.validation.calibration import calibrate
-from smhdenoise.validation.clues import Clues, Examiner
+from smhdenoise.pipeline.volumes.ruling import Examined, Judge, Ruling
+from smhdenoise.validation.calibration import Calibrator
+from smhdenoise.validation.clues import Examiner
 from smhdenoise.validation.score import Reason
 from smhdenoise.validation.suitability import LEAST_SHARE, Contest
-from smhdenoise.validation.verdict import BENEFIT_OF_DOUBT, Verdict, judge
+from smhdenoise.validation.verdict import Standard
 
 
 @dataclass(frozen=True)
 class AcceptedVolume:
     """A volume that is kept, and what it makes of each of a set's n images.
 
-    is_class : whether it is one of several molecules, and has won its rows from the others.
     detail : the volume in the whole band that the images bear out, once that has been made.
     """
 
     fitted: FittedVolume
     trial: Trial
-    explained: Explained
-    verdict: Verdict
-    is_class: bool = False
+    judge: Judge
+    ruling: Ruling
     detail: Detail | None = None
-
-    @property
-    def claims(self) -> Array:
-        """(n,) the probability that a pick, unless it is junk, holds this molecule."""
-        return np.isfinite(self.verdict.odds) * 1.0 if self.is_class else self.explained.trust
 
     @property
     def particles(self) -> int:
         """The picks that it explains."""
-        return int((self.claims * self.explained.presence > 0.5).sum())
+        return int((self.ruling.claims * self.ruling.explained.presence > 0.5).sum())
 
 
 def applied(
@@ -53,72 +43,63 @@ def applied(
     source: StoredSet,
     out: StoredSet,
     rng: np.random.Generator | None = None,
+    is_class: bool = False,
 ) -> AcceptedVolume:
     """Pose, weigh and judge each of the volume's rows.
 
     rng : for decoys. They make sense only of a confirmed volume, and of all the picks.
     """
-    one, predictor, n = fitted.refinement, Predictor(fitted.model, source.pca), len(source)
-    read, rows = PickReader(one.problem, out, predictor), one.rows
-    coordinates = np.zeros((n, KEPT_POSES, len(fitted.model.whole.modes)), np.float32)
-    poses = replace(Poses.unknown(np.zeros((n, 2))), coordinates=coordinates)
-    log_ratios = np.full(n, -np.inf, np.float32)
+    one, predictor, suited = (
+        fitted.refinement,
+        Predictor(fitted.model, source.pca),
+        trial.suitability,
+    )
+    read, examiner = (
+        PickReader(one.problem, out, predictor),
+        examiner_of(fitted.model, predictor.transfer),
+    )
 
     def load(part: slice) -> Picks:
-        return read(rows[part], one.poses[part])
+        return read(one.rows[part], one.poses[part])
 
-    def keep(part: slice, found: tuple[Poses, Clues, Array]) -> Clues:
-        some, clues, log_ratios[rows[part]] = found
-        poses.put(rows[part], some)
-        return clues
-
-    examiner = examiner_of(fitted.model, predictor.transfer)
-    shared = predictor, trial.suitability.contest, examiner
-    parts = even_blocks(len(rows), one.block)
-    clues = joined(list(one.runtime.map(_explain, parts, shared, "Slicing", load=load, keep=keep)))
-    poses.shifts[...] -= source.origin[:, None]
-    trust = trial.suitability.probabilities(log_ratios).astype(np.float32)
-    calibration = None if rng is None else calibrate(clues, *decoy_clues(one, examiner, rng), rng)
-    counted = trust[rows] >= np.minimum(np.median(trust[rows]), 0.5)
-    own = judge(clues, fitted.even_odds, counted, calibration=calibration)
-    odds, (presence, reason) = np.full(n, -np.inf, np.float32), np.zeros((2, n), np.float32)
-    odds[rows], reason[rows] = own.odds, own.reason
-    # The volume would draw a particle into a blob of ice.
-    is_ice = np.isin(own.reason, [Reason.SMOOTH, Reason.STRONG])
-    presence[rows] = own.presence * np.where(is_ice, expit(own.odds + BENEFIT_OF_DOUBT), 1)
-    probability = None
-    if own.probability is not None:
-        probability = np.zeros(n, np.float32)
-        probability[rows] = own.probability
-    verdict = Verdict(odds, reason.astype(np.uint8), presence, probability)
-    return AcceptedVolume(fitted, trial, Explained(poses, trust, presence), verdict)
+    parts, shared = even_blocks(len(one.rows), one.block), (predictor, suited.contest, examiner)
+    found = joined(list(one.runtime.map(examine, parts, shared, "Slicing", load=load)))
+    calibrator = Calibrator.of(found.clues, *decoy_clues(one, examiner, rng), rng) if rng else None
+    trust = suited.probabilities(found.log_ratios)
+    standard = Standard.of(found.clues, fitted.even_odds, trust >= min(np.median(trust), 0.5))
+    judge = Judge(suited.contest, suited.share, standard, calibrator, is_class)
+    return AcceptedVolume(fitted, trial, judge, judge(found, one.rows, source.origin))
 
 
-def _explain(
-    shared: tuple[Predictor, Contest, Examiner], picks: Picks
-) -> tuple[Poses, Clues, Array]:
+def examine(shared: tuple[Predictor, Contest, Examiner], picks: Picks) -> Examined:
     predictor, contest, examiner = shared
     found = predictor(picks)
     poses, evidence = found.posterior.poses, found.posterior.fits.evidence
     log_ratios = contest.log_ratios(found.seen().products(predictor.transfer.band.rings))
-    return (
-        poses,
-        clues_of(predictor.model, examiner, found.images, picks.folds, poses, evidence),
-        log_ratios,
-    )
+    clues = clues_of(predictor.model, examiner, found.images, picks.folds, poses, evidence)
+    return Examined(poses, clues, log_ratios)
 
 
-def rescore(found: list[AcceptedVolume], source: StoredSet, out: StoredSet) -> None:
-    """Each pick gets the best of the volumes' verdicts, in place of the landmarks'."""
-    verdicts = [one.verdict for one in found if one.trial.gains or one.is_class]
+def judge_all_picks(found: list[Ruling], source: StoredSet) -> bool:
+    """Volumes that leave many particles unexplained do not know them, and judge only their own."""
+    trust = sum((one.claims for one in found), np.zeros(len(source)))
+    if (trust[source.fault == 0] > 0.5).all():
+        return True
+    return bool(found and trust[source.likely_particles].mean() >= 1 - 2 * LEAST_SHARE)
+
+
+def rescore(found: list[Ruling], source: StoredSet, out: StoredSet, all_picks: bool) -> None:
+    """Each pick gets the best of the volumes' verdicts, in place of the landmarks'.
+
+    all_picks : from `judge_all_picks`.
+    """
+    verdicts = [one.verdict for one in found if one.gains or one.is_class]
     if not verdicts:
         return
     odds, reason = (np.array([getattr(v, name) for v in verdicts]) for name in ("odds", "reason"))
     best = odds.argmax(axis=0), np.arange(len(source))
     trust = np.sum([one.claims for one in found], axis=0)
-    # Volumes that leave many particles unexplained do not know them, and judge only their own.
-    judged = (trust > 0.5) | (trust[source.likely_particles].mean() >= 1 - 2 * LEAST_SHARE)
-    judged &= source.fault == 0
+    judged = ((trust > 0.5) | all_picks) & (source.fault == 0)
     # The landmarks have errors of their own, so they help to rank the picks that the volumes keep.
     ours, theirs = odds[best], source.odds
     ours = np.where((ours > 0) & np.isfinite(theirs), (ours + theirs.clip(0)) / 2, ours)
@@ -128,7 +109,7 @@ def rescore(found: list[AcceptedVolume], source: StoredSet, out: StoredSet) -> N
     out.odds = np.where(judged & ~outlying, ours, theirs)
     out.reason = np.where(judged & ~outlying, reason[best], source.reasons())
     probabilities = [v.probability for v in verdicts if v.probability is not None]
-    if probabilities and judged[source.fault == 0].all():
+    if probabilities and all_picks:
         # The picks of a molecule that has no confirmed map are taken as its verdict says.
         rest = [(v.odds > 0) & ~outlying for v in verdicts if v.probability is None]
         out.probability = np.array([*probabilities, *rest], np.float32).sum(axis=0)

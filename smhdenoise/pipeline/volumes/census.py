@@ -19,7 +19,7 @@ from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES, Contest, Molecule
 from smhdenoise.pipeline.volumes.strangers import LOWEST_BAR, bar_for, in_unlike_states
 from smhdenoise.robust import split_in_two
-from smhdenoise.validation.significance import is_significant
+from smhdenoise.validation.significance import SIGNIFICANCE, is_significant, standard_error
 from smhdenoise.validation.suitability import LEAST_SHARE
 
 #: The most molecules. The names of their files are claimed before they are counted.
@@ -86,9 +86,27 @@ class Census:
         strangers = self._strangers(found)
         if strangers.sum() < contest.fewest or not (fitted := self._fit(strangers, False)):
             return None
+        print(
+            "CEN further",
+            strangers.sum(),
+            self._likely.sum(),
+            self._views.smooth().sum(),
+            fitted.symmetry,
+            fitted.confirmation.mean,
+            fitted.confirmation.coarse,
+            fitted.confirmation.outright,
+            flush=True,
+        )
         further = self._purified(contest.entered(fitted), strangers)
         if _is_known(further, found):
             self._all_alike = True
+            return None
+        # Two rough maps of one rare molecule do not look alike, but explain its picks equally well.
+        # Few of those are held out, so half the usual margin must do.
+        jury = strangers & self._held_out
+        known = np.max([one.evidence[jury] for one in found], axis=0)
+        gains = np.logaddexp(further.evidence[jury], 0) - np.logaddexp(known, 0)
+        if gains.mean() <= SIGNIFICANCE / 2 * standard_error(gains):
             return None
         rivals = contest.round([*found, further])
         return (
@@ -197,6 +215,15 @@ class Census:
         taken if it is confirmed or better."""
         if one.fitted.confirmed or one.restarted or not (again := self._fit(one.members, first)):
             return one
+        print(
+            "CEN anew",
+            one.members.sum(),
+            again.symmetry,
+            again.confirmation.mean,
+            again.confirmation.coarse,
+            again.confirmation.outright,
+            flush=True,
+        )
         held_out, own = np.flatnonzero(one.members & self._held_out), one.fitted.refinement
         if again.confirmed or advantage(again.refinement, own, held_out)[0] > 0:
             one = self._contest.entered(again)

@@ -17,6 +17,8 @@ FEWEST_PARTICLES, RAREST = 50, 0.01
 MOST_PICKS = 20_000
 #: The most rounds in a row. They stop when few picks change sides.
 ROUNDS = 3
+#: The rounds in which the picks of a view learn from each other whose they are.
+PRIOR_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ class Contest:
         empty."""
         evidence, view = np.array([one.evidence for one in found]), self.views.numbers
         best, sure = evidence.argmax(axis=0), (evidence.max(axis=0) > 0) & among
-        for _ in range(2):
+        for _ in range(PRIOR_ROUNDS):
             # The prior odds of a pick are those of its view, which is mostly of one molecule.
             counts = np.bincount(best[sure], minlength=len(found)) + 1
             by_view = np.tile(counts / counts.sum(), (view.max() + 1, 1))

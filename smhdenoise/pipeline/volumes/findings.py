@@ -56,7 +56,7 @@ def of_volumes(
             "which was taken instead, in a frame of its own."
         )
     if unsure := [
-        str(k) for k, one in enumerate(found, 1) if one.is_class and not one.fitted.confirmed
+        str(k) for k, one in enumerate(found, 1) if one.ruling.is_class and not one.fitted.confirmed
     ]:
         runtime.warn(
             f"The picks{where} hold {len(found)} molecules. There is no confirmed map of class "
@@ -83,11 +83,11 @@ def of_volumes(
 
 
 def _summary(found: AcceptedVolume, source: StoredSet) -> dict[str, Any]:
-    fitted, explained, model = found.fitted, found.explained, found.fitted.model
+    fitted, explained, model = found.fitted, found.ruling.explained, found.fitted.model
     assert found.detail and fitted.refinement.fits
     resolved = resolved_frequency(found.detail.fsc, model.whole.grid.span)
     one, box, pixel = fitted.refinement, source.store.box, source.store.pixel_size or None
-    weights = explained.presence * (found.claims if found.trial.gains else 1) + 1e-9
+    weights = explained.presence * (found.ruling.claims if found.trial.gains else 1) + 1e-9
     directions = explained.poses.rotations[:, 0, 2]
     manifold = model.whole.manifold
     diameter = 2 * box * model.body_radius
@@ -116,7 +116,7 @@ def with_volumes(graph: Quality, found: list[AcceptedVolume], source: StoredSet)
         return graph
     transfer, particles = source.wide, source.odds > 0
     factors = transfer.band.ring_means(np.array([transfer.unwhitening**2, transfer.noise]))
-    shares = [float(one.explained.trust[particles].mean()) for one in found]
+    shares = [float(one.ruling.explained.trust[particles].mean()) for one in found]
     signal, error = (1 - sum(shares)) * graph.signal, (1 - sum(shares)) * graph.error
     for share, one in zip(shares, found, strict=True):
         own = share * factors[:, : len(one.trial.error)]
@@ -134,5 +134,5 @@ def with_volumes(graph: Quality, found: list[AcceptedVolume], source: StoredSet)
 
 def _faded(found: AcceptedVolume) -> float:
     """The share of the kept picks' energy that is lost, since one in doubt is drawn faintly."""
-    kept = found.verdict.odds > 0
-    return float(np.mean((1 - found.explained.presence[kept]) ** 2)) if kept.any() else 0.0
+    kept = found.ruling.verdict.odds > 0
+    return float(np.mean((1 - found.ruling.explained.presence[kept]) ** 2)) if kept.any() else 0.0

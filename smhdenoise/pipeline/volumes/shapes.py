@@ -10,6 +10,7 @@ from smhdenoise.estimators.graph.shapes import MOST_NODES, Shapes
 from smhdenoise.estimators.volume.clean_views import moments
 from smhdenoise.estimators.volume.density import Poses
 from smhdenoise.estimators.volume.variation.circumstances import DULL_SHARE, explained_share
+from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES
 from smhdenoise.runtime import Runtime
@@ -27,25 +28,10 @@ def add_coordinates(
     jury = np.flatnonzero(sure & held_out)
     if len(nodes) < FEWEST_PARTICLES or not len(jury) or pca.significant.sum() < 2:
         return
-    flat = out.volumes[0].explained.poses.shifts[:, 0] - source.shift if out.volumes else None
-    band, weights = pca.basis.band, np.sqrt(pca.wiener)
-
-    def spectra(rows: Array) -> Array:
-        """Centred by a flat specimen's poses, or else on their mass."""
-        if flat is None:
-            views = pca.spectra(out.coefficients.read(rows)) * pca.transfer.unwhitening / band.fold
-            centers = moments(views, band, source.radius)[0]
-        else:
-            centers = flat[rows]
-        return pca.spectra(source.coefficients.read(rows)) * band.ramps(-centers)
-
-    centering = None if flat is None else Centering(pca.basis, weights, spectra(nodes))
-
-    def points(rows: Array) -> Array:
-        x = centering(spectra(rows)) if centering else pca.basis.expand(spectra(rows)) * weights
-        return x[:, pca.significant]
-
-    shapes = Shapes(points(nodes), pca.basis.m[pca.significant], count or MOST_COORDINATES)
+    band, weights, points = pca.basis.band, np.sqrt(pca.wiener), _Points(source.coefficients, out)
+    if out.volumes:
+        points.means = Centering.of(pca.basis, weights, points.spectra(nodes)).means
+    shapes = Shapes.of(points(nodes), pca.basis.m[pca.significant], count or MOST_COORDINATES)
     kept = np.ones(shapes.harmonics.shape[1], bool)
     if not count:
         # The images are centred anew, so of their circumstances only the optics are left.
@@ -58,7 +44,55 @@ def add_coordinates(
         kept = shapes.borne_out(points(jury), noise) & (shares <= DULL_SHARE)
     if not kept.any():
         return
-    parts = (np.arange(len(source))[part] for part in row_blocks(len(source), len(pca.basis.band)))
-    found = np.concatenate(runtime.each(lambda rows: shapes(points(rows)), parts))[:, kept]
-    found = (found - found[sure].mean(axis=0)) / (found[sure].std(axis=0) + 1e-30)
-    out.coordinates = (found * (source.fault == 0)[:, None]).astype(np.float32)
+    shapes = replace(shapes, harmonics=shapes.harmonics[:, kept])
+    found = points.placed(shapes, runtime)
+    middle, spread = found[sure].mean(axis=0), found[sure].std(axis=0) + 1e-30
+    out.fitted.shapes = replace(shapes, harmonics=(shapes.harmonics - middle) / spread)
+    out.fitted.shapes_means = points.means
+    _store((found - middle) / spread, out)
+
+
+def place_on_shapes(noisy: Coefficients, out: StoredSet, runtime: Runtime) -> None:
+    """Store the coordinates of further images, if the model that `out` holds has any."""
+    if shapes := out.fitted.shapes:
+        _store(_Points(noisy, out).placed(shapes, runtime), out)
+
+
+def _store(coordinates: Array, out: StoredSet) -> None:
+    out.coordinates = (coordinates * (out.fault == 0)[:, None]).astype(np.float32)
+
+
+class _Points:
+    """The noisy images of a filtered set, as the graph of shapes sees them.
+
+    means : those of a `Centering`, if they are aligned to any.
+    """
+
+    def __init__(self, noisy: Coefficients, out: StoredSet) -> None:
+        self._noisy, self._filtered, self._pca = noisy, out.coefficients, out.pca
+        self._radius, self._count, self.means = out.radius, len(out), out.fitted.shapes_means
+        self._flat = (
+            out.volumes[0].explained.poses.shifts[:, 0] - out.shift if out.volumes else None
+        )
+
+    def spectra(self, rows: Array) -> Array:
+        """Centred by a flat specimen's poses, or else on their mass."""
+        pca, band = self._pca, self._pca.basis.band
+        if self._flat is None:
+            views = pca.spectra(self._filtered.read(rows)) * pca.transfer.unwhitening / band.fold
+            centers = moments(views, band, self._radius)[0]
+        else:
+            centers = self._flat[rows]
+        return pca.spectra(self._noisy.read(rows)) * band.ramps(-centers)
+
+    def __call__(self, rows: Array) -> Array:
+        pca, weights, spectra = self._pca, np.sqrt(self._pca.wiener), self.spectra(rows)
+        if self.means is None:
+            return (pca.basis.expand(spectra) * weights)[:, pca.significant]
+        return Centering(pca.basis, weights, self.means)(spectra)[:, pca.significant]
+
+    def placed(self, shapes: Shapes, runtime: Runtime) -> Array:
+        """(n, count) the coordinates of them all."""
+        parts = row_blocks(self._count, len(self._pca.basis.band))
+        rows = (np.arange(self._count)[part] for part in parts)
+        return np.concatenate(runtime.each(lambda own: shapes(self(own)), rows))

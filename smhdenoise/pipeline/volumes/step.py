@@ -17,11 +17,12 @@ from smhdenoise.pipeline import memory
 from smhdenoise.pipeline.filter.measuring import HeldOut
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.pipeline.volumes import inputs
-from smhdenoise.pipeline.volumes.applying import AcceptedVolume, applied, rescore
+from smhdenoise.pipeline.volumes.applying import AcceptedVolume, applied, judge_all_picks, rescore
 from smhdenoise.pipeline.volumes.blending import VolumeBlend
 from smhdenoise.pipeline.volumes.census import Census, Count
 from smhdenoise.pipeline.volumes.comparison import Trial, try_volume
 from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES
+from smhdenoise.pipeline.volumes.strangers import counts_by_view
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 from smhdenoise.validation.split import FOLDS
@@ -36,7 +37,9 @@ def add_volumes(
     found = _Volumes(inputs.problem_of(source, runtime), source, out, held, settings, rng).all()
     for one in found:
         _store(one, out)
-    rescore(found, source, out)
+    rulings = [one.ruling for one in found]
+    out.fitted.volumes_judge_all = all_picks = judge_all_picks(rulings, source)
+    rescore(rulings, source, out, all_picks)
     return found
 
 
@@ -77,7 +80,7 @@ class _Volumes:
         trial = self._tried(whole.model, whole.refinement.rows, alone)
         unsuited = np.zeros(len(source), bool)
         if trial.gains and trial.suitability.mixed:
-            unsuited = applied(whole, trial, source, self.out).explained.trust < 0.5
+            unsuited = applied(whole, trial, source, self.out).ruling.explained.trust < 0.5
         count = (
             Count([]) if alone else Census(source, self._fitted, self.rng).count(whole, unsuited)
         )
@@ -87,8 +90,7 @@ class _Volumes:
             trials = [self._tried(one.model, one.refinement.rows, True) for one in fits]
             if any(trial.gains for trial in trials):
                 return [
-                    replace(self._accepted(*pair), is_class=True)
-                    for pair in zip(fits, trials, strict=True)
+                    self._accepted(*pair, is_class=True) for pair in zip(fits, trials, strict=True)
                 ]
         if count.all_alike and trial.suitability.mixed:
             # Its picks differ in something else, such as their neighbours, so it is for them all.
@@ -132,12 +134,13 @@ class _Volumes:
         )
 
     def _accepted(
-        self, fitted: FittedVolume, trial: Trial, calibrated: bool = True
+        self, fitted: FittedVolume, trial: Trial, calibrated: bool = True, is_class: bool = False
     ) -> AcceptedVolume:
         """calibrated : whether decoys may score its picks."""
         calibrated = calibrated and trial.gains and fitted.confirmed and not self.source.ctf_fault
         rng = self.rng if calibrated else None
-        found = applied(fitted := fitted.with_held_out(), trial, self.source, self.out, rng)
+        fitted = fitted.with_held_out()
+        found = applied(fitted, trial, self.source, self.out, rng, is_class)
         images = None if fitted.flat else inputs.unbinned_of(self.source, self.problem)
         return replace(found, detail=with_detail(fitted.refinement, images, self.source.widest))
 
@@ -146,12 +149,15 @@ def _store(found: AcceptedVolume, out: StoredSet) -> None:
     fitted, model, stored = found.fitted, found.fitted.model, out.create_volume()
     weights = found.trial.suitability.weights[:, [2, 1]].astype(np.float32)
     assert found.detail
-    stored.write(VolumeBlend(found.detail.volume, weights, found.trial.offset), found.explained)
+    ruling = found.ruling
+    stored.write(VolumeBlend(found.detail.volume, weights, found.trial.offset), ruling.explained)
     stored.fsc, stored.radius, stored.from_poses = found.detail.fsc, model.radius, fitted.from_poses
     stored.symmetry, stored.frame = fitted.symmetry, fitted.back
     stored.flat, stored.independent_fsc = fitted.flat, fitted.confirmation.fsc
-    if found.is_class:
-        stored.members = found.claims > 0
+    stored.fitted.write(model, found.judge)
+    if ruling.is_class:
+        stored.members = ruling.claims > 0
+        stored.fitted.by_view = counts_by_view(out, ruling.verdict.odds > 0)
     if (manifold := model.whole.manifold) and manifold.discrete:
         stored.states = manifold.places
     stored.confirmed = fitted.confirmed and not out.ctf_fault

@@ -28,14 +28,14 @@ class Views:
 
     def __init__(self, source: StoredSet) -> None:
         self._likely, self._evidence = source.likely_particles, source.evidence
-        landmarks = source.landmarks
+        landmarks, self.numbers = source.landmarks, view_indices(source)
         if landmarks is None:
-            self.numbers, self._detailed = np.zeros(len(source), int), np.zeros(0, bool)
+            self._detailed = np.zeros(0, bool)
             return
-        self.numbers, power = source.view % len(landmarks), np.abs(landmarks) ** 2
+        power = np.abs(landmarks) ** 2
         fine = source.pca.basis.band.radius * source.radius > OUTLINE_FREQUENCY
         detail = power @ fine / (power.sum(axis=1) + 1e-30)
-        counts = np.bincount(self.numbers[self._likely], minlength=len(landmarks))
+        counts = counts_by_view(source, self._likely)
         self._detailed = detail >= DETAILED * weighted_median(detail, counts)
 
     def smooth(self, among: Array | bool = True) -> Array:
@@ -65,6 +65,17 @@ class Views:
         shares = self.explained(evidence, np.isfinite(evidence))
         unexplained = shares < (bar or bar_for(shares))
         return unexplained & ~self.smooth(unexplained)
+
+
+def view_indices(one: StoredSet) -> Array:
+    """(n,) each pick's landmark, whether it is mirrored or not; 0 if there are none."""
+    return one.view % (1 if (landmarks := one.landmarks) is None else len(landmarks))
+
+
+def counts_by_view(one: StoredSet, chosen: Array) -> Array:
+    """How many of a mask of the picks each of the `view_indices` has."""
+    count = 1 if (landmarks := one.landmarks) is None else len(landmarks)
+    return np.bincount(view_indices(one)[chosen], minlength=count)
 
 
 def bar_for(shares: Array) -> float:

@@ -33,7 +33,8 @@ class Placed:
 
 
 def suggested_groups(volume: Volume, radius: float) -> list[Placed]:
-    turns, axes = SelfRotations(volume, radius), {}
+    turns = SelfRotations(volume, radius)
+    axes: dict[int, tuple[float, Motion]] = {}  # for each order, the best share and its frame
     for scanned in SCANNED_ORDERS:
         start, likeness = turns.rough_axes(f"C{scanned}")
         if likeness > REPEATED_SHARE:

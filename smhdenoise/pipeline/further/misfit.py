@@ -1,0 +1,37 @@
+"""Micrographs that a model does not fit.
+
+A volume draws its own molecule into any blob of about its size, and a pick in doubt gets the
+benefit of that doubt. So a micrograph must first show that it holds the model's specimen.
+"""
+
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.validation.significance import SIGNIFICANCE
+
+#: A micrograph is foreign if its picks pass for particles less than this share as often as the
+#: model's own did. Micrographs of one specimen differ in their junk, but seldom as much.
+LEAST_PASSING = 1 / 3
+#: Or if those that pass are unlike the model's particles by this many of their standard deviations.
+MOST_UNLIKE = 1.0
+#: The standard error of a Gaussian's median, over that of its mean.
+_MEDIAN_ERROR = np.sqrt(np.pi / 2)
+
+
+def foreign_picks(passed: Array, unlikeness: Array, sources: Array, usual_share: float) -> Array:
+    """(n,) mask of the picks into which nothing is to be drawn.
+
+    passed : (n,) mask of those that score as particles, each by itself.
+    unlikeness : (k, n) how far each lies from the usual particle in k ways, in standard deviations.
+    sources : (n,) labels of their micrographs. usual_share : of the model's own picks that passed.
+    """
+    foreign, order = np.zeros(len(passed), bool), np.argsort(sources, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(sources[order])) + 1):
+        count, expected = passed[rows].sum(), usual_share * len(rows)
+        few = count < min(LEAST_PASSING * expected, expected - SIGNIFICANCE * np.sqrt(expected))
+        gap = np.median(unlikeness[:, rows[passed[rows]]], axis=1).max() if count else np.inf
+        chance = SIGNIFICANCE * _MEDIAN_ERROR / np.sqrt(max(count, 1))
+        if few or (count and gap > max(MOST_UNLIKE, chance)):
+            # Particles among much junk are kept, if they are enough to show that they are usual.
+            foreign[rows] = ~passed[rows] | (gap + chance / 2 > MOST_UNLIKE)
+    return foreign
