@@ -152,7 +152,8 @@ def test_the_parts_of_a_job_array_join_into_one_star_file(slurm, project, tiny_r
     out, picks = project / "my 5%j parts", "my picks/particles.star"
     command = [SCRIPTS / "slurm-array.sh", tiny_run / "model.h5", picks, out.name, 3, "--invert"]
     jobs = dict(re.findall(r"(\w+): job (\d+)", slurm.run(*command, cwd=project)))
-    assert "Joined 200 particles from 3 files" in slurm.finish(jobs["join"])
+    slurm.finish(jobs["join"])
+    assert "Joined 200 particles from 3 files" in (out / "join.log").read_text()
     assert len(list(out.glob("part000?.log"))) == 3
     cli("apply", tiny_run / "model.h5", project / picks, "-o", project / "whole", "--invert")
     whole = mrcfile.read(project / "whole/denoised.mrcs")

@@ -1,5 +1,7 @@
 """Symmetry, rigid motions, the spread of views and the particle's extent."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -7,6 +9,7 @@ from volume.gaussians import GRID, RADIUS, Blobs, angles_between, error, random_
 
 from smhdenoise.estimators.volume.coverage import PREFERRED, coverage
 from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.frames.groups import suggested_groups
 from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.frames.registration import likeness, register
 from smhdenoise.estimators.volume.frames.symmetry import find_axes, point_group
@@ -61,6 +64,16 @@ def test_the_axes_of_a_turned_and_shifted_volume_are_found(name, count, seed):
     motion = find_axes(blobs.volume(), RADIUS, name)
     framed = blobs.moved(motion.rotation, -motion.rotation @ motion.center)
     assert error(framed.repeated(group).density(), framed.density()) < 0.08
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("C1", 12), ("C5", 4), ("C11", 2), ("D4", 2), ("T", 2), ("O", 1), ("I", 1)]
+)
+def test_a_map_suggests_its_own_group(name, count):
+    blobs = replace(Blobs.random(count, 1, reach=0.3), width=0.025).repeated(point_group(name))
+    found = suggested_groups(blobs.moved(TURN, OFFSET).volume(), RADIUS)
+    names = [own.name for own in found]
+    assert names == [] if name == "C1" else name in names
 
 
 @HANDS

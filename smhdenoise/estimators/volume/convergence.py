@@ -31,16 +31,6 @@ def converged(one: Refinement, recenter: bool = False) -> Refinement:
         if np.isfinite(before).all():
             gained = is_significant(one.evidence - before, LEAST_CHANGE * abs(before.mean()))
             stalled = 0 if gained else stalled + 1
-        print(
-            "RND",
-            len(one.rows),
-            round(float(one.evidence.mean()), 2),
-            round(one.jumped, 3),
-            round(one.model.whole.grid.limit),
-            [round(x) for x in one.model.poser(0).limits],
-            round(__import__("time").process_time()),
-            flush=True,
-        )
         tired = stalled * len(one.rows) >= PATIENCE or stalled > MOST_ROUNDS // 4
         if stalled and (one.jumped < UNSETTLED or tired):
             break

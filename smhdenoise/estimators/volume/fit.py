@@ -111,6 +111,17 @@ class FittedVolume:
             return found._without_symmetry().among(rows, rng, clean)
         return found
 
+    def with_found_symmetry(self) -> "FittedVolume":
+        """With one that shows now that the volume has only its own picks. It must be refined next."""
+        one = self.refinement
+        held_out = one.rows[one.problem.split.held_out[one.rows]]
+        plain = self.symmetry_found and self.symmetry == "C1" and not self.back
+        wanted = plain and self.confirmed and len(held_out)
+        if not (found := wanted and with_found_symmetry(one, held_out)):
+            return self
+        back = found[1].motion.inverse() if self.from_poses else None
+        return replace(self, refinement=found[0], symmetry=found[1].name, back=back)
+
     def _without_symmetry(self) -> "FittedVolume":
         """The same in C1. It must be refined next."""
         model = replace(self.model, prior=replace(self.model.prior, group=point_group("C1")))

@@ -10,6 +10,7 @@ from smhdenoise.arrays import Array, blocks
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.groups import Placed, suggested_groups
 from smhdenoise.estimators.volume.frames.symmetry import (
+    SelfRotations,
     copies_in,
     find_axes,
     made_symmetric,
@@ -27,6 +28,8 @@ from smhdenoise.validation.significance import SIGNIFICANCE, is_significant
 TRIAL_ROUNDS = 2
 #: The steps in which a held-out image is posed for each volume that it judges.
 STEPS = 3
+#: A map that correlates so well with each of its copies has the symmetry already.
+SAME_MAP = 0.95
 
 
 def with_given_symmetry(
@@ -64,23 +67,23 @@ def with_found_symmetry(plain: Refinement, held_out: Array) -> tuple[Refinement,
     if not (suggestions := suggested_groups(plain.model.whole, plain.model.radius)):
         return None
     jury, best, to_beat = _Jury(plain, held_out), None, None
+    turns = SelfRotations(plain.model.whole, plain.model.radius)
+
+    def likeness(group: Placed) -> float:
+        frame = group.motion
+        return turns(frame.rotation[None], frame.center, point_group(group.name)[1:]).min()
+
     for suggestion in sorted(suggestions, key=lambda one: -len(point_group(one.name))):
         symmetric = imposed(plain, suggestion, widen=False)
         evidence = jury.of_symmetric(symmetric, suggestion)
         gains = evidence - jury.of_plain(suggestion)
-        print(
-            "SYM",
-            suggestion.name,
-            len(plain.rows),
-            gains.mean(),
-            gains.std() / len(gains) ** 0.5,
-            gains.clip(-3, 3).mean(),
-            gains.clip(-3, 3).std() / len(gains) ** 0.5,
-            evidence.mean(),
-        )
-        if to_beat is None and gains.mean() > 0 and not _is_preferred(gains):
+        # An image in doubt between its copies is inserted at several. The plain map can then be so
+        # symmetric itself that the two tie, and the one with fewer unknowns is the better.
+        same = likeness(suggestion) > SAME_MAP and not _is_preferred(-gains)
+        preferred = same or _is_preferred(gains)
+        if to_beat is None and gains.mean() > 0 and not preferred:
             return None  # a subgroup would end the search for what more images may bear out
-        if _is_preferred(gains) and (to_beat is None or _is_preferred(evidence - to_beat)):
+        if preferred and (to_beat is None or _is_preferred(evidence - to_beat)):
             best, to_beat = (symmetric, suggestion), evidence
     return best
 

@@ -14,7 +14,8 @@ def ranked_views(one: StoredSet) -> tuple[Array, Array]:
         return np.empty(0, int), np.empty(0, int)
     nearest = one.view[(one.odds >= 0) & (one.view >= 0)] % len(landmarks)
     counts = np.bincount(nearest, minlength=len(landmarks))
-    order = np.argsort(-counts, kind="stable") if (own := one.fitted.view_order) is None else own
+    # Further picks keep the order of the model's own.
+    order = one.fitted.view_order if one.is_further else np.argsort(-counts, kind="stable")
     return order, counts[order]
 
 

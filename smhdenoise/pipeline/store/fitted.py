@@ -90,7 +90,7 @@ class StoredFit(View):
     #: the picks that score as particles.
     fades, kept_share = Member[bool]("fitted@fades"), Member[float | None]("fitted@kept_share")
     volumes_judge_all = Member[bool | None]("fitted@volumes_judge_all")
-    view_order = Member[Array | None]("fitted/view_order")
+    view_order = Member[Array]("fitted/view_order")
     nodes = Record("fitted/nodes", Nodes, "points values angles mirrors")
     shapes = Record("fitted/shapes", Shapes, "nodes m harmonics")
     shapes_means = Member[Array | None]("fitted/shapes_means")

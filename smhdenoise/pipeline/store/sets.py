@@ -181,6 +181,11 @@ class StoredSet(_Expansion):
         return points
 
     @property
+    def is_further(self) -> bool:
+        """Whether its images had no part in its model."""
+        return "foreign" in self.group
+
+    @property
     def calibrated(self) -> bool:
         return "probability" in self.group
 

@@ -86,26 +86,17 @@ class Census:
         strangers = self._strangers(found)
         if strangers.sum() < contest.fewest or not (fitted := self._fit(strangers, False)):
             return None
-        print(
-            "CEN further",
-            strangers.sum(),
-            self._likely.sum(),
-            self._views.smooth().sum(),
-            fitted.symmetry,
-            fitted.confirmation.mean,
-            fitted.confirmation.coarse,
-            fitted.confirmation.outright,
-            flush=True,
-        )
         further = self._purified(contest.entered(fitted), strangers)
         if _is_known(further, found):
             self._all_alike = True
             return None
         # Two rough maps of one rare molecule do not look alike, but explain its picks equally well.
-        # Few of those are held out, so half the usual margin must do.
+        # Few of those are held out, so half the usual margin must do. The strangers include picks
+        # of known molecules, which lose by much, so none counts for more than a few nats.
         jury = strangers & self._held_out
         known = np.max([one.evidence[jury] for one in found], axis=0)
         gains = np.logaddexp(further.evidence[jury], 0) - np.logaddexp(known, 0)
+        gains = gains.clip(-SIGNIFICANCE, SIGNIFICANCE)
         if gains.mean() <= SIGNIFICANCE / 2 * standard_error(gains):
             return None
         rivals = contest.round([*found, further])
@@ -212,21 +203,14 @@ class Census:
 
     def _anew(self, one: Molecule, first: bool) -> Molecule:
         """If no starts have confirmed it on its present picks, two more are made. Their volume is
-        taken if it is confirmed or better."""
+        taken if it is confirmed or better. If it is the same, what they agree on still counts."""
         if one.fitted.confirmed or one.restarted or not (again := self._fit(one.members, first)):
             return one
-        print(
-            "CEN anew",
-            one.members.sum(),
-            again.symmetry,
-            again.confirmation.mean,
-            again.confirmation.coarse,
-            again.confirmation.outright,
-            flush=True,
-        )
         held_out, own = np.flatnonzero(one.members & self._held_out), one.fitted.refinement
         if again.confirmed or advantage(again.refinement, own, held_out)[0] > 0:
             one = self._contest.entered(again)
+        elif agreement(one.fitted.model, again.model).holds:
+            one = replace(one, fitted=replace(one.fitted, confirmation=again.confirmation))
         return replace(one, restarted=True)
 
 

@@ -93,7 +93,7 @@ class Contest:
             ]
         found, won, _ = self._won(found, self._sound)
         return [
-            one.fitted.among(np.flatnonzero(own), self._rng, self._clean)
+            one.fitted.with_found_symmetry().among(np.flatnonzero(own), self._rng, self._clean)
             for one, own in zip(found, won, strict=True)
         ]
 

@@ -61,13 +61,22 @@ def symmetrized(values: Array, weights: Array, group: Array) -> tuple[Array, Arr
 
 
 def symmetrized_sums(sums: Array, group: Array) -> Array:
-    """The same for (..., 3) sums that are `completed`."""
-    if len(group) == 1:
-        return sums
-    out = np.zeros(sums.shape, np.float32)
-    for rotation in group:
-        add_turned_sums(sums, rotation, out)
-    return out
+    """The same for (..., 3) sums that are `completed`.
+
+    Turns that take the lattice to itself blur nothing. They go first, and then only one turn of
+    each of their cosets is left to do.
+    """
+    exact = group[np.abs(group - group.round()).max(axis=(1, 2)) < 1e-6]
+    others: list[Array] = []
+    for turn in group:
+        if not any((np.abs(exact @ own - turn).max(axis=(1, 2)) < 1e-6).any() for own in others):
+            others.append(turn)
+    for turns in (exact, others):
+        if len(turns) > 1:
+            before, sums = sums, np.zeros(sums.shape, np.float32)
+            for turn in turns:
+                add_turned_sums(before, turn, sums)
+    return sums
 
 
 def made_symmetric(volume: Volume, group: Array) -> Volume:
