@@ -235,7 +235,7 @@ def test_nothing_is_drawn_where_the_model_does_not_fit(volume_run, change):
 
 def test_usual_particles_among_much_junk_are_kept():
     rng, sources = np.random.default_rng(0), np.repeat(np.arange(4), 200)
-    passed = rng.random(800) < np.array([0.8, 0.15, 0.01, 0.8])[sources]
+    passed = rng.random(800) < np.array([0.8, 0.22, 0.01, 0.8])[sources]
     unlikeness = rng.standard_normal((2, 800)) + 2 * (sources == 3)
     foreign = foreign_picks(passed, unlikeness, sources, 0.8)
     assert not foreign[sources == 0].any() and foreign[sources >= 2].all()

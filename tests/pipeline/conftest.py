@@ -8,9 +8,11 @@ import pytest
 from smhdenoise.imaging.background import radii
 from smhdenoise.pipeline.admission import admit
 from smhdenoise.pipeline.filter.stage import filter_coefficients
+from smhdenoise.pipeline.further.stage import apply
 from smhdenoise.pipeline.harmonics.stage import harmonics
 from smhdenoise.pipeline.reconstruct.stage import Reconstruction
 from smhdenoise.pipeline.spca.stage import spca
+from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.runtime import Runtime, scratch
 from smhdenoise.settings import Settings
 
@@ -43,6 +45,15 @@ class Outcome:
         first = self.groups["spca"], self.summary["spca"]
         with Runtime() as runtime:
             return _finish(*first, {**self.settings, **settings}, runtime)
+
+    def applied(self, particles):
+        """Its model on some picks, as if they were new."""
+        out = scratch.in_memory()
+        with Runtime() as runtime:
+            summary = apply(Store(self.groups["filter"]), particles, out, runtime)
+        result, warnings = Reconstruction(out, Settings()), " ".join(runtime.warnings)
+        images, groups = result.images(np.arange(result.n)), {"filter": out}
+        return Outcome(images, result.scores, result.reasons, warnings, summary, groups, {})
 
 
 def _finish(first, summary, chosen, runtime):

@@ -33,6 +33,10 @@ def test_a_flat_specimen_is_denoised_and_gets_no_map(denoised):
     assert result.snr(stack.clean) > 15 and (result.scores >= 0.5).mean() > 0.97
     coordinates = coordinates_of(Store(result.groups["filter"]), None)
     assert abs(stats.spearmanr(coordinates[:, 0], stack.states)[0]) > 0.9
+    further = result.applied(stack.particles().take(slice(60)))
+    assert structure(further) is None and not further.warnings
+    again = coordinates_of(Store(further.groups["filter"]), None)
+    assert np.sqrt(np.mean((again - coordinates[:60])[:, 0] ** 2)) < 0.3
 
 
 def test_the_views_of_a_flat_rod_lie_all_round_it(denoised):

@@ -32,6 +32,9 @@ def test_the_last_insertion_adds_the_detail_that_the_images_hold(grainy, denoise
     whole = denoised(stack.particles(), modes=0)
     assert result.snr(stack.projections) > whole.snr(stack.projections) - 1
 
+    further = result.applied(stack.particles().take(slice(60)))
+    assert further.snr(stack.projections[:60]) > result.snr(stack.projections) - 1
+
     monkeypatch.setattr(detail, "MEMORY_SHARE", 0)
     coarse = result.again()
     assert "needs more --memory" in coarse.warnings

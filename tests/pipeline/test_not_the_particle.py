@@ -62,6 +62,8 @@ def test_specked_picks_come_out_nearly_as_their_twins_do(denoised):
     assert result.snr(stack.projections) > denoised(twin.particles()).snr(twin.projections) - 1.5
     assert result.found("specked_share") == pytest.approx(0.55, abs=0.15)
     assert [(v["modes"], v["confirmed"]) for v in result.found("volumes", "filter")] == [(0, True)]
+    further = result.applied(stack.particles().take(slice(200)))
+    assert further.snr(stack.projections[:200]) > result.snr(stack.projections) - 1
     left_in = denoised(stack.particles(), specks=False, volume=False, landmarks=0)
     assert left_in.found("specked_share") == 0
 

@@ -180,6 +180,9 @@ def test_two_molecules_get_a_volume_each(denoised):
     counts = np.array([np.bincount(found.classes[mixture.molecules == m], None, 3) for m in (0, 1)])
     assert counts[:, 1:].min(axis=0).max() < 10
     assert sorted(counts.argmax(axis=1)) == [1, 2]
+    further = result.applied(mixture.particles().take(slice(60)))
+    assert (structure(further).classes == found.classes[:60]).mean() > 0.95
+    assert further.snr(mixture.clean[:60]) > result.snr(mixture.clean) - 1
 
 
 @pytest.mark.parametrize(("n", "snr"), [(16, 1), (60, 0.3), (200, 0.1), (400, 0.03)])
@@ -275,6 +278,8 @@ def test_one_half_does_not_depend_on_the_other(denoised):
     after = denoised(replace(both.particles(), images=ArrayImages(images)), halves=True, modes=0)
     np.testing.assert_array_equal(after.images[first], before.images[first])
     np.testing.assert_array_equal(after.scores[first], before.scores[first])
+    further = before.applied(both.particles().take(slice(60)))
+    assert further.snr(both.clean[:60]) > before.snr(both.clean) - 1
     before, after = structure(before), structure(after)
     np.testing.assert_array_equal(after.half_maps[0], before.half_maps[0])
     np.testing.assert_array_equal(after.angles[first], before.angles[first])

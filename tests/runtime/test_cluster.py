@@ -143,6 +143,16 @@ def test_a_volume_that_is_refined_on_the_workers_has_the_same_bits(
         assert remote.read_bytes() == local.read_bytes(), name
 
 
+def test_a_model_that_is_applied_on_the_workers_gives_the_same_bits(
+    two_workers, cli, volume_star, volume_run, tmp_path
+):
+    command = ["apply", volume_run / "model.h5", volume_star, "--subset", "1-100", "-o"]
+    cli(*command, tmp_path / "local")
+    cli(*command, tmp_path / "remote", "--scheduler", two_workers.file)
+    for name in ("denoised.mrcs", "denoised_poses.star"):
+        assert (tmp_path / "remote" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
+
+
 @pytest.mark.parametrize("kind", [InputError, OSError, TimeoutError])
 def test_an_error_on_a_worker_arrives_as_itself(two_workers, kind):
     def fail(kind, _):

@@ -112,7 +112,7 @@ class FittedVolume:
         return found
 
     def with_found_symmetry(self) -> "FittedVolume":
-        """With one that shows now that the volume has only its own picks. It must be refined next."""
+        """With any that shows once the volume has only its own picks. It must be refined next."""
         one = self.refinement
         held_out = one.rows[one.problem.split.held_out[one.rows]]
         plain = self.symmetry_found and self.symmetry == "C1" and not self.back

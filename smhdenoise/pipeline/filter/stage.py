@@ -10,10 +10,10 @@ import numpy as np
 from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.pipeline.filter import quality
+from smhdenoise.pipeline.filter.handing_on import complete_model
 from smhdenoise.pipeline.filter.measuring import HeldOut, measure
 from smhdenoise.pipeline.filter.methods import METHODS
 from smhdenoise.pipeline.filter.methods.base import GraphMethod, Method
-from smhdenoise.pipeline.further.model import complete_model
 from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime

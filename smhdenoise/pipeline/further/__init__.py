@@ -2,7 +2,7 @@
 
 They end up as a filtered set does, so that `reconstruct` makes their images and their poses.
 
-model       what the filter leaves for them
 predicting  how a block of them meets its estimators
+verdicts    what the volumes make of them
 misfit      micrographs that the model does not fit
 """

@@ -13,7 +13,7 @@ from smhdenoise.validation.significance import SIGNIFICANCE
 #: model's own did. Micrographs of one specimen differ in their junk, but seldom as much.
 LEAST_PASSING = 1 / 3
 #: Or if those that pass are unlike the model's particles by this many of their standard deviations.
-MOST_UNLIKE = 1.0
+MOST_UNLIKE = 0.7
 #: The standard error of a Gaussian's median, over that of its mean.
 _MEDIAN_ERROR = np.sqrt(np.pi / 2)
 
@@ -25,13 +25,16 @@ def foreign_picks(passed: Array, unlikeness: Array, sources: Array, usual_share:
     unlikeness : (k, n) how far each lies from the usual particle in k ways, in standard deviations.
     sources : (n,) labels of their micrographs. usual_share : of the model's own picks that passed.
     """
-    foreign, order = np.zeros(len(passed), bool), np.argsort(sources, kind="stable")
+    order = np.argsort(sources, kind="stable")
+    suspect, usual = np.zeros((2, len(passed)), bool)
     for rows in np.split(order, np.flatnonzero(np.diff(sources[order])) + 1):
         count, expected = passed[rows].sum(), usual_share * len(rows)
         few = count < min(LEAST_PASSING * expected, expected - SIGNIFICANCE * np.sqrt(expected))
-        gap = np.median(unlikeness[:, rows[passed[rows]]], axis=1).max() if count else np.inf
+        gap = np.median(unlikeness[:, rows[passed[rows]]], axis=1).max() if count else np.nan
         chance = SIGNIFICANCE * _MEDIAN_ERROR / np.sqrt(max(count, 1))
-        if few or (count and gap > max(MOST_UNLIKE, chance)):
-            # Particles among much junk are kept, if they are enough to show that they are usual.
-            foreign[rows] = ~passed[rows] | (gap + chance / 2 > MOST_UNLIKE)
-    return foreign
+        suspect[rows] = few or gap > max(MOST_UNLIKE, chance)
+        usual[rows] = gap + chance / 2 < MOST_UNLIKE
+    # Where most are suspect, one that is too small to tell is no better.
+    suspect |= ~usual & (suspect.mean() > 0.5)
+    # Particles among much junk are kept, if they are enough to show that they are usual.
+    return suspect & ~(usual & passed)

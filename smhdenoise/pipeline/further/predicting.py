@@ -13,7 +13,7 @@ from smhdenoise.estimators.volume.judging import examiner_of
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.observations.recorded import Recorded, packed
 from smhdenoise.particles import ImageSource
-from smhdenoise.pipeline.further.model import blend_alone, metric_of, own_weights
+from smhdenoise.pipeline.filter.handing_on import blend_alone, metric_of, own_weights
 from smhdenoise.pipeline.spca.expansion import Expander
 from smhdenoise.pipeline.spca.whitening import whitened
 from smhdenoise.pipeline.store.sets import StoredSet

@@ -13,8 +13,8 @@ from smhdenoise.estimators.volume.refinement import POSE_BLOCK
 from smhdenoise.imaging.transfer import Optics
 from smhdenoise.particles import ImageSource, Particles
 from smhdenoise.pipeline import memory
-from smhdenoise.pipeline.further.misfit import foreign_picks
 from smhdenoise.pipeline.further.predicting import Estimators, Predicted, predict
+from smhdenoise.pipeline.further.verdicts import record_verdicts
 from smhdenoise.pipeline.partition import FEWEST_IMAGES
 from smhdenoise.pipeline.spca import findings
 from smhdenoise.pipeline.spca.despecking import Despecked
@@ -26,14 +26,10 @@ from smhdenoise.pipeline.spca.straightening import straightened, straightened_li
 from smhdenoise.pipeline.spca.whitening import origins_of
 from smhdenoise.pipeline.store.members import Coefficients
 from smhdenoise.pipeline.store.sets import Store, StoredSet
-from smhdenoise.pipeline.volumes.applying import rescore
-from smhdenoise.pipeline.volumes.ruling import Examined, Ruling
+from smhdenoise.pipeline.volumes.ruling import Examined
 from smhdenoise.pipeline.volumes.shapes import place_on_shapes
-from smhdenoise.pipeline.volumes.strangers import view_indices
 from smhdenoise.runtime import Runtime
 from smhdenoise.validation.clues import Clues
-from smhdenoise.validation.score import SCORE_SCALE, Reason
-from smhdenoise.validation.verdict import Standard
 
 #: The share by which the pixel size of further picks may differ from the model's.
 PIXEL_TOLERANCE = 0.01
@@ -42,7 +38,7 @@ PIXEL_TOLERANCE = 0.01
 def apply(model: Store, particles: Particles, out: h5py.Group, runtime: Runtime) -> dict[str, Any]:
     """Write what the filter would have left of these picks, and return a summary.
 
-    The result for a micrograph does not depend on which others come with it.
+    While the model fits, the result for a micrograph does not depend on which others come with it.
     """
     particles, store = admitted(model, particles), Store(out)
     store.write_particles(particles)
@@ -115,10 +111,7 @@ def _apply_to_set(
             blank(out)
         if not fitted.fades:
             out.presence = out.fault == 0
-        rulings = _rulings(volumes, out)
-        rescore(rulings, out, out, bool(fitted.volumes_judge_all))
-        out.foreign = _foreign(clues, volumes, rulings, sources[out.rows], out)
-        _store_verdicts(rulings, out)
+        record_verdicts(clues, volumes, sources[out.rows], out)
         place_on_shapes(noisy, out, runtime)
 
 
@@ -170,60 +163,6 @@ def _predicted(
     found = runtime.map(predict, parts, model, "Denoising", load=load, keep=keep)
     landmarks, clues, volumes = zip(*found, strict=True)
     return joined(landmarks), joined(clues), [joined(own) for own in zip(*volumes, strict=True)]
-
-
-def _rulings(found: list[Examined], out: StoredSet) -> list[Ruling]:
-    """If there are several molecules, each rules on the picks that it wins."""
-    if not found:
-        return []
-    stored, sound = [volume.fitted for volume in out.volumes], out.fault == 0
-    evidence = np.array([own.clues.evidence for own in found], float)
-    if stored[0].by_view is not None:
-        # The prior odds of a pick are those of its view, which is mostly of one molecule.
-        counts = np.array([own.by_view for own in stored])
-        shares = counts.sum(axis=1, keepdims=True) + 1
-        evidence += np.log(counts + shares / shares.sum())[:, view_indices(out)]
-    won = [np.flatnonzero(sound & (evidence.argmax(axis=0) == k)) for k in range(len(found))]
-    return [
-        volume.judge(own[rows], rows, out.origin)
-        for volume, own, rows in zip(stored, found, won, strict=True)
-    ]
-
-
-def _foreign(
-    clues: Clues, found: list[Examined], rulings: list[Ruling], sources: Array, out: StoredSet
-) -> Array:
-    """(n,) mask, by the clues of each pick's own volume, or else by those of the landmarks."""
-    unlikeness, fitted, sound = np.zeros((2, len(out))), out.fitted, out.fault == 0
-
-    def measure(standard: Standard, clues: Clues) -> Array:
-        leftover, _, _, amplitude = standard.deviations(clues)
-        return np.array([leftover, -amplitude / 2])  # thicker ice weakens the particles too
-
-    if fitted.standard:
-        unlikeness = measure(fitted.standard, clues)
-    for stored, own, ruling in zip(out.volumes, found, rulings, strict=True):
-        judged = (ruling.claims > 0.5) | (bool(fitted.volumes_judge_all) and not ruling.is_class)
-        unlikeness[:, judged] = measure(stored.fitted.judge.standard, own.clues)[:, judged]
-    foreign, passed = np.zeros(len(out), bool), out.odds[sound] > 0
-    foreign[sound] = foreign_picks(
-        passed, unlikeness[:, sound], sources[sound], fitted.kept_share or 0
-    )
-    return foreign
-
-
-def _store_verdicts(rulings: list[Ruling], out: StoredSet) -> None:
-    """Nothing is drawn into a foreign pick, and it scores as junk."""
-    own = ~out.foreign
-    out.reason = np.where(own | (out.odds < 0), out.reasons(), Reason.FOREIGN)
-    out.odds = np.where(own | (out.odds < 0), out.odds, -SCORE_SCALE)
-    out.presence = out.presence * own
-    if (probability := out.probability) is not None:
-        out.probability = probability * own
-    for stored, ruling in zip(out.volumes, rulings, strict=True):
-        stored.write_explained(replace(ruling.explained, presence=ruling.explained.presence * own))
-        if ruling.is_class:
-            stored.members = ruling.claims > 0
 
 
 def _summary(model: Store, store: Store, seen: Inspection, runtime: Runtime) -> dict[str, Any]:
