@@ -9,8 +9,10 @@ of what that filter divides by, at a few knots of frequency. A colour has two pa
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+import scipy  # its modules load on first use
 
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.imaging.background import radii
@@ -33,7 +35,11 @@ OUTSKIRTS = 0.8
 
 def factors(colors: Array, frequencies: Array) -> Array:
     """(n, ...) float32: the filters of (n, len(KNOTS)) colours at these frequencies."""
-    values = np.tensordot(colors.astype(np.float32), _hats(frequencies), 1)
+    return _factors(colors, _hats(frequencies))
+
+
+def _factors(colors: Array, hats: Array) -> Array:
+    values = np.tensordot(colors.astype(np.float32), hats, 1)
     return np.exp(values, out=values)
 
 
@@ -43,6 +49,11 @@ def _hats(frequencies: Array) -> Array:
 
 def _frequencies(box: int) -> Array:
     return np.hypot(np.fft.fftfreq(box)[:, None], np.fft.rfftfreq(box)) * box
+
+
+@lru_cache(maxsize=2)
+def _hats_of_box(box: int) -> Array:
+    return _hats(_frequencies(box))
 
 
 def find_colors(
@@ -149,22 +160,28 @@ def _measured(images: ImageSource, edge: float, runtime: Runtime) -> Array:
 
 def _measure(edge: float, source: ImageSource) -> Array:
     """(n, len(KNOTS)) the colour of each image's outskirts, up to one that is common to all."""
-    box, frequencies = source.box, _frequencies(source.box).ravel()
+    (window, members, fit), parts = _tables(source.box, edge), []
+    for rows in blocks(len(source), block_rows(source.box)):
+        spectra = scipy.fft.rfft2(source.take(rows).read() * window)
+        parts.append(np.abs(spectra).reshape(len(spectra), -1) ** 2 @ members)
+    return np.log(np.concatenate(parts) + 1e-30) / 2 @ fit
+
+
+@lru_cache(maxsize=2)
+def _tables(box: int, edge: float) -> tuple[Array, Array, Array]:
+    """The window on the outskirts, the frequencies of each narrow band, and the matrix from the
+    logarithms of their powers to a colour."""
+    frequencies = _frequencies(box).ravel()
     fade = np.sin(np.pi / 2 * np.minimum((np.arange(box) + 0.5) / box / (1 - OUTSKIRTS) * 2, 1))
     rise = np.clip((radii(box) / edge - OUTSKIRTS) / (1 - OUTSKIRTS) * 2, 0, 1)
     window = (np.sin(np.pi / 2 * rise) * np.outer(*[fade * fade[::-1]] * 2)).astype(np.float32)
-    # The power in narrow bands, and the colour that best fits its logarithm.
     band = np.ceil(4 * np.sqrt(frequencies)) * (frequencies <= box / 2)
     members = (band[:, None] == np.unique(band[band > 0])).astype(np.float32)
     sizes = members.sum(axis=0)
     hats = _hats(np.minimum(frequencies @ members / sizes, KNOTS[box * 0.75 > KNOTS][-1]))
     fit = np.linalg.pinv(hats * np.sqrt(sizes)) * np.sqrt(sizes)[:, None]
     fit[:, box * 0.75 <= KNOTS] = fit[:, box * 0.75 > KNOTS][:, -1:]  # no image holds those
-    parts = []
-    for rows in blocks(len(source), block_rows(box)):
-        spectra = np.fft.rfft2(source.take(rows).read() * window)
-        parts.append(np.abs(spectra).reshape(len(spectra), -1) ** 2 @ members)
-    return np.log(np.concatenate(parts) + 1e-30) / 2 @ fit
+    return window, members, fit
 
 
 def _means(values: Array, labels: Array, count: int) -> Array:
@@ -199,5 +216,6 @@ class Equalized(CorrectedImages):
     def read(self) -> Array:
         images = self.source.read()
         distinct, which = np.unique(self.colors, axis=0, return_inverse=True)
-        spectra = np.fft.rfft2(images) * factors(-distinct, _frequencies(self.box))[which]
-        return np.fft.irfft2(spectra, images.shape[1:])
+        spectra = scipy.fft.rfft2(images)
+        spectra *= _factors(-distinct, _hats_of_box(self.box))[which]
+        return scipy.fft.irfft2(spectra, images.shape[1:], overwrite_x=True)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.kernels.jit import Complex2, Float2, Float3, Float4, Long1, Out, helper, kernel
+from smhdenoise.kernels.jit import Complex2, Float2, Float3, Long1, Out, helper, kernel
 from smhdenoise.kernels.lanes import (
     LANES,
     Lanes,
@@ -184,14 +184,15 @@ def insert(
 
 
 @kernel
-def add_turned_sums(sums: Float4, r: Float2, out: Out[Float4]) -> None:
-    """Add a cube of complete (z, y, x, 3) sums, turned by the rotation r, to another."""
-    reach = sums.shape[2] - 1
+def add_turned_sums(reach: int, sums: Float2, r: Float2, out: Out[Float2]) -> None:
+    """Add a cube of complete (cells, 3) sums, turned by the rotation r, to another."""
+    assert sums.shape[1] == out.shape[1] == 3
+    one, side, row = np.float32(1), 2 * reach + 1, reach + 1
     for c in range(-reach, reach + 1):
         for b in range(-reach, reach + 1):
-            for a in range(reach + 1):
-                if a * a + b * b + c * c >= (reach - 0.01) * (reach - 0.01):
-                    continue
+            room = (reach - 0.01) * (reach - 0.01) - b * b - c * c
+            first = ((c + reach) * side + b + reach) * row
+            for a in range(int(math.sqrt(room)) + 1 if room > 0 else 0):
                 x = r[0, 0] * a + r[0, 1] * b + r[0, 2] * c
                 sign = math.copysign(1, x)
                 y = sign * (r[1, 0] * a + r[1, 1] * b + r[1, 2] * c) + reach
@@ -199,14 +200,18 @@ def add_turned_sums(sums: Float4, r: Float2, out: Out[Float4]) -> None:
                 x = abs(x)
                 if not (x < reach and 0 <= y < 2 * reach and 0 <= z < 2 * reach):
                     continue
-                real = imaginary = weight = 0.0
-                for corner in range(8):
-                    u, v = int(x) + (corner & 1), int(y) + (corner >> 1 & 1)
-                    w = int(z) + (corner >> 2)
-                    share = (1 - abs(x - u)) * (1 - abs(y - v)) * (1 - abs(z - w))
-                    real += share * sums[w, v, u, 0]
-                    imaginary += share * sums[w, v, u, 1]
-                    weight += share * sums[w, v, u, 2]
-                out[c + reach, b + reach, a, 0] += real
-                out[c + reach, b + reach, a, 1] += sign * imaginary
-                out[c + reach, b + reach, a, 2] += weight
+                corner = (int(z) * side + int(y)) * row + int(x)
+                u, v, w = np.float32(x - int(x)), np.float32(y - int(y)), np.float32(z - int(z))
+                real = imaginary = weight = np.float32(0)
+                for edge in range(4):  # those of the cell along x
+                    share = (v if edge & 1 else one - v) * (w if edge >> 1 else one - w)
+                    for end in range(2):
+                        cell = np.uint64(corner + ((edge & 1) + (edge >> 1) * side) * row + end)
+                        own = share * (u if end else one - u)
+                        real += own * sums[cell, 0]
+                        imaginary += own * sums[cell, 1]
+                        weight += own * sums[cell, 2]
+                cell = np.uint64(first + a)
+                out[cell, 0] += real
+                out[cell, 1] += np.float32(sign) * imaginary
+                out[cell, 2] += weight

@@ -75,7 +75,7 @@ def symmetrized_sums(sums: Array, group: Array) -> Array:
         if len(turns) > 1:
             before, sums = sums, np.zeros(sums.shape, np.float32)
             for turn in turns:
-                add_turned_sums(before, turn, sums)
+                add_turned_sums(sums.shape[2] - 1, before.reshape(-1, 3), turn, sums.reshape(-1, 3))
     return sums
 
 
