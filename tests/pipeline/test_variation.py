@@ -172,6 +172,7 @@ def test_a_found_symmetry_is_given_up_if_all_particles_break_it(
     """A first map may be too noisy to show the odd part, so the held-out images are overruled."""
     verdicts = iter([True])
     monkeypatch.setattr(symmetrizing, "_is_preferred", lambda _: next(verdicts, False))
+    monkeypatch.setattr(symmetrizing, "SAME_MAP", np.inf)
     result = denoised(nearly_fourfold.particles())
     assert next(verdicts, None) is None
     assert (summary(result)["symmetry"], summary(result)["modes"]) == ("C1", 0)

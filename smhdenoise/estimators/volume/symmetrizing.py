@@ -23,13 +23,14 @@ from smhdenoise.estimators.volume.starts import seeds
 from smhdenoise.kernels.posing import LONGEST_MOVE, LONGEST_TURN
 from smhdenoise.observations.observed import Observations
 from smhdenoise.validation.significance import SIGNIFICANCE, is_significant
+from smhdenoise.validation.split import FOLDS
 
 #: The rounds after which symmetric starts are compared.
 TRIAL_ROUNDS = 2
 #: The steps in which a held-out image is posed for each volume that it judges.
 STEPS = 3
 #: A map that correlates so well with each of its copies has the symmetry already.
-SAME_MAP = 0.95
+SAME_MAP = 0.9
 
 
 def with_given_symmetry(
@@ -63,10 +64,12 @@ def imposed(plain: Refinement, suggestion: Placed, widen: bool = True) -> Refine
 
 def with_found_symmetry(plain: Refinement, held_out: Array) -> tuple[Refinement, Placed] | None:
     """With the largest of the groups that its map suggests and that these held-out rows prefer to
-    none, unless they prefer a smaller one to that."""
+    none or cannot tell from it, unless they prefer a smaller one to that."""
     if not (suggestions := suggested_groups(plain.model.whole, plain.model.radius)):
         return None
     jury, best, to_beat = _Jury(plain, held_out), None, None
+    if len(jury) < FOLDS:
+        return None
     turns = SelfRotations(plain.model.whole, plain.model.radius)
 
     def likeness(group: Placed) -> float:
@@ -110,7 +113,11 @@ class _Jury:
             images = images.take(sure).for_signal_of(problem.transfer.seen_whitening)
             return images, found.poses[sure]
 
-        self._blocks = problem.runtime.each(posed, blocks(len(held_out), POSE_BLOCK))
+        parts = problem.runtime.each(posed, blocks(len(held_out), POSE_BLOCK))
+        self._blocks = [part for part in parts if len(part[1])]
+
+    def __len__(self) -> int:
+        return sum(len(poses) for _, poses in self._blocks)
 
     def of_plain(self, suggestion: Placed) -> Array:
         """Every pose that the group makes equivalent is counted, as it is under the symmetry."""

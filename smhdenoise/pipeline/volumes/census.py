@@ -90,14 +90,7 @@ class Census:
         if _is_known(further, found):
             self._all_alike = True
             return None
-        # Two rough maps of one rare molecule do not look alike, but explain its picks equally well.
-        # Few of those are held out, so half the usual margin must do. The strangers include picks
-        # of known molecules, which lose by much, so none counts for more than a few nats.
-        jury = strangers & self._held_out
-        known = np.max([one.evidence[jury] for one in found], axis=0)
-        gains = np.logaddexp(further.evidence[jury], 0) - np.logaddexp(known, 0)
-        gains = gains.clip(-SIGNIFICANCE, SIGNIFICANCE)
-        if gains.mean() <= SIGNIFICANCE / 2 * standard_error(gains):
+        if len(found) > 1 and not _explains_better(further, found, strangers & self._held_out):
             return None
         rivals = contest.round([*found, further])
         return (
@@ -216,6 +209,19 @@ class Census:
 
 def _is_known(one: Molecule, others: list[Molecule]) -> bool:
     return any(agreement(other.fitted.model, one.fitted.model).alike for other in others)
+
+
+def _explains_better(one: Molecule, others: list[Molecule], jury: Array) -> bool:
+    """On a mask of held-out picks. Two rough maps of one rare molecule do not look alike, but they
+    explain its picks equally well.
+
+    Few of those are held out, so half the usual margin must do. Some picks are of the known
+    molecules and lose by much, so none counts for more than a few nats.
+    """
+    known = np.max([other.evidence[jury] for other in others], axis=0)
+    gains = np.logaddexp(one.evidence[jury], 0) - np.logaddexp(known, 0)
+    gains = gains.clip(-SIGNIFICANCE, SIGNIFICANCE)
+    return bool(gains.mean() > SIGNIFICANCE / 2 * standard_error(gains))
 
 
 def _any_body(found: list[Molecule]) -> bool:

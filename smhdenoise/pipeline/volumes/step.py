@@ -150,6 +150,9 @@ def _store(found: AcceptedVolume, out: StoredSet) -> None:
     weights = found.trial.suitability.weights[:, [2, 1]].astype(np.float32)
     assert found.detail
     ruling = found.ruling
+    if found.detail.volume.grid != model.whole.grid:
+        # The last row holds from there on. That detail is filtered already, and has no rival.
+        weights = np.vstack([weights, np.array([1, 0], np.float32)])
     stored.write(VolumeBlend(found.detail.volume, weights, found.trial.offset), ruling.explained)
     stored.fsc, stored.radius, stored.from_poses = found.detail.fsc, model.radius, fitted.from_poses
     stored.symmetry, stored.frame = fitted.symmetry, fitted.back
