@@ -103,11 +103,6 @@ class Transfer:
         inverse = self.common * (1 + DAMPING**2) / (self.common**2 + DAMPING**2)
         return (np.sqrt(self.noise) * inverse).astype(np.float32)
 
-    @property
-    def damping(self) -> Array:
-        """(len(band),): the share of a signal that is left by whitening and then `unwhitening`."""
-        return (self.unwhitening * self.common / np.sqrt(self.noise)).astype(np.float32)
-
     def restore(self, u: Array, ctf: Array | None) -> Array:
         """(n, len(band)) spectra in the input's units, from u of that shape.
 

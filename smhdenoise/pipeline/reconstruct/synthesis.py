@@ -97,7 +97,7 @@ class Synthesis:
         if explained:
             u = np.pad(u, ((0, 0), (0, len(model.transfer.band) - u.shape[1])))
             parts = list(zip(model.blends, explained, strict=True))
-            u = blended(u, part.presence, parts, model.transfer, part.ctf is None)
+            u = blended(u, part.presence, parts, model.transfer)
         if not self.align and part.listing.offset.any():
             u *= model.transfer.band.ramps(part.listing.offset)
         transfer = shrunk(model.transfer, self.box, self.original)
