@@ -71,11 +71,12 @@ def symmetrized_sums(sums: Array, group: Array) -> Array:
     for turn in group:
         if not any((np.abs(exact @ own - turn).max(axis=(1, 2)) < 1e-6).any() for own in others):
             others.append(turn)
+    reach = sums.shape[2] - 1
     for turns in (exact, others):
         if len(turns) > 1:
             before, sums = sums, np.zeros(sums.shape, np.float32)
             for turn in turns:
-                add_turned_sums(sums.shape[2] - 1, before.reshape(-1, 3), turn, sums.reshape(-1, 3))
+                add_turned_sums(reach, before.reshape(-1, 3), turn, sums.reshape(-1, 3))
     return sums
 
 
