@@ -7,9 +7,13 @@ on the number of pixels. The origin is pixel box // 2, and pairs are ordered (y,
 from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy  # its modules load on first use
 
 from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.kernels.spectra import from_waves, to_waves
+
+#: A band that reaches beyond this share of the box's pixels is taken from an FFT.
+WIDE_SHARE = 0.3
 
 
 @lru_cache(maxsize=32)
@@ -25,6 +29,14 @@ def _waves(reach: int, box: int) -> tuple[Array, Array]:
     turns = np.outer(np.arange(box) - box // 2, np.arange(reach + 1))
     waves = (np.exp(-2j * np.pi / box * turns) / np.sqrt(box)).astype(np.complex64)
     return np.vstack([waves.real.T, -waves.imag.T]), real_view(waves)
+
+
+@lru_cache(maxsize=4)
+def _in_fft(limit: float, box: int) -> tuple[Array, Array]:
+    """The place of each frequency of a band in a flattened `rfft2`, and its factor."""
+    band = band_of(limit)
+    to_center = np.exp(2j * np.pi * (band.ky + band.kx) * (box // 2) / box)
+    return band.ky % box * (box // 2 + 1) + band.kx, (to_center * band.fold / box).astype("c8")
 
 
 class Band:
@@ -64,9 +76,13 @@ class Band:
     def transform(self, images: Array) -> Array:
         """The spectra of (n, box, box) float32 images.
 
-        Two real matrix products give only the wanted frequencies, sooner than an FFT gives all.
+        Two real matrix products give a narrow band sooner than an FFT gives all frequencies.
         """
         n, box, _ = images.shape
+        if WIDE_SHARE * box < self._reach < box / 2 and scipy.fft.next_fast_len(box) == box:
+            cells, factors = _in_fft(self.limit, box)
+            out = scipy.fft.rfft2(images).reshape(n, -1).take(cells, axis=1)
+            return np.multiply(out, factors, out=out, dtype=np.complex64)
         along_y, along_x = _waves(self._reach, box)
         sums = along_y @ (images.reshape(-1, box) @ along_x).reshape(n, box, len(along_y))
         out = np.empty((n, len(self)), np.complex64)

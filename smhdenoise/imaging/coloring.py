@@ -16,6 +16,7 @@ import scipy  # its modules load on first use
 
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.imaging.background import radii
+from smhdenoise.imaging.band import Band, band_of
 from smhdenoise.imaging.mask import mask_radius
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.particles import CorrectedImages, ImageSource
@@ -33,14 +34,16 @@ MOST_MEASURED = 200
 OUTSKIRTS = 0.8
 
 
-def factors(colors: Array, frequencies: Array) -> Array:
-    """(n, ...) float32: the filters of (n, len(KNOTS)) colours at these frequencies."""
-    return _factors(colors, _hats(frequencies))
+def factors(colors: Array, band: Band, count: int | None = None) -> Array:
+    """(n, count) float32: the filters of (n, len(KNOTS)) colours at a band's first frequencies."""
+    return _factors(colors, _hats_of_band(band.limit)[:, :count])
 
 
 def _factors(colors: Array, hats: Array) -> Array:
-    values = np.tensordot(colors.astype(np.float32), hats, 1)
-    return np.exp(values, out=values)
+    """The picks of a micrograph follow each other, and share a filter."""
+    new = np.diff(colors, axis=0, prepend=np.nan).any(axis=1)
+    values = np.tensordot(colors[new].astype(np.float32), hats, 1)
+    return np.exp(values, out=values)[np.cumsum(new) - 1]
 
 
 def _hats(frequencies: Array) -> Array:
@@ -49,6 +52,11 @@ def _hats(frequencies: Array) -> Array:
 
 def _frequencies(box: int) -> Array:
     return np.hypot(np.fft.fftfreq(box)[:, None], np.fft.rfftfreq(box)) * box
+
+
+@lru_cache(maxsize=16)
+def _hats_of_band(limit: float) -> Array:
+    return _hats(band_of(limit).radius)
 
 
 @lru_cache(maxsize=2)
@@ -215,7 +223,13 @@ class Equalized(CorrectedImages):
 
     def read(self) -> Array:
         images = self.source.read()
-        distinct, which = np.unique(self.colors, axis=0, return_inverse=True)
         spectra = scipy.fft.rfft2(images)
-        spectra *= _factors(-distinct, _hats_of_box(self.box))[which]
+        spectra *= _factors(-self.colors, _hats_of_box(self.box))
         return scipy.fft.irfft2(spectra, images.shape[1:], overwrite_x=True)
+
+
+def spectra_of(source: ImageSource, band: Band) -> Array:
+    """`band.transform` of the images. A colour is taken out there, which saves two transforms."""
+    if not isinstance(source, Equalized):
+        return band.transform(source.read())
+    return band.transform(source.source.read()) * factors(-source.colors, band)

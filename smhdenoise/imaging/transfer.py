@@ -68,7 +68,7 @@ class Transfer:
         """(n, len(band)) float32: each image's g, or its first `count` values."""
         values = self.ctfs(ctf, count)
         if "ice" in (ctf.dtype.names or ()):
-            values *= factors(-ctf["ice"], self.band.radius[:count])
+            values *= factors(-ctf["ice"], self.band, count)
         return np.divide(values, self.common[:count].astype(np.float32), out=values)
 
     def whiten(self, spectra: Array, ctf: Array | None) -> Array:
@@ -102,6 +102,11 @@ class Transfer:
         """(len(band),): the factors from u to the spectrum without any CTF."""
         inverse = self.common * (1 + DAMPING**2) / (self.common**2 + DAMPING**2)
         return (np.sqrt(self.noise) * inverse).astype(np.float32)
+
+    @property
+    def damping(self) -> Array:
+        """(len(band),): the share of a signal that is left by whitening and then `unwhitening`."""
+        return (self.unwhitening * self.common / np.sqrt(self.noise)).astype(np.float32)
 
     def restore(self, u: Array, ctf: Array | None) -> Array:
         """(n, len(band)) spectra in the input's units, from u of that shape.

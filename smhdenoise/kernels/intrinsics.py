@@ -25,6 +25,7 @@ class _LanesType(types.Type):
 
 _VECTOR, _NUMBER, _INDEX = _LanesType("Lanes"), types.float32, types.intp
 _FLOATS, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32)))
+_SIX, _SIX_FLOATS = types.UniTuple(_NUMBER, 6), ir.VectorType(ir.FloatType(), 6)
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 
 
@@ -135,6 +136,44 @@ def gather_two(context: Any, builder: Any, kinds: Any, *values: Any) -> Any:
     listed = _listed(context, builder, kinds[2], columns, start)
     places = ([row, builder.add(column, offset)] for column in listed)
     return _transposed(builder, [_address(context, builder, kinds[0], array, p, 2) for p in places])
+
+
+def _two_rows(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    """Of a (..., 3) array from this row on, as a pointer to a vector of six float32."""
+    for own in (builder.add(row, cgutils.intp_t(1)), row):
+        pointer = _address(context, builder, kind, array, [own, cgutils.intp_t(0)], 3)
+    return builder.bitcast(pointer, _SIX_FLOATS.as_pointer())
+
+
+def _packed(builder: Any, numbers: list[Any]) -> Any:
+    vector = _SIX_FLOATS(ir.Undefined)
+    for place, number in enumerate(numbers):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(place))
+    return vector
+
+
+def _multiply_add(builder: Any, start: Any, factor: Any, vector: Any) -> Any:
+    product = builder.fmul(_packed(builder, [factor] * 6), vector, flags=FAST_MATH)
+    return builder.fadd(start, product, flags=FAST_MATH)
+
+
+@_intrinsic(lambda array, *_: types.void(array, _INDEX, _NUMBER, _SIX))
+def add_to_rows(context: Any, builder: Any, kinds: Any, *values: Any) -> None:
+    array, row, factor, six = values
+    pointer = _two_rows(context, builder, kinds[0], array, row)
+    added = _packed(builder, cgutils.unpack_tuple(builder, six))
+    builder.store(_multiply_add(builder, builder.load(pointer, align=4), factor, added), pointer, 4)
+
+
+@_intrinsic(lambda array, *_: _SIX(array, _INDEX, _NUMBER, _SIX))
+def plus_rows(context: Any, builder: Any, kinds: Any, *values: Any) -> Any:
+    array, row, factor, six = values
+    rows = builder.load(_two_rows(context, builder, kinds[0], array, row), align=4)
+    total = _multiply_add(
+        builder, _packed(builder, cgutils.unpack_tuple(builder, six)), factor, rows
+    )
+    parts = [builder.extract_element(total, ir.IntType(32)(place)) for place in range(6)]
+    return cgutils.pack_array(builder, parts)
 
 
 @_intrinsic(lambda _: _VECTOR(_NUMBER))

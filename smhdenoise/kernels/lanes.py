@@ -66,6 +66,18 @@ def gather_two(array: Array, row: int, columns: Array, start: int, offset: int) 
     return first.real, first.imag, second.real, second.imag
 
 
+@intrinsics.add_to_rows
+def add_to_rows(array: Array, row: int, factor: Any, six: Any) -> None:
+    """Add a multiple of six numbers to this row of a (..., 3) array and to the next, at once."""
+    array[row : row + 2] += factor * np.reshape(six, (2, 3))
+
+
+@intrinsics.plus_rows
+def plus_rows(array: Array, row: int, factor: Any, six: Any) -> Any:
+    """Six numbers plus a multiple of those two rows."""
+    return tuple(six + factor * array[row : row + 2].ravel())
+
+
 @intrinsics.spread
 def spread(value: float) -> Lanes:
     """The value in every lane."""

@@ -18,11 +18,13 @@ from smhdenoise.kernels.jit import Complex2, Float2, Float3, Long1, Out, helper,
 from smhdenoise.kernels.lanes import (
     LANES,
     Lanes,
+    add_to_rows,
     cos_and_sin,
     floor,
     gather_two,
     larger,
     load,
+    plus_rows,
     spread,
     store,
     where_above,
@@ -172,23 +174,21 @@ def insert(
             gain, x, y, z = gains[row, p], within[0, p], within[1, p], within[2, p]
             real = gain * (a * values[0, p] - gain * models[k, p].real)
             imaginary = gain * (a * values[1, p] - gain * models[k, p].imag) * within[SIGN, p]
-            weight = b * gain * gain
+            weight, near = b * gain * gain, one - x
+            ends = near * real, near * imaginary, near * weight, x * real, x * imaginary, x * weight
             for edge in range(4):  # those of the cell along x
                 share = (y if edge & 1 else one - y) * (z if edge >> 1 else one - z)
                 offset = ((edge & 1) + (edge >> 1) * (2 * reach + 1)) * (reach + 1)
-                for end in range(2):
-                    cell, own = np.uint64(cells[p] + offset + end), share * (x if end else one - x)
-                    sums[cell, 0] += own * real
-                    sums[cell, 1] += own * imaginary
-                    sums[cell, 2] += own * weight
+                add_to_rows(sums, cells[p] + offset, share, ends)
 
 
 @kernel
-def add_turned_sums(reach: int, sums: Float2, r: Float2, out: Out[Float2]) -> None:
-    """Add a cube of complete (cells, 3) sums, turned by the rotation r, to another."""
+def add_turned_sums(reach: int, sums: Float2, r: Float2, planes: Long1, out: Out[Float2]) -> None:
+    """Add a cube of complete (cells, 3) sums, turned by the rotation r, to another: to those
+    of its planes that are so many steps along z from its middle."""
     assert sums.shape[1] == out.shape[1] == 3
-    one, side, row = np.float32(1), 2 * reach + 1, reach + 1
-    for c in range(-reach, reach + 1):
+    zero, one, side, row = np.float32(0), np.float32(1), 2 * reach + 1, reach + 1
+    for c in planes:
         for b in range(-reach, reach + 1):
             room = (reach - 0.01) * (reach - 0.01) - b * b - c * c
             first = ((c + reach) * side + b + reach) * row
@@ -202,16 +202,12 @@ def add_turned_sums(reach: int, sums: Float2, r: Float2, out: Out[Float2]) -> No
                     continue
                 corner = (int(z) * side + int(y)) * row + int(x)
                 u, v, w = np.float32(x - int(x)), np.float32(y - int(y)), np.float32(z - int(z))
-                real = imaginary = weight = np.float32(0)
+                ends = zero, zero, zero, zero, zero, zero
                 for edge in range(4):  # those of the cell along x
                     share = (v if edge & 1 else one - v) * (w if edge >> 1 else one - w)
-                    for end in range(2):
-                        cell = np.uint64(corner + ((edge & 1) + (edge >> 1) * side) * row + end)
-                        own = share * (u if end else one - u)
-                        real += own * sums[cell, 0]
-                        imaginary += own * sums[cell, 1]
-                        weight += own * sums[cell, 2]
+                    offset = ((edge & 1) + (edge >> 1) * side) * row
+                    ends = plus_rows(sums, corner + offset, share, ends)
                 cell = np.uint64(first + a)
-                out[cell, 0] += real
-                out[cell, 1] += np.float32(sign) * imaginary
-                out[cell, 2] += weight
+                out[cell, 0] += ends[0] + u * (ends[3] - ends[0])
+                out[cell, 1] += np.float32(sign) * (ends[1] + u * (ends[4] - ends[1]))
+                out[cell, 2] += ends[2] + u * (ends[5] - ends[2])

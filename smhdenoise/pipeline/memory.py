@@ -25,6 +25,8 @@ BYTES_PER_POSED = 1400
 STORED_BYTES_PER_PARTICLE = 44_000
 #: The same for a pick that a model is applied to.
 STORED_BYTES_PER_APPLIED = 8000
+#: The same for the edges of a member of a graph.
+STORED_BYTES_PER_MEMBER = 12_000
 
 
 def check_particles(n: int, runtime: Runtime) -> None:

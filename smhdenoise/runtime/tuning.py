@@ -16,3 +16,9 @@ def tune_process() -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         for option, value in MALLOC_OPTIONS.items():
             mallopt(option, value)
+
+
+def release_freed_memory() -> None:
+    """Before a step that needs a few large arrays, which cannot use the heaps' scattered gaps."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from smhdenoise.imaging import coloring
+from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.transfer import Optics
 from smhdenoise.particles import ArrayImages
 from smhdenoise.pipeline.spca.despecking import Despecked, fit_remover
@@ -87,7 +88,8 @@ def test_a_damped_camera_is_measured(labels):
     stack = simulate(**PICKS | {"snr": 0}, optics_groups=4, damping=0.35)
     camera, ice = colors(stack, **{labels: stack.optics_groups})
     k = np.array([3, 8, 12, 15])
-    found = coloring.factors(camera + ice, k)
+    band = Band(15)
+    found = coloring.factors(camera + ice, band)[:, np.searchsorted(band.radius, k)]
     assert found[-1] / found[0] == pytest.approx(0.35 ** ((k / 16) ** 2), rel=0.12)
     assert not ice[-1].any()
 

@@ -42,3 +42,11 @@ def test_the_blend_is_its_formula():
     np.testing.assert_allclose(found, expected, atol=1e-6)
     np.testing.assert_array_equal(found[0], graph[0])
     assert not found[3].any()
+
+
+def test_a_slice_comes_back_whole_where_the_ctf_is_weak():
+    transfer = Transfer(BAND, TRANSFER.noise, 0.05 + BAND.radius / 20, 1, False)
+    volume, ones = BLOBS.volume(), np.ones(4)
+    parts = [(VolumeBlend(volume, np.array([[1, 0]]), 0), Explained(POSES[:, None], ones, ones))]
+    u = blended(np.zeros((4, len(BAND)), np.complex64), ones, parts, transfer, without_ctf=True)
+    assert error(transfer.restore(u, None), volume.expected(POSES[:, None]) * BAND.fold) < 1e-5

@@ -10,6 +10,7 @@ from smhdenoise.alignment.posterior import KEPT_POSES
 from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.manifold import Manifold
+from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.kernels.posing import LEAST_AMPLITUDE
 from smhdenoise.observations.observed import Observations
 
@@ -164,3 +165,10 @@ class Volume:
         if number:
             factors = poses.coordinates[:, :number] * weights[:, None]
             self.mode_grid.add_slices(out, rows, self.mode_spectra[:number], factors, *where)
+
+
+def whitened_slices(volume: Volume, poses: Poses, transfer: Transfer, count: int) -> Array:
+    """(n, count): the mean of each image's slices, as the u of `imaging.transfer`."""
+    spectra = volume.expected(poses, count)
+    spectra *= transfer.whitening[:count]
+    return spectra

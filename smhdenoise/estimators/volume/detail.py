@@ -5,14 +5,15 @@ they are inserted once more, in a band that grows until the folds' FSC ends. Suc
 large, so only one fold's is held at a time, and all else is done on the densities.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, row_blocks
+from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.symmetry import symmetrized_sums
-from smhdenoise.estimators.volume.grid import Grid, completed
+from smhdenoise.estimators.volume.grid import Grid, by_direction, completed
+from smhdenoise.estimators.volume.model import Detail
 from smhdenoise.estimators.volume.reconstruction import (
     DAMPING,
     GAP,
@@ -26,27 +27,20 @@ from smhdenoise.estimators.volume.support import find_support
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.observations.recorded import Unbinned
 from smhdenoise.runtime.threads import IN_FLIGHT
+from smhdenoise.runtime.tuning import release_freed_memory
 
 #: The band grows by at most this factor at a time. Its memory goes as the cube of that.
 LARGEST_STEP = 1.8
-#: The fewest images in a task, which has a cube of its own to clear and to add.
-INSERT_BLOCK = 2500
+#: The fewest images in a task, which has a large cube of its own to clear and to add.
+INSERTED_AT_ONCE = 2500
 #: The bytes at each point of a back-projection, and the share of the budget that those may take.
 BYTES_PER_FREQUENCY, MEMORY_SHARE = 12, 0.6
-
-
-@dataclass(frozen=True)
-class Detail:
-    """volume : in the whole band that the images bear out. fsc : between its folds."""
-
-    volume: Volume
-    fsc: Array
 
 
 def with_detail(one: Refinement, images: Unbinned | None, transfer: Transfer) -> Detail:
     """Of a finished refinement. images, transfer : all of the set, up to the highest frequency."""
     assert one.model.fsc is not None
-    found, runtime = Detail(one.model.whole, one.model.fsc), one.problem.runtime
+    found, runtime = Detail(one.model.whole, one.model.folds, one.model.fsc), one.problem.runtime
     while images and (limit := _wanted_limit(found, transfer.band.limit)) > found.volume.grid.limit:
         span, cubes = found.volume.grid.span, IN_FLIGHT * runtime.jobs + 3
         # A spectrum has about 32·(span·limit)³ points.
@@ -63,7 +57,8 @@ def with_detail(one: Refinement, images: Unbinned | None, transfer: Transfer) ->
 
 def _wanted_limit(found: Detail, widest: float) -> float:
     """Where the FSC would end, if the signal went on falling as it does in the last half of the
-    band: as a Gaussian of the frequency."""
+    band: as a Gaussian of the frequency. It falls more slowly than that, and to come up short costs
+    a further insertion, so the band goes twice as far."""
     grid, fsc = found.volume.grid, found.fsc.clip(RESOLVED_FSC / 2, 0.999)
     if resolved_frequency(found.fsc, grid.span) < len(fsc) - 2:
         return grid.limit
@@ -71,7 +66,7 @@ def _wanted_limit(found: Detail, widest: float) -> float:
     slope, start = np.polyfit(shells**2, np.log(fsc / (1 - fsc))[shells], 1)
     end = np.sqrt(max((np.log(RESOLVED_FSC / 2) - start) / min(slope, -1e-9), 0))
     least = grid.limit + 2 * GAP / grid.span
-    return float(min(max(end, least), LARGEST_STEP * grid.limit, widest))
+    return float(min(max(2 * end - grid.limit, least), LARGEST_STEP * grid.limit, widest))
 
 
 def _widened(one: Refinement, grid: Grid, images: Unbinned, transfer: Transfer) -> Detail:
@@ -87,20 +82,26 @@ def _widened(one: Refinement, grid: Grid, images: Unbinned, transfer: Transfer) 
     sure = np.maximum(fsc, 0) * (np.arange(len(fsc)) <= resolved_frequency(fsc, grid.span) + GAP)
     fine = filtered(first + second, grid.span, shares * sure / (1 + sure))
     density = filtered(coarse, grid.span, 1 - shares) + fine
-    return Detail(replace(whole, grid=grid, density=density), fsc)
+
+    def of_fold(fold: int, own: Array) -> Volume:
+        low = filtered(grid.resampled(one.model.folds[fold].density), grid.span, 1 - shares)
+        return Volume(grid, low + filtered(own, grid.span, shares * sure))
+
+    folds = of_fold(0, first), of_fold(1, second)
+    return Detail(replace(whole, grid=grid, density=density), folds, fsc)
 
 
 def _density(one: Refinement, fold: int, grid: Grid, images: Unbinned, transfer: Transfer) -> Array:
     """Of one fold's images, unfiltered."""
-    own = np.flatnonzero(one.problem.split.halves[one.rows] == fold)
-    count = len(blocks(len(own), max(INSERT_BLOCK, len(own) // TASKS)))
+    release_freed_memory()
+    size, every = max(INSERTED_AT_ONCE, len(one.rows) // TASKS), np.ones(len(one.rows), bool)
+    parts = [part for own, part in one.parts(every, size) if own == fold]
 
     def load(part: Array) -> tuple[Unbinned, Poses, Array]:
         return images.take(one.rows[part], grid.limit), one.poses[part], one.weights[part]
 
-    parts = np.array_split(own, max(count, 1))
     cubes = one.runtime.map(_insert, parts, (grid, transfer), "Adding detail", load=load)
-    sums = symmetrized_sums(completed(total(cubes, grid)), one.model.prior.group)
+    sums = symmetrized_sums(completed(total(cubes, grid)), one.model.prior.group, one.runtime)
     values, weights = sums[..., :2].view(np.complex64)[..., 0], sums[..., 2]
     weights += grid.by_shell(DAMPING * grid.shell_means(weights) + 1e-30, np.inf)
     return grid.density(values / weights, 1) * np.float32(1 + DAMPING)
@@ -109,8 +110,9 @@ def _density(one: Refinement, fold: int, grid: Grid, images: Unbinned, transfer:
 def _insert(shared: tuple[Grid, Transfer], task: tuple[Unbinned, Poses, Array]) -> Array:
     (grid, transfer), (unbinned, poses, weights) = shared, task
     sums = np.zeros((*grid.shape, 3), np.float32)
-    for part in row_blocks(len(poses), len(grid.band) // 3):
-        images = unbinned.take(np.arange(len(poses))[part], grid.limit).observations(transfer)
+    order = by_direction(poses.rotations[:, 0, 2])  # or else most of the time is spent on the cache
+    for block in row_blocks(len(poses), len(grid.band) // 3):
+        images = unbinned.take(part := np.sort(order[block]), grid.limit).observations(transfer)
         images = images.for_signal_of(transfer.seen_whitening)
         rows, some, factors = insertions(poses[part], weights[part])
         data, none = (images.data, images.gains), np.zeros((len(rows), len(grid.band)), "c8")

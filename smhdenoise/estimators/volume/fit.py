@@ -9,6 +9,7 @@ from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.confirmation import Agreement, agreement
 from smhdenoise.estimators.volume.convergence import beats, converged
+from smhdenoise.estimators.volume.faint.start import from_raw_images
 from smhdenoise.estimators.volume.flatness import is_flat
 from smhdenoise.estimators.volume.frames.groups import Placed
 from smhdenoise.estimators.volume.frames.motion import Motion
@@ -111,6 +112,12 @@ class FittedVolume:
             return found._without_symmetry().among(rows, rng, clean)
         return found
 
+    def applied_to(self, rows: Array, rng: np.random.Generator) -> "FittedVolume":
+        """On these ascending rows, which include its own. Each is posed once and inserted, and all
+        else stays as it was found."""
+        one, even_odds = _completed(self.refinement, rows, rng)
+        return replace(self, refinement=one.reconstructed("Back-projecting"), even_odds=even_odds)
+
     def with_found_symmetry(self) -> "FittedVolume":
         """With any that shows once the volume has only its own picks. It must be refined next."""
         one = self.refinement
@@ -205,6 +212,35 @@ def fit_volume(
     return FittedVolume(
         best, back, given, name, even_odds, confirmation, flat, wrong_signs, symmetry is None
     )
+
+
+def fit_faint_volume(
+    problem: VolumeProblem,
+    rows: Array,
+    sure: Array,
+    prior: Prior,
+    symmetry: str | None,
+    rng: np.random.Generator,
+) -> FittedVolume | None:
+    """As `fit_volume`, from the raw images of those `sure` among the rows. None unless two starts
+    agree.
+
+    It is not refined any further, since rounds on each image's few best poses would undo it. Nor is
+    a symmetry looked for: such poses cannot tell a true one from a near one.
+    """
+    if not (found := from_raw_images(problem, sure, prior, rng)):
+        return None
+    problem.runtime.note("  Volume: from the raw images")
+    (one, confirmation), name = found, symmetry or "C1"
+    one = one.after_round()
+    if len(point_group(name)) > 1:
+        symmetric = with_given_symmetry(one, name, None, rng)[0]
+        refuted = beats(one, symmetric, rows[problem.split.held_out[rows]], BROKEN)
+        one, name = (one, "C1") if refuted else (symmetric, name)
+    one, even_odds = _completed(one, rows, rng)
+    flat, one = is_flat(one, True), one.reconstructed("Back-projecting")
+    wrong_signs = signs_are_wrong(one)
+    return FittedVolume(one, None, False, name, even_odds, confirmation, flat, wrong_signs, False)
 
 
 def _completed(one: Refinement, rows: Array, rng: np.random.Generator) -> tuple[Refinement, float]:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks, complex_noise, joined
-from smhdenoise.estimators.volume.density import Poses
-from smhdenoise.estimators.volume.model import VolumeModel, whitened_slices
+from smhdenoise.estimators.volume.density import Poses, whitened_slices
+from smhdenoise.estimators.volume.model import VolumeModel
 from smhdenoise.estimators.volume.poses.search import mean_slice_power
 from smhdenoise.estimators.volume.refinement import POSE_BLOCK, Refinement
 from smhdenoise.imaging.transfer import Transfer

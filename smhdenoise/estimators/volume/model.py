@@ -8,7 +8,7 @@ import numpy as np
 
 from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import Array, joined
-from smhdenoise.estimators.volume.density import Poses, Volume
+from smhdenoise.estimators.volume.density import Poses, Volume, whitened_slices
 from smhdenoise.estimators.volume.poses.polish import PosePosterior
 from smhdenoise.estimators.volume.poses.posing import Poser
 from smhdenoise.estimators.volume.reconstruction import resolved_frequency
@@ -20,6 +20,15 @@ DISC = 1.1
 #: Poses are fitted only up to where the folds' FSC falls below this. Beyond it each fold would
 #: align to the other's noise, and that noise would come back as detail.
 RELIABLE_FSC = 0.8
+
+
+@dataclass(frozen=True)
+class Detail:
+    """A volume in the whole band that the images bear out. folds, fsc : as in `VolumeModel`."""
+
+    volume: Volume
+    folds: tuple[Volume, Volume]
+    fsc: Array
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,22 @@ class VolumeModel:
             self.unseen_by[fold], self.transfer, self.radius, self.prior, self.finest, **effort
         )
 
+    def in_detail(self, detail: Detail, transfer: Transfer) -> "VolumeModel | None":
+        """The same with its finest detail, if poses would then be fitted in a wider band.
+
+        transfer : up to the band of that detail, or beyond.
+        """
+        grid, known = detail.volume.grid, self.whole.grid.limit
+        whole = replace(self.whole, grid=grid, density=detail.volume.density)
+        transfer = transfer.narrowed(grid.limit)
+        fine = replace(self, whole=whole, folds=detail.folds, fsc=detail.fsc, transfer=transfer)
+        return fine if min(grid.limit, fine.finest) > known and fine.posed_limit > known else None
+
+    @property
+    def posed_limit(self) -> float:
+        """The highest frequency that `pose` looks at in an image whose poses are known."""
+        return max(poser.limits[1] for poser in self._posers[0])
+
     def pose(self, images: Observations, folds: Array, known: Poses) -> PosePosterior:
         """folds : (n,) 0 or 1; either for an image that took no part.
         known : (n, c) the poses from the fit, which are only polished; or `Poses.unknown`.
@@ -89,10 +114,3 @@ class VolumeModel:
         """For each fold's posed images, and for its new ones."""
         efforts: list[dict[str, Any]] = [{}, {"doubt": self.doubt, "thorough": True}]
         return [[self.poser(fold, **effort) for fold in (0, 1)] for effort in efforts]
-
-
-def whitened_slices(volume: Volume, poses: Poses, transfer: Transfer, count: int) -> Array:
-    """(n, count): the mean of each image's slices, as the u of `imaging.transfer`."""
-    spectra = volume.expected(poses, count)
-    spectra *= transfer.whitening[:count]
-    return spectra

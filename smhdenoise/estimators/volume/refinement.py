@@ -138,7 +138,7 @@ class Refinement:
         posers = [
             self.model.poser(k, doubt=doubt, thorough=thorough, rescan=rescan) for k in (0, 1)
         ]
-        parts = self._parts(np.ones(len(self.rows), bool), self.block)
+        parts = self.parts(np.ones(len(self.rows), bool), self.block)
 
         def load(task: tuple[int, Array]) -> tuple[int, Recorded, Poses]:
             fold, part = task
@@ -185,7 +185,10 @@ class Refinement:
         """On these ascending rows, which include the present ones. They must be posed next."""
         new = np.setdiff1d(rows, self.rows)
         order = np.argsort(np.concatenate([self.rows, new]))
-        poses = joined([self.poses, Poses.unknown(self.problem.hints[new])])[order]
+        unknown = Poses.unknown(self.problem.hints[new])
+        poses = joined([self.poses, unknown.with_coordinates(self.poses.coordinates.shape[2])])[
+            order
+        ]
         old = np.broadcast_to(self.belonging, len(self.rows))
         belonging = np.append(old, np.ones(len(new), bool))[order]
         return replace(self, rows=rows, poses=poses, belonging=belonging)
@@ -217,7 +220,7 @@ class Refinement:
         offset = -np.linalg.lstsq(matrix, (best.shifts * root).ravel(), rcond=0.1)[0]
         return self.model.prior.group.mean(axis=0) @ offset  # it must not leave a symmetry's axes
 
-    def _parts(self, chosen: Array, size: int) -> list[tuple[int, Array]]:
+    def parts(self, chosen: Array, size: int) -> list[tuple[int, Array]]:
         """The places of a mask of the rows, in blocks that each have one fold."""
         halves = self.problem.split.halves[self.rows]
         own = [np.flatnonzero(chosen & (halves == fold)) for fold in (0, 1)]
@@ -230,7 +233,7 @@ class Refinement:
 
     def _back_projected(self, reference: Volume, chosen: Array, label: str | None) -> list[Array]:
         """For each fold, the sums of a mask of the rows."""
-        parts = self._parts(chosen, max(INSERT_BLOCK, len(self.rows) // TASKS))
+        parts = self.parts(chosen, max(INSERT_BLOCK, len(self.rows) // TASKS))
 
         def load(task: tuple[int, Array]) -> tuple[Recorded, Poses, Array]:
             part = task[1]
@@ -252,6 +255,8 @@ class Refinement:
         searched = VIEW_DETAIL / model.radius
         needed = max(model.finest, DETAIL_STEP * searched)
         limit = _wider(min(resolved_frequency(found.fsc, grid.span), needed), model)
+        if model.finest >= len(found.fsc) - 2 > searched:  # far from its end, so take a long step
+            limit = max(limit, min(DETAIL_STEP * grid.limit, model.transfer.band.limit))
         limit = max(limit, min(grid.limit, searched))
         return replace(self, model=model, next_limit=limit, scale=1.0, sums=(reference, sums))
 

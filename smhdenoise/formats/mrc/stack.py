@@ -124,8 +124,19 @@ def _read_sections(header: MrcHeader, sections: Array, images: Array, rows: Arra
             if stream.readinto(stored.reshape(-1).view(np.uint8).data) != stored.nbytes:
                 raise header.truncated(stream.seek(0, 2))
             if not direct:
-                with np.errstate(invalid="ignore"):  # a signalling NaN passes as any other
-                    target[...] = stored
+                _convert(stored, target)
+
+
+def _convert(stored: Array, target: Array) -> None:
+    """Into float32. NumPy converts float16 one by one, and moving the bits is much quicker."""
+    if stored.dtype == np.float16:
+        bits = np.left_shift(stored.view(np.int16), 13, out=target.view(np.int32), dtype=np.int32)
+        bits &= ~(0b111 << 28)
+        target *= np.float32(2.0**112)
+        if max(target.max(), -target.min()) <= np.finfo(np.float16).max:  # there is no Inf or NaN
+            return
+    with np.errstate(invalid="ignore"):  # a signalling NaN passes as any other
+        target[...] = stored
 
 
 @cache

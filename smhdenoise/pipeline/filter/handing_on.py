@@ -1,5 +1,7 @@
 """What the filter leaves for further picks."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from smhdenoise.arrays import Array
@@ -10,35 +12,50 @@ from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.settings import Settings
 
 
+@dataclass(frozen=True)
+class SingleFilter:
+    """The filter of an image that is in no graph.
+
+    weights : (2, d) of the image itself, and of the landmarks' estimate. m : (d,) its frequencies.
+    nodes : to which it is joined, if the graph has a part in the filter. metric : of that.
+    """
+
+    weights: Array
+    m: Array
+    nodes: Nodes | None
+    metric: Metric
+
+    @classmethod
+    def of(cls, one: StoredSet, nodes: Nodes | None) -> "SingleFilter":
+        pca = one.pca
+        if (weights := one.weights) is None:  # the images were too few to fit any
+            weights = np.column_stack([pca.wiener, 0 * pca.wiener])
+        own = weights[:, [0, -1]].T.astype(np.float32)
+        return cls(own, pca.basis.m, nodes, Metric.of(pca, Settings()))
+
+    def __call__(self, noisy: Array, estimates: list[Array]) -> Array:
+        """Of (n, d) coefficients. estimates : any landmarks'."""
+        alone = noisy * self.weights[0] + sum(own * self.weights[1] for own in estimates)
+        return alone + self.nodes.predict(noisy, self.m, self.metric) if self.nodes else alone
+
+
 def complete_model(source: StoredSet, out: StoredSet, of_graph: bool, settings: Settings) -> None:
     """out : the source once it is filtered. of_graph : whether its method uses the graph."""
     fitted = out.fitted
     fitted.fades, fitted.view_order = of_graph, ranked_views(out)[0]
     fitted.kept_share = float((out.odds[out.fault == 0] > 0).mean())
-    weights = own_weights(out)
-    if of_graph and source.graphs and out.weights is not None and out.weights[:, 1:-1].any():
-        members, rng = source.graphs[0].members, np.random.default_rng([settings.seed, 6])
-        likely = members[out.odds[members] > 0]
-        rows = np.sort(rng.permutation(likely if len(likely) else members)[:MOST_NODES])
-        filtered, metric = out.coefficients.read(rows), metric_of(out)
-        estimates = [stored.read(rows) for stored in source.estimates.values()]
-        values = filtered - blend_alone(source.coefficients.read(rows), estimates, weights)
-        points = filtered[:, metric.columns] * metric.weights
-        fitted.nodes = Nodes(points, values, source.angles, source.mirrors)
+    fitted.nodes = nodes_of(source, out, settings) if of_graph else None
 
 
-def metric_of(one: StoredSet) -> Metric:
-    """That in which further picks are joined to the nodes."""
-    return Metric.of(one.pca, Settings())
-
-
-def own_weights(one: StoredSet) -> Array:
-    """(2, d) the filter's weights of an image itself, and of the landmarks' estimate."""
-    if (weights := one.weights) is None:  # the images were too few to fit any
-        return np.array([one.pca.wiener, 0 * one.pca.wiener])
-    return weights[:, [0, -1]].T.astype(np.float32)
-
-
-def blend_alone(noisy: Array, estimates: list[Array], weights: Array) -> Array:
-    """The part of the filter's result that needs no other image. estimates : any landmarks'."""
-    return noisy * weights[0] + sum(own * weights[1] for own in estimates)
+def nodes_of(source: StoredSet, out: StoredSet, settings: Settings) -> Nodes | None:
+    """Some filtered members of the first graph, if it has a part in the filter."""
+    if not source.graphs or out.weights is None or not out.weights[:, 1:-1].any():
+        return None
+    members, rng = source.graphs[0].members, np.random.default_rng([settings.seed, 6])
+    likely, alone = members[out.odds[members] > 0], SingleFilter.of(out, None)
+    rows = np.sort(rng.permutation(likely if len(likely) else members)[:MOST_NODES])
+    filtered, metric = out.coefficients.read(rows), alone.metric
+    estimates = [stored.read(rows) for stored in source.estimates.values()]
+    values = filtered - alone(source.coefficients.read(rows), estimates)
+    points = filtered[:, metric.columns] * metric.weights
+    return Nodes(points, values, source.angles, source.mirrors)

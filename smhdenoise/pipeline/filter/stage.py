@@ -9,7 +9,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.basis.spca import columns_by_frequency
-from smhdenoise.pipeline.filter import quality
+from smhdenoise.pipeline.filter import beyond_sample, quality
 from smhdenoise.pipeline.filter.handing_on import complete_model
 from smhdenoise.pipeline.filter.measuring import HeldOut, measure
 from smhdenoise.pipeline.filter.methods import METHODS
@@ -65,19 +65,28 @@ def filter_set(
         if (measurement := measure(source, method, empty)) is None:
             return quality.Quality.unknown(len(source))
         fit = method.fit(measurement)
-        method.apply(fit, target)
-    out.weights = fit.weights
+        out.weights, deferred = fit.weights, source.graphs_deferred and method.graphs
+        wanted = method.holds_out and volume_wanted(source, settings, runtime)
+        if not deferred:
+            method.apply(fit, target, method.graphs)
+        elif wanted:
+            method.apply_to(method.graphs[0], fit, target)
+            beyond_sample.filter_by_nodes(source, out, settings, runtime)
+        else:
+            beyond_sample.filter_by_graphs(method, fit, out)
     method.describe(fit, measurement.training, out)
     assessed = quality.assess(source, measurement.training, fit)
 
     # 3. The volumes, which are seeded from the views as they are now.
-    if not (method.holds_out and volume_wanted(source, settings, runtime)):
+    if not wanted:
         return assessed
     from smhdenoise.pipeline.volumes import findings, shapes, step  # slow to load
 
     held_out = HeldOut.of(measurement, fit.weights)
     del measurement
     found = step.add_volumes(source, out, held_out, settings, runtime)
+    if deferred and not out.fitted.volumes_judge_all:
+        beyond_sample.filter_by_graphs(method, fit, out)
 
     # 4. Without a map, the graph gives the coordinates. Where it sees no more than Wiener does,
     # they would be noise or the view.

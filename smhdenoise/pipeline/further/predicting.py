@@ -5,19 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.estimators.graph.metric import Metric
-from smhdenoise.estimators.graph.nodes import Nodes
 from smhdenoise.estimators.landmarks.model import LandmarkPrediction
 from smhdenoise.estimators.volume.density import Poses
 from smhdenoise.estimators.volume.judging import examiner_of
+from smhdenoise.estimators.volume.model import Detail, VolumeModel
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.observations.recorded import Recorded, packed
 from smhdenoise.particles import ImageSource
-from smhdenoise.pipeline.filter.handing_on import blend_alone, metric_of, own_weights
+from smhdenoise.pipeline.filter.handing_on import SingleFilter
 from smhdenoise.pipeline.spca.expansion import Expander
 from smhdenoise.pipeline.spca.whitening import whitened
 from smhdenoise.pipeline.store.sets import StoredSet
-from smhdenoise.pipeline.volumes.applying import examine
+from smhdenoise.pipeline.volumes.applying import examine, sharpen
 from smhdenoise.pipeline.volumes.comparison import Picks, Predictor
 from smhdenoise.pipeline.volumes.ruling import Examined
 from smhdenoise.validation.clues import Clues, Examiner
@@ -42,30 +41,34 @@ class Predicted:
 @dataclass(frozen=True)
 class Estimators:
     """transfer : in the widest band that any of them needs.
-    mean : (d,) the coefficients of the mean image. weights : from `own_weights`.
+    mean : (d,) the coefficients of the mean image.
+    in_detail : each volume again, if its finest detail helps to fit poses.
     """
 
     transfer: Transfer
     expander: Expander
     mean: Array
-    weights: Array
-    nodes: Nodes | None
-    metric: Metric
+    single: SingleFilter
     volumes: list[tuple[Predictor, Contest, Examiner]]
+    in_detail: list[VolumeModel | None]
 
     @classmethod
     def of(cls, one: StoredSet) -> "Estimators":
         """From a set that holds a model."""
-        pca, volumes = one.pca, []
+        pca, volumes, in_detail = one.pca, [], []
         for stored in one.volumes:
-            model = stored.fitted.model(stored.blend.volume, stored.fsc, one.wide)
+            volume, fsc = stored.blend.volume, stored.fsc
+            model = stored.fitted.model(volume, fsc, one.wide)
+            in_detail.append(model.in_detail(Detail(volume, (volume, volume), fsc), one.widest))
             predictor = Predictor(model, pca)
             examiner = examiner_of(model, predictor.transfer)
             volumes.append((predictor, stored.fitted.judge.contest, examiner))
         expander = Expander(pca.basis, pca.transfer, one.radius, one.fitted.landmarks)
         transfer, mean = one.wide if volumes else pca.transfer, pca.basis.expand(pca.mean[None])[0]
-        graph = one.fitted.nodes, metric_of(one)
-        return cls(transfer, expander, mean, own_weights(one), *graph, volumes)
+        if limits := [fine.posed_limit for fine in in_detail if fine]:
+            transfer = one.widest.narrowed(max(transfer.band.limit, *limits))
+        single = SingleFilter.of(one, one.fitted.nodes)
+        return cls(transfer, expander, mean, single, volumes, in_detail)
 
 
 def predict(model: Estimators, task: tuple[ImageSource, Array | None, Array]) -> Predicted:
@@ -74,14 +77,16 @@ def predict(model: Estimators, task: tuple[ImageSource, Array | None, Array]) ->
     found = model.expander.expand(spectra[:, : len(basis.band)], ctf, None, examined=True)
     noisy, shifts = found.coefficients - model.mean, found.prediction.shifts
     estimates = [values - model.mean for values in found.estimates.values()]
-    filtered = blend_alone(noisy, estimates, model.weights)
-    if model.nodes:
-        filtered += model.nodes.predict(noisy, basis.m, model.metric)
+    filtered = model.single(noisy, estimates)
     volumes, rows = [], np.arange(len(noisy))
     if model.volumes:
         images = Recorded(packed(spectra), ctf)
         picks = Picks(images, 0 * rows, Poses.unknown(shifts), filtered, shifts)
-        for own in model.volumes:
+        for own, fine in zip(model.volumes, model.in_detail, strict=True):
             some = images.take(rows, own[0].transfer.band.limit)
-            volumes.append(examine(own, replace(picks, images=some)))
+            examined = examine(own, replace(picks, images=some))
+            if fine:
+                wider = images.take(rows, fine.posed_limit), picks.folds, examined.poses
+                examined = replace(examined, poses=sharpen(fine, wider))
+            volumes.append(examined)
     return Predicted(noisy, filtered, found.prediction, found.clues, volumes)

@@ -1,4 +1,4 @@
-"""Which images share a graph, in a set that is too large for one.
+"""The sample of a large set, and which images share a graph if the set is too large for one.
 
 An image gains from more images only if they show its own view. So the views are cut into regions,
 with a graph each, which is then as dense as one graph of all their images would be.
@@ -18,15 +18,38 @@ from smhdenoise.settings import Settings
 
 #: The most graphs that are dealt from one range of rows, which is read once for each of them.
 MOST_REGIONS = 8
+#: The most images on which volumes are fitted. The others are then posed once, and inserted.
+SAMPLE = 25_000
 
 
-def memberships(source: StoredSet, metric: Metric, settings: Settings) -> list[Array]:
-    """The ascending rows of each graph. The first has all views: the filter is fitted on it."""
-    if not len(metric.m):
-        return []
-    # Empty picks and outliers stay out of the graph, so that they spoil no neighbour.
-    present, ranges = np.flatnonzero(source.presence > 0.5), graph_ranges(len(source), settings)
-    first, *others = np.split(present, np.searchsorted(present, [r.stop for r in ranges[:-1]]))
+def draw_sample(source: StoredSet, settings: Settings) -> Array | None:
+    """Ascending rows from all over a set, unless it is small or is to get no volume.
+
+    The probed ones, which judge all that is fitted, make up to half of them.
+    """
+    size, rng = min(SAMPLE, settings.graph_size), np.random.default_rng([settings.seed, 7])
+    if len(source) <= size or source.spectra is None or settings.volume is False:
+        return None
+    probed = rng.permutation(source.probe.rows)[: size // 2]
+    others = rng.permutation(np.setdiff1d(np.arange(len(source)), probed))
+    return np.sort(np.append(probed, others[: size - len(probed)]))
+
+
+def of_sample(source: StoredSet, sample: Array) -> list[Array]:
+    """As `memberships`, for one graph of these rows."""
+    return _large_enough([np.intersect1d(sample, _present(source))])
+
+
+def memberships(
+    source: StoredSet, metric: Metric, settings: Settings, with_first: bool = True
+) -> list[Array]:
+    """The ascending rows of each graph.
+
+    with_first : whether the first is to have all views, so that the filter can be fitted on it.
+    """
+    present, ranges = _present(source), graph_ranges(len(source), settings)
+    parts = np.split(present, np.searchsorted(present, [r.stop for r in ranges[:-1]]))
+    first, others = parts[:with_first], parts[with_first:]
     if len(others) > 1 and (landmarks := source.landmarks) is not None:
         distances, view = _distances(landmarks, source, metric), source.view % len(landmarks)
         size = math.ceil(len(others) / math.ceil(len(others) / MOST_REGIONS))
@@ -36,7 +59,16 @@ def memberships(source: StoredSet, metric: Metric, settings: Settings) -> list[A
             for own in groups
             for rows in regions(np.concatenate(own), len(own), view, distances)
         ]
-    return [rows for rows in (first, *others) if len(rows) >= FEWEST_IMAGES // 2]
+    return _large_enough([*first, *others])
+
+
+def _present(source: StoredSet) -> Array:
+    """Empty picks and outliers stay out of the graph, so that they spoil no neighbour."""
+    return np.flatnonzero(source.presence > 0.5)
+
+
+def _large_enough(graphs: list[Array]) -> list[Array]:
+    return [rows for rows in graphs if len(rows) >= FEWEST_IMAGES // 2]
 
 
 def regions(rows: Array, count: int, view: Array, distances: Array) -> list[Array]:

@@ -1,7 +1,7 @@
 """The second stage: the steerable graph Laplacian of each set, and its eigenpairs on request."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import h5py
 import numpy as np
@@ -10,11 +10,12 @@ from smhdenoise.arrays import Array
 from smhdenoise.estimators.graph.metric import Metric
 from smhdenoise.estimators.graph.neighborhoods import NeighborSearch
 from smhdenoise.estimators.graph.width import Kernel, default_kernel
-from smhdenoise.pipeline import memory, partition
-from smhdenoise.pipeline.harmonics import tuning
+from smhdenoise.graph.normalization import Normalization
+from smhdenoise.pipeline import memory
+from smhdenoise.pipeline.harmonics import membership, tuning
 from smhdenoise.pipeline.harmonics.eigenpairs import store_eigenpairs
-from smhdenoise.pipeline.harmonics.membership import memberships
 from smhdenoise.pipeline.harmonics.weights import weigh
+from smhdenoise.pipeline.store.graph import StoredGraph
 from smhdenoise.pipeline.store.sets import Store, StoredProbe, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -31,14 +32,49 @@ def harmonics(
 def harmonics_of_set(
     source: StoredSet, out: StoredSet, settings: Settings, runtime: Runtime
 ) -> dict[str, Any]:
-    """Algorithm 1 on each graph of a set. The first chooses the kernel."""
+    """A set that is too large for one graph gets only that of its sample, if it may get a volume.
+    A volume needs no more, and without one the filter calls `deferred_graphs`."""
+    metric, sample = Metric.of(source.pca, settings), membership.draw_sample(source, settings)
+    out.sample, eigenpairs = sample, settings.count or settings.cutoff
+    if not len(metric.m):
+        groups = []
+    elif sample is not None and len(source) > settings.graph_size and not eigenpairs:
+        groups = membership.of_sample(source, sample)
+        out.graphs_deferred = bool(groups)
+    else:
+        groups = membership.memberships(source, metric, settings)
+    return _write_graphs(source, groups, None, out, settings, runtime)
+
+
+def deferred_graphs(
+    source: StoredSet, out: StoredSet, settings: Settings, runtime: Runtime
+) -> list[StoredGraph]:
+    """Graphs of all images of a set that has only its sample's, with the same kernel.
+
+    out : an empty set, to hold them.
+    """
+    metric, highest = Metric.of(source.pca, settings), int(source.pca.basis.m.max())
+    normalization = cast(Normalization, settings.normalization)
+    kernel = Kernel(source.epsilon, source.angles, normalization, highest)
+    groups = membership.memberships(source, metric, settings, with_first=False)
+    _write_graphs(source, groups, kernel, out, replace(settings, cutoff=None), runtime)
+    return out.graphs
+
+
+def _write_graphs(
+    source: StoredSet,
+    groups: list[Array],
+    kernel: Kernel | None,
+    out: StoredSet,
+    settings: Settings,
+    runtime: Runtime,
+) -> dict[str, Any]:
+    """Algorithm 1 on each group of rows. The first chooses the kernel, unless that is given."""
     pca, metric = source.pca, Metric.of(source.pca, settings)
     rng = np.random.default_rng([settings.seed, len(source)])
     summary: dict[str, Any] = {"graphs": 0, "members": 0, "edges": 0}
-    kernel: Kernel | None = None
-    largest = partition.graph_ranges(len(source), settings)[0].stop
-    memory.check_graph(largest, len(metric.m), settings, runtime)
-    for members in memberships(source, metric, settings):
+    memory.check_graph(max(map(len, groups), default=0), len(metric.m), settings, runtime)
+    for members in groups:
         # 1 and 2. Neighbours, among points that are sharpened if noise limits the graph.
         noisy = source.points(members, metric, runtime)
         search = NeighborSearch(noisy, metric, settings, rng, runtime)

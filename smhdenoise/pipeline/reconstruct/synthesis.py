@@ -97,7 +97,7 @@ class Synthesis:
         if explained:
             u = np.pad(u, ((0, 0), (0, len(model.transfer.band) - u.shape[1])))
             parts = list(zip(model.blends, explained, strict=True))
-            u = blended(u, part.presence, parts, model.transfer)
+            u = blended(u, part.presence, parts, model.transfer, part.ctf is None)
         if not self.align and part.listing.offset.any():
             u *= model.transfer.band.ramps(part.listing.offset)
         transfer = shrunk(model.transfer, self.box, self.original)
@@ -106,7 +106,7 @@ class Synthesis:
             restored[:, 0] += own.trust * own.presence * (blend.offset * self.box / self.original)
         restored *= part.listing.scale[:, None]
         if part.listing.color.any():
-            restored *= coloring.factors(part.listing.color, transfer.band.radius)
+            restored *= coloring.factors(part.listing.color, transfer.band)
         return transfer.band, -restored if self.invert else restored
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
+from smhdenoise.imaging.coloring import spectra_of
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.particles import ImageSource, Particles
@@ -19,7 +20,7 @@ def whitened(transfer: Transfer, source: ImageSource, ctf: Array | None, origins
     """The whitened spectra of images, moved by their origins."""
     spectra = np.empty((len(source), len(transfer.band)), np.complex64)
     for rows in blocks(len(source), block_rows(source.box)):
-        spectra[rows] = transfer.band.transform(source.take(rows).read())
+        spectra[rows] = spectra_of(source.take(rows), transfer.band)
     spectra = transfer.whiten(spectra, ctf)
     if origins.any():
         spectra *= transfer.band.ramps(origins)

@@ -101,6 +101,10 @@ class StoredSet(_Expansion):
     view, angle = Member[Array](), Member[Array]()
     landmarks = Member[Array | None]("views")
 
+    #: If the set is large, the ascending rows on which volumes are fitted.
+    sample = Member[Array | None]()
+    #: True if the only graph is of that sample.
+    graphs_deferred = Member[bool | None]("graphs@deferred")
     epsilon, angles = Member[float]("graphs@epsilon"), Member[int]("graphs@angles")
     mirrors = Member[bool]("graphs@mirrors")
     likeliest_cutoff = Member[float | None]("graphs@likeliest_cutoff")
@@ -164,6 +168,12 @@ class StoredSet(_Expansion):
             probed = self.probe.rows
             return Split.draw(len(self), probed[self.fault[probed] == 0], np.random.default_rng(0))
         return Split(folds)
+
+    @cached_property
+    def sampled(self) -> Array:
+        """(n,) mask of the `sample`, or of all if there is none."""
+        rows = np.arange(len(self))
+        return np.isin(rows, rows if (sample := self.sample) is None else sample)
 
     @property
     def likely_particles(self) -> Array:

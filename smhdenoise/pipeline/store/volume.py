@@ -39,7 +39,7 @@ class StoredVolume(View):
             blend.weights,
         )
         group.attrs.update(limit=volume.grid.limit, mode_limit=volume.mode_grid.limit)
-        group.attrs.update(span=volume.grid.span, offset=blend.offset)
+        group.attrs.update(span=volume.grid.span, offset=blend.offset, undamped=blend.undamped)
         self.write_explained(explained)
 
     def write_explained(self, explained: Explained) -> None:
@@ -55,7 +55,8 @@ class StoredVolume(View):
             Grid(float(attributes[k]), float(attributes["span"])) for k in ("limit", "mode_limit")
         )
         volume = Volume(grid, group["density"][()], modes, group["modes"][()])
-        return VolumeBlend(volume, group["weights"][()], float(attributes["offset"]))
+        undamped = bool(attributes.get("undamped"))
+        return VolumeBlend(volume, group["weights"][()], float(attributes["offset"]), undamped)
 
     @cached_property
     def explained(self) -> Explained:

@@ -1,14 +1,18 @@
 """A fitted volume poses, weighs and judges each pick of its set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smhdenoise.arrays import even_blocks, joined
-from smhdenoise.estimators.volume.detail import Detail
+from smhdenoise.arrays import Array, even_blocks, joined
+from smhdenoise.estimators.volume.density import Poses
 from smhdenoise.estimators.volume.fit import FittedVolume
 from smhdenoise.estimators.volume.judging import clues_of, decoy_clues, examiner_of
+from smhdenoise.estimators.volume.model import Detail, VolumeModel
+from smhdenoise.estimators.volume.refinement import POSE_BLOCK, Refinement
+from smhdenoise.observations.recorded import Recorded, Unbinned
 from smhdenoise.pipeline.store.sets import StoredSet
+from smhdenoise.pipeline.volumes import inputs
 from smhdenoise.pipeline.volumes.comparison import PickReader, Picks, Predictor, Trial
 from smhdenoise.pipeline.volumes.ruling import Examined, Judge, Ruling
 from smhdenoise.validation.calibration import Calibrator
@@ -44,6 +48,7 @@ def applied(
     out: StoredSet,
     rng: np.random.Generator | None = None,
     is_class: bool = False,
+    detail: Detail | None = None,
 ) -> AcceptedVolume:
     """Pose, weigh and judge each of the volume's rows.
 
@@ -64,11 +69,31 @@ def applied(
 
     parts, shared = even_blocks(len(one.rows), one.block), (predictor, suited.contest, examiner)
     found = joined(list(one.runtime.map(examine, parts, shared, "Slicing", load=load)))
+    if detail and (fine := fitted.model.in_detail(detail, source.widest)):
+        found = replace(found, poses=_all_sharpened(fine, one, found.poses, source))
     calibrator = Calibrator.of(found.clues, *decoy_clues(one, examiner, rng), rng) if rng else None
     trust = suited.probabilities(found.log_ratios)
     standard = Standard.of(found.clues, fitted.even_odds, trust >= min(np.median(trust), 0.5))
     judge = Judge(suited.contest, suited.share, standard, calibrator, is_class)
-    return AcceptedVolume(fitted, trial, judge, judge(found, one.rows, source.origin))
+    return AcceptedVolume(fitted, trial, judge, judge(found, one.rows, source.origin), detail)
+
+
+def _all_sharpened(fine: VolumeModel, one: Refinement, poses: Poses, source: StoredSet) -> Poses:
+    images, halves = inputs.unbinned_of(source, one.problem), one.problem.split.halves
+    assert images
+    limit = fine.posed_limit
+
+    def load(part: slice) -> tuple[Unbinned, Array, Poses]:
+        return images.take(one.rows[part], limit), halves[one.rows[part]], poses[part]
+
+    parts = even_blocks(len(one.rows), POSE_BLOCK)
+    return joined(list(one.runtime.map(sharpen, parts, fine, "Sharpening", load=load)))
+
+
+def sharpen(fine: VolumeModel, task: tuple[Recorded | Unbinned, Array, Poses]) -> Poses:
+    """The poses of images of these folds, polished against a volume `in_detail`."""
+    images, folds, poses = task
+    return fine.pose(images.observations(fine.transfer), folds, poses).poses
 
 
 def examine(shared: tuple[Predictor, Contest, Examiner], picks: Picks) -> Examined:

@@ -12,8 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.estimators.volume.density import Poses, Volume
-from smhdenoise.estimators.volume.model import whitened_slices
+from smhdenoise.estimators.volume.density import Poses, Volume, whitened_slices
 from smhdenoise.imaging.transfer import Transfer
 
 
@@ -24,11 +23,13 @@ class VolumeBlend:
     weights : (rings, 2) a and b, at 0, 1, 2, ... cycles per box.
     offset : what the background's level lacks, once the particle's own share of the image's mean
         is known; as frequency 0 of a spectrum in the input's units.
+    undamped : False before format 3, when slices were damped like any estimate. See `blended`.
     """
 
     volume: Volume
     weights: Array
     offset: float
+    undamped: bool = True
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,24 @@ class Explained:
 
 
 def blended(
-    earlier: Array, presence: Array, parts: list[tuple[VolumeBlend, Explained]], transfer: Transfer
+    earlier: Array,
+    presence: Array,
+    parts: list[tuple[VolumeBlend, Explained]],
+    transfer: Transfer,
+    without_ctf: bool = False,
 ) -> Array:
-    """The result for n images, given G as (n, len(transfer.band)) and its (n,) presence."""
+    """The result for n images, given G as (n, len(transfer.band)) and its (n,) presence.
+
+    without_ctf : whether it is to be divided by the common CTF. That is damped where the CTF is
+        weak, as it is in a particle's outline. A slice needs no damping, and makes up for it.
+    """
     u = earlier * (presence * (1 - sum(own.trust for _, own in parts)))[:, None]
     ring = np.rint(transfer.band.radius).astype(int)
     for blend, own in parts:
         share = own.trust * own.presence
         rows, (a, b) = np.flatnonzero(share > 1e-4), blend.weights.take(ring, axis=0, mode="clip").T
         ours = whitened_slices(blend.volume, own.poses[rows], transfer, len(transfer.band))
+        a = a / transfer.damping if without_ctf and blend.undamped else a
         u[rows] += share[rows, None] * (a * ours + b * earlier[rows])
     return u
 

@@ -50,8 +50,8 @@ class Contest:
         self._sound, self._held_out = source.fault == 0, source.split.held_out
         # Ice and aggregates would blur the volume of a rare molecule, or get one of their own.
         self._clean = self._sound & ~self.views.smooth()
-        self.sample = self._clean.copy()
-        if len(training := np.flatnonzero(self._clean & ~self._held_out)) > MOST_PICKS:
+        self.sample = self._clean & source.sampled
+        if len(training := np.flatnonzero(self.sample & ~self._held_out)) > MOST_PICKS:
             self.sample[rng.permutation(training)[MOST_PICKS:]] = False
         self.fewest = max(FEWEST_PARTICLES, RAREST * (source.likely_particles & self.sample).sum())
 

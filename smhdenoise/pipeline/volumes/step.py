@@ -6,10 +6,10 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.detail import with_detail
-from smhdenoise.estimators.volume.fit import FittedVolume, fit_volume
+from smhdenoise.estimators.volume.fit import FittedVolume, fit_faint_volume, fit_volume
 from smhdenoise.estimators.volume.frames.registration import register
 from smhdenoise.estimators.volume.model import VolumeModel
-from smhdenoise.estimators.volume.refinement import VolumeProblem
+from smhdenoise.estimators.volume.refinement import SURE_EVIDENCE, VolumeProblem
 from smhdenoise.estimators.volume.seed import Seeder
 from smhdenoise.estimators.volume.variation.search import Request
 from smhdenoise.imaging.ctf_check import sign_fault
@@ -25,6 +25,7 @@ from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES
 from smhdenoise.pipeline.volumes.strangers import counts_by_view
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
+from smhdenoise.validation.significance import SIGNIFICANCE
 from smhdenoise.validation.split import FOLDS
 
 
@@ -71,7 +72,9 @@ class _Volumes:
         source = self.source
         if source.likely_particles.sum() < FEWEST_PARTICLES:
             return []
-        if not (whole := self._fitted(source.fault == 0, True)):
+        sound = source.fault == 0
+        whole = self._fitted(sample := sound & source.sampled, True)
+        if not (whole := self._from_raw_images(sample, whole) or whole):
             return []
         # With a wrong CTF the picks differ by their defocus, which would pass for anything.
         wrong_ctf = whole.wrong_signs or bool(source.ctf_fault)
@@ -94,9 +97,12 @@ class _Volumes:
                 ]
         if count.all_alike and trial.suitability.mixed:
             # Its picks differ in something else, such as their neighbours, so it is for them all.
-            trial = self._tried(whole.model, whole.refinement.rows, True)
+            trial = self._tried(whole.model, whole.refinement.rows, alone := True)
         if not (trial.gains or self.settings.volume):
             return []
+        if not source.sampled.all():
+            whole = whole.applied_to(np.flatnonzero(sound), self.rng)
+            trial = self._tried(whole.model, whole.refinement.rows, alone)
         # It would be rash to call junk what recurs.
         return [self._accepted(whole, trial, calibrated=not count.unsettled)]
 
@@ -127,6 +133,21 @@ class _Volumes:
         symmetry = self.settings.symmetry if first or self.settings.symmetry == "C1" else None
         return fit_volume(problem, rows, seeder_of, rotations, prior, symmetry, promising, rng)
 
+    def _from_raw_images(self, chosen: Array, known: FittedVolume | None) -> FittedVolume | None:
+        """The volume of a mask of the picks, if they are so faint that their views gave none, or
+        only this one, which may be wrong."""
+        source, problem, rows = self.source, self.problem, np.flatnonzero(chosen)
+        settled = known and (known.confirmation.holds or known.from_poses or known.flat)
+        evidence = known.refinement.evidence if known else source.evidence[rows]
+        if settled or source.ctf_fault or evidence.mean() > SURE_EVIDENCE:
+            return None
+        sure, prior = (
+            rows[source.odds[rows] > -SIGNIFICANCE],
+            inputs.first_prior(source, problem.hints[rows], self.settings),
+        )
+        prior = replace(prior, shift=known.model.prior.shift) if known else prior
+        return fit_faint_volume(problem, rows, sure, prior, self.settings.symmetry, self.rng)
+
     def _varied(self, fitted: FittedVolume) -> FittedVolume:
         focus = inputs.focus_of(self.out, fitted, self.problem.runtime)
         return fitted.with_variation(
@@ -140,9 +161,9 @@ class _Volumes:
         calibrated = calibrated and trial.gains and fitted.confirmed and not self.source.ctf_fault
         rng = self.rng if calibrated else None
         fitted = fitted.with_held_out()
-        found = applied(fitted, trial, self.source, self.out, rng, is_class)
         images = None if fitted.flat else inputs.unbinned_of(self.source, self.problem)
-        return replace(found, detail=with_detail(fitted.refinement, images, self.source.widest))
+        detail = with_detail(fitted.refinement, images, self.source.widest)
+        return applied(fitted, trial, self.source, self.out, rng, is_class, detail)
 
 
 def _store(found: AcceptedVolume, out: StoredSet) -> None:

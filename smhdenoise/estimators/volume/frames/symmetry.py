@@ -1,17 +1,19 @@
 """Point groups in RELION's frames, and where a volume has their axes."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.arrays import Array, complex_view, real_view, row_blocks
 from smhdenoise.estimators.volume.density import Copies, Volume
 from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.frames.registration import Comparison, improved
 from smhdenoise.estimators.volume.poses.search import views
 from smhdenoise.estimators.volume.shells import center_of_mass
 from smhdenoise.kernels.slicing import add_turned_sums
+from smhdenoise.runtime import Runtime
 
 _GOLDEN = (1 + 5**0.5) / 2
 #: The order of the axis along z, and the order and the direction of a second axis.
@@ -60,7 +62,7 @@ def symmetrized(values: Array, weights: Array, group: Array) -> tuple[Array, Arr
     return complex_view(out[..., :2])[..., 0], out[..., 2].copy()
 
 
-def symmetrized_sums(sums: Array, group: Array) -> Array:
+def symmetrized_sums(sums: Array, group: Array, runtime: Runtime | None = None) -> Array:
     """The same for (..., 3) sums that are `completed`.
 
     Turns that take the lattice to itself blur nothing. They go first, and then only one turn of
@@ -71,13 +73,22 @@ def symmetrized_sums(sums: Array, group: Array) -> Array:
     for turn in group:
         if not any((np.abs(exact @ own - turn).max(axis=(1, 2)) < 1e-6).any() for own in others):
             others.append(turn)
-    reach = sums.shape[2] - 1
-    for turns in (exact, others):
-        if len(turns) > 1:
-            before, sums = sums, np.zeros(sums.shape, np.float32)
-            for turn in turns:
-                add_turned_sums(reach, before.reshape(-1, 3), turn, sums.reshape(-1, 3))
+    for turns in (exact[1:], others[1:]):  # the first is the identity
+        if len(turns):
+            sums = _with_turned(sums, turns, runtime or Runtime(1))
     return sums
+
+
+def _with_turned(sums: Array, turns: Iterable[Array], runtime: Runtime) -> Array:
+    reach, out = sums.shape[2] - 1, sums.copy()
+
+    def add(slab: slice) -> None:
+        planes = np.arange(-reach, reach + 1)[slab]
+        for turn in turns:
+            add_turned_sums(reach, sums.reshape(-1, 3), turn, planes, out.reshape(-1, 3))
+
+    runtime.each(add, row_blocks(len(sums), sums[0].size))
+    return out
 
 
 def made_symmetric(volume: Volume, group: Array) -> Volume:

@@ -65,10 +65,10 @@ class Adaptive(GraphMethod):
         blend = borne_out(measurement.training, measurement.held_out, wiener, places)
         return FilterFit(blend.weights, blend.errors)
 
-    def apply(self, fit: FilterFit, target: Coefficients) -> None:
+    def apply(self, fit: FilterFit, target: Coefficients, graphs: list[StoredGraph]) -> None:
         if fit.weights[:, 1:].any():  # or else it is Wiener's, which the target holds
-            self._apply_to_outsiders(fit, target)
-            super().apply(fit, target)
+            self._apply_to_outsiders(fit, target, graphs)
+            super().apply(fit, target, graphs)
 
     def apply_to(self, graph: StoredGraph, fit: FilterFit, target: Coefficients) -> None:
         if graph is not self.graphs[0]:
@@ -82,10 +82,12 @@ class Adaptive(GraphMethod):
 
         self.runtime.each(blend, read.columns)
 
-    def _apply_to_outsiders(self, fit: FilterFit, target: Coefficients) -> None:
+    def _apply_to_outsiders(
+        self, fit: FilterFit, target: Coefficients, graphs: list[StoredGraph]
+    ) -> None:
         """Doubtful picks are in no graph. Those that will show are joined to the first."""
         source, members, shown = self.source, self.members, self.presence**2 > NEGLIGIBLE
-        for graph in self.graphs:
+        for graph in graphs:
             shown[graph.members] = False
         if not len(rows := np.flatnonzero(shown)):
             return

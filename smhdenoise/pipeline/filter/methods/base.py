@@ -90,9 +90,9 @@ class Method:
         weights = measurement.training.only(NOISY, own)
         return FilterFit(weights, measurement.training.error(weights))
 
-    def apply(self, fit: FilterFit, target: Coefficients) -> None:
-        """Filter the images of each graph."""
-        for graph in self.graphs:
+    def apply(self, fit: FilterFit, target: Coefficients, graphs: list[StoredGraph]) -> None:
+        """Filter the images of these graphs, which are all that the set needs."""
+        for graph in graphs:
             self.apply_to(graph, fit, target)
             graph.forget()
 
