@@ -116,8 +116,8 @@ mirrors: true
 # by them once; none is Algorithm 1 as printed. Values: sinkhorn, none or density.
 normalization: sinkhorn
 
-# The most images in one graph. A larger set is dealt into several graphs. Values: a whole number
-# from 16 to 1000000000.
+# The most images in one graph. A larger set is fitted on a sample or, without a volume, dealt into
+# several graphs. Values: a whole number from 16 to 1000000000.
 graph_size: 100000
 
 # Eigenpairs to store for each angular frequency. Auto stores those below a given cutoff. Values: a

@@ -33,6 +33,12 @@ def even_blocks(count: int, size: int) -> list[slice]:
     return [slice(k * count // number, (k + 1) * count // number) for k in range(number)]
 
 
+def rows_by_label(labels: Array) -> list[Array]:
+    """The ascending rows of each of the (n,) labels that occur, in their order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
 def joined(parts: Sequence[Record]) -> Record:
     """Dataclasses of arrays, or of such dataclasses, as one with each array concatenated."""
     first: Any = parts[0]

@@ -81,7 +81,7 @@ class Band:
         n, box, _ = images.shape
         if WIDE_SHARE * box < self._reach < box / 2 and scipy.fft.next_fast_len(box) == box:
             cells, factors = _in_fft(self.limit, box)
-            out = scipy.fft.rfft2(images).reshape(n, -1).take(cells, axis=1)
+            out = scipy.fft.rfft2(images).reshape(n, box * (box // 2 + 1)).take(cells, axis=1)
             return np.multiply(out, factors, out=out, dtype=np.complex64)
         along_y, along_x = _waves(self._reach, box)
         sums = along_y @ (images.reshape(-1, box) @ along_x).reshape(n, box, len(along_y))

@@ -12,6 +12,8 @@ from smhdenoise.settings import Settings
 #: Entries of a list beyond these are only counted.
 MOST_ENTRIES = 200
 
+STARTS = {"poses": "the input's poses", "views": "the views", "raw": "the raw images"}
+
 
 @dataclass(frozen=True)
 class Row:
@@ -95,7 +97,7 @@ def _absent_ctf(results: Results) -> str:
 def _volume(volume: dict[str, Any], results: Results) -> list[Row]:
     values = {
         "Particles explained": volume["particles"],
-        "Started from": "the input's poses" if volume["start"] == "poses" else "the views",
+        "Started from": STARTS[volume["start"]],
         "Confirmed": _text(volume["confirmed"]) if "confirmed" in volume else None,
         "Rounds": volume["rounds"],
         "Symmetry": volume["symmetry"],

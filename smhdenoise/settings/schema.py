@@ -196,7 +196,8 @@ class Settings:
     graph_size: int = declare(
         100_000,
         Whole(16, 1_000_000_000),
-        "The most images in one graph. A larger set is dealt into several graphs.",
+        "The most images in one graph. A larger set is fitted on a sample or, without a volume, "
+        "dealt into several graphs.",
         stages="harmonics",
     )
     count: int | None = declare(

@@ -18,6 +18,12 @@ def standard_error(values: Array) -> float:
     return float(values.std() / np.sqrt(len(values)))
 
 
+def bounded(gains: Array) -> Array:
+    """Each pick's gain in evidence, as a test of chance is to count it. Junk and other molecules
+    fit any two volumes very differently, and would hide the small, even gain of the particles."""
+    return gains.clip(-SIGNIFICANCE, SIGNIFICANCE)
+
+
 def is_significant(gains: Array, least: float = 0.0) -> bool:
     """Whether the mean of each image's gain is above `least`, and beyond chance."""
     return bool(gains.mean() > max(SIGNIFICANCE * standard_error(gains), least))

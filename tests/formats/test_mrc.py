@@ -202,3 +202,12 @@ def test_statistics_are_marked_unknown_with_nan(tmp_path):
     writer.finish([writer.write(0, images() * np.nan)])
     with mrcfile.open(tmp_path / "a.mrcs") as mrc:
         assert mrc.header.rms < 0 and mrc.header.dmax < mrc.header.dmin
+
+
+@pytest.mark.parametrize("finite", [True, False])
+def test_every_float16_is_read_as_numpy_reads_it(tmp_path, finite):
+    values = np.arange(2**16, dtype=np.uint16).view(np.float16).reshape(4, 128, 128)
+    values = np.where(np.isfinite(values) | (not finite), values, np.float16(0))
+    read = open_stack(save_mrc(tmp_path / "a.mrcs", values, dtype="<f2")).read()
+    with np.errstate(invalid="ignore"):
+        np.testing.assert_array_equal(read, values.astype(np.float32))

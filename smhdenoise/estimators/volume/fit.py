@@ -50,6 +50,7 @@ class FittedVolume:
     flat : whether a flat specimen explains the images as well. The volume then holds no depth.
     wrong_signs : whether the images refute the signs of their CTFs.
     symmetry_found : whether the symmetry was left to the images, and not given.
+    faint : whether it came from the raw images, of which few have a sure pose.
     """
 
     refinement: Refinement
@@ -61,6 +62,7 @@ class FittedVolume:
     flat: bool
     wrong_signs: bool
     symmetry_found: bool
+    faint: bool = False
 
     @property
     def model(self) -> VolumeModel:
@@ -240,7 +242,9 @@ def fit_faint_volume(
     one, even_odds = _completed(one, rows, rng)
     flat, one = is_flat(one, True), one.reconstructed("Back-projecting")
     wrong_signs = signs_are_wrong(one)
-    return FittedVolume(one, None, False, name, even_odds, confirmation, flat, wrong_signs, False)
+    return FittedVolume(
+        one, None, False, name, even_odds, confirmation, flat, wrong_signs, False, faint=True
+    )
 
 
 def _completed(one: Refinement, rows: Array, rng: np.random.Generator) -> tuple[Refinement, float]:

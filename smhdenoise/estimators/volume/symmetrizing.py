@@ -22,7 +22,7 @@ from smhdenoise.estimators.volume.seed import Seeder
 from smhdenoise.estimators.volume.starts import seeds
 from smhdenoise.kernels.posing import LONGEST_MOVE, LONGEST_TURN
 from smhdenoise.observations.observed import Observations
-from smhdenoise.validation.significance import SIGNIFICANCE, is_significant
+from smhdenoise.validation.significance import bounded, is_significant
 from smhdenoise.validation.split import FOLDS
 
 #: The rounds after which symmetric starts are compared.
@@ -92,9 +92,7 @@ def with_found_symmetry(plain: Refinement, held_out: Array) -> tuple[Refinement,
 
 
 def _is_preferred(gains: Array) -> bool:
-    """Junk and other molecules fit any two volumes very differently, and would hide the small, even
-    gain of the particles. So the test of chance counts no pick for more than a few nats."""
-    return bool(gains.mean() > 0) and is_significant(gains.clip(-SIGNIFICANCE, SIGNIFICANCE))
+    return bool(gains.mean() > 0) and is_significant(bounded(gains))
 
 
 class _Jury:

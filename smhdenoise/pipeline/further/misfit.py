@@ -6,7 +6,7 @@ benefit of that doubt. So a micrograph must first show that it holds the model's
 
 import numpy as np
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, rows_by_label
 from smhdenoise.validation.significance import SIGNIFICANCE
 
 #: A micrograph is foreign if its picks pass for particles less than this share as often as the
@@ -25,9 +25,8 @@ def foreign_picks(passed: Array, unlikeness: Array, sources: Array, usual_share:
     unlikeness : (k, n) how far each lies from the usual particle in k ways, in standard deviations.
     sources : (n,) labels of their micrographs. usual_share : of the model's own picks that passed.
     """
-    order = np.argsort(sources, kind="stable")
     suspect, usual = np.zeros((2, len(passed)), bool)
-    for rows in np.split(order, np.flatnonzero(np.diff(sources[order])) + 1):
+    for rows in rows_by_label(sources):
         count, expected = passed[rows].sum(), usual_share * len(rows)
         few = count < min(LEAST_PASSING * expected, expected - SIGNIFICANCE * np.sqrt(expected))
         gap = np.median(unlikeness[:, rows[passed[rows]]], axis=1).max() if count else np.nan

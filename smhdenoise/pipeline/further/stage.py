@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks, joined, row_blocks
+from smhdenoise.arrays import Array, blocks, joined, row_blocks, rows_by_label
 from smhdenoise.errors import InputError
 from smhdenoise.estimators.landmarks.model import LandmarkPrediction
 from smhdenoise.estimators.volume.refinement import POSE_BLOCK
@@ -45,8 +45,7 @@ def apply(model: Store, particles: Particles, out: h5py.Group, runtime: Runtime)
     memory.check_particles(store.n, runtime)
     sets = _sets(model, particles)
     sources = _sources(particles, list(sets.values()))
-    order = np.argsort(sources, kind="stable")
-    seen = inspect(particles, np.split(order, np.flatnonzero(np.diff(sources[order])) + 1), runtime)
+    seen = inspect(particles, rows_by_label(sources), runtime)
     seen = replace(seen, across=0)  # micrographs are no half-sets
     normalized = straightened(replace(particles, images=seen.images))
     for own in (one for one in model.sets if one.number in sets):

@@ -19,7 +19,7 @@ from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES, Contest, Molecule
 from smhdenoise.pipeline.volumes.strangers import LOWEST_BAR, bar_for, in_unlike_states
 from smhdenoise.robust import split_in_two
-from smhdenoise.validation.significance import SIGNIFICANCE, is_significant, standard_error
+from smhdenoise.validation.significance import SIGNIFICANCE, bounded, is_significant, standard_error
 from smhdenoise.validation.suitability import LEAST_SHARE
 
 #: The most molecules. The names of their files are claimed before they are counted.
@@ -215,12 +215,10 @@ def _explains_better(one: Molecule, others: list[Molecule], jury: Array) -> bool
     """On a mask of held-out picks. Two rough maps of one rare molecule do not look alike, but they
     explain its picks equally well.
 
-    Few of those are held out, so half the usual margin must do. Some picks are of the known
-    molecules and lose by much, so none counts for more than a few nats.
+    Few of those are held out, so half the usual margin must do.
     """
     known = np.max([other.evidence[jury] for other in others], axis=0)
-    gains = np.logaddexp(one.evidence[jury], 0) - np.logaddexp(known, 0)
-    gains = gains.clip(-SIGNIFICANCE, SIGNIFICANCE)
+    gains = bounded(np.logaddexp(one.evidence[jury], 0) - np.logaddexp(known, 0))
     return bool(gains.mean() > SIGNIFICANCE / 2 * standard_error(gains))
 
 

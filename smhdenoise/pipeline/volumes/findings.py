@@ -70,7 +70,12 @@ def of_volumes(
             "and the estimated quality. More particles may help"
             + (", or --symmetry if they have one." if settings.symmetry in (None, "C1") else ".")
         )
-    fitted = found[0].fitted
+    if (fitted := found[0].fitted).faint:
+        runtime.warn(
+            f"The particles{where} are so faint that their map came from all their possible poses "
+            "at once. Two independent starts agree on it, but many single poses are wrong. The "
+            "denoised images show far less than the map, and may be worse than is estimated."
+        )
     if (share := summaries[0]["coverage"]) < PREFERRED and found[0].trial.gains:
         hint = " A symmetric particle can also look so without --symmetry."
         runtime.warn(
@@ -95,7 +100,7 @@ def _summary(found: AcceptedVolume, source: StoredSet) -> dict[str, Any]:
         "particles": found.particles,
         "confirmed": fitted.confirmed and not source.ctf_fault,
         "independent_fsc": fitted.confirmation.mean,
-        "start": "poses" if fitted.from_poses else "views",
+        "start": "poses" if fitted.from_poses else "raw" if fitted.faint else "views",
         "rounds": one.rounds,
         "symmetry": fitted.symmetry,
         "modes": len(model.whole.modes),

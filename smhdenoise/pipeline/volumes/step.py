@@ -141,10 +141,8 @@ class _Volumes:
         evidence = known.refinement.evidence if known else source.evidence[rows]
         if settled or source.ctf_fault or evidence.mean() > SURE_EVIDENCE:
             return None
-        sure, prior = (
-            rows[source.odds[rows] > -SIGNIFICANCE],
-            inputs.first_prior(source, problem.hints[rows], self.settings),
-        )
+        sure = rows[source.odds[rows] > -SIGNIFICANCE]
+        prior = inputs.first_prior(source, problem.hints[rows], self.settings)
         prior = replace(prior, shift=known.model.prior.shift) if known else prior
         return fit_faint_volume(problem, rows, sure, prior, self.settings.symmetry, self.rng)
 

@@ -73,14 +73,14 @@ def symmetrized_sums(sums: Array, group: Array, runtime: Runtime | None = None) 
     for turn in group:
         if not any((np.abs(exact @ own - turn).max(axis=(1, 2)) < 1e-6).any() for own in others):
             others.append(turn)
-    for turns in (exact[1:], others[1:]):  # the first is the identity
-        if len(turns):
+    for turns in (exact, others):
+        if len(turns) > 1:
             sums = _with_turned(sums, turns, runtime or Runtime(1))
     return sums
 
 
 def _with_turned(sums: Array, turns: Iterable[Array], runtime: Runtime) -> Array:
-    reach, out = sums.shape[2] - 1, sums.copy()
+    reach, out = sums.shape[2] - 1, np.zeros(sums.shape, np.float32)
 
     def add(slab: slice) -> None:
         planes = np.arange(-reach, reach + 1)[slab]

@@ -1,0 +1,65 @@
+"""A set that is too large for one graph: its volume is fitted on a sample and applied to the rest."""
+
+import numpy as np
+import pytest
+from scipy.stats import mannwhitneyu
+
+from smhdenoise.pipeline.reconstruct.structure import structure_of
+from smhdenoise.pipeline.store.sets import Store
+from smhdenoise.simulation import phantom, simulate
+
+PICKS = {"n": 1200, "box": 32, "snr": 1, "ctf": True, "shift": 0.02, "seed": 1}
+
+
+@pytest.fixture(scope="module")
+def stack():
+    return simulate(**PICKS, second_state=0.3, empty=0.1)
+
+
+@pytest.fixture(scope="module")
+def large(denoised, stack):
+    return denoised(stack.particles(), graph_size=500)
+
+
+def rest_of(result):
+    return ~Store(result.groups["filter"]).sets[0].sampled
+
+
+def test_only_a_sample_from_all_over_the_set_gets_a_graph(large):
+    rest, (graph,) = rest_of(large), Store(large.groups["harmonics"]).sets[0].graphs
+    assert (~rest).sum() == 500 and not rest[graph.members].any()
+    assert np.abs(rest.reshape(4, -1).mean(axis=1) - rest.mean()).max() < 0.1
+
+
+def test_the_rest_are_denoised_scored_and_placed_like_the_sample(large, stack):
+    rest, particles = rest_of(large), stack.projections.any(axis=(1, 2))
+    own, others = (large.snr(stack.projections, particles & rows) for rows in (~rest, rest))
+    assert others > own - 0.5 and not large.warnings
+    assert ((large.scores > 0.5) == particles)[rest].mean() > 0.97
+    first = structure_of(Store(large.groups["filter"])).coordinates[:, 0]
+    groups = [first[rest & particles & (stack.states == state)] for state in (1, 2)]
+    assert abs(mannwhitneyu(*groups).statistic / len(groups[0]) / len(groups[1]) - 0.5) > 0.45
+
+
+@pytest.mark.parametrize("method", ["adaptive", "truncate"])
+def test_without_a_volume_all_get_graphs_after_all(denoised, large, stack, method, monkeypatch):
+    """The filter is told only once the sample's graph has been made."""
+    monkeypatch.setattr("smhdenoise.pipeline.filter.stage.volume_wanted", lambda *_: False)
+    late, told = large.again(method=method), large.again(method=method, volume=False)
+    assert (late.found("graphs", "harmonics"), told.found("graphs", "harmonics")) == (1, 3)
+    assert late.snr(stack.projections) > told.snr(stack.projections) - 0.2
+
+
+def test_so_they_do_if_no_volume_is_found(large, stack, monkeypatch):
+    monkeypatch.setattr("smhdenoise.pipeline.volumes.step.fit_volume", lambda *_: None)
+    failed, told = large.again(), large.again(volume=False)
+    assert "No volume explains" in failed.warnings
+    assert failed.snr(stack.projections) > told.snr(stack.projections) - 0.2
+
+
+def test_the_rest_of_a_mixture_get_their_classes(denoised):
+    mixture = simulate([phantom(32, seed=0), phantom(32, seed=5)], **PICKS)
+    result = denoised(mixture.particles(), graph_size=700, poses=False)
+    classes, rest = structure_of(Store(result.groups["filter"])).classes, rest_of(result)
+    same = (classes - 1 == mixture.molecules)[rest].mean()
+    assert set(classes) - {0} == {1, 2} and max(same, 1 - same) > 0.95
