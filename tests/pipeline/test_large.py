@@ -1,4 +1,4 @@
-"""A set that is too large for one graph: its volume is fitted on a sample and applied to the rest."""
+"""A set too large for one graph: its volume is fitted on a sample and applied to the rest."""
 
 import numpy as np
 import pytest

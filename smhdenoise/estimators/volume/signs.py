@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smhdenoise.arrays import row_blocks
+from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.estimators.volume.refinement import Refinement
 from smhdenoise.validation.significance import GROSS
 
@@ -19,17 +19,20 @@ def signs_are_wrong(one: Refinement) -> bool:
     if problem.images.ctf is None or problem.images.ctf["premultiplied"].any():
         return False
     count, signed = len(grid.band), replace(problem.transfer, phase_flipped=False)
-    # For the positive and the negative CTFs, by ring: the match with the slices, and their energy.
-    sums = np.zeros((2, 2, grid.band.rings.shape[1]))
-    for part in row_blocks(len(one.rows), count):
+
+    def sums_of(part: slice) -> list[Array]:
+        """For the positive and the negative CTFs, by ring: the match with the slices, and their
+        energy."""
         recorded = problem.images.take(one.rows[part], grid.limit)
         images = recorded.observations(problem.transfer).for_signal_of(signed.seen_whitening)
         slices = one.model.whole.expected(one.poses[part], count) * images.gains
         assert recorded.ctf is not None
         positive = signed.ctfs(recorded.ctf, count) > 0
         products = np.array([(images.data * slices.conj()).real, np.abs(slices) ** 2])
-        for own, kind in zip(sums, (positive, ~positive), strict=True):
-            own += one.weights[part] @ (products * kind) @ grid.band.rings
-    (first, first_energy), (second, second_energy) = sums
+        kinds = positive, ~positive
+        return [one.weights[part] @ (products * kind) @ grid.band.rings for kind in kinds]
+
+    sums = problem.runtime.each(sums_of, row_blocks(len(one.rows), count))
+    (first, first_energy), (second, second_energy) = np.sum(sums, axis=0, dtype=float)
     # How much less is explained with the one kind negated, with any factor for each ring.
     return bool(np.sum(4 * first * second / (first_energy + second_energy + 1e-30)) < -(GROSS**2))
