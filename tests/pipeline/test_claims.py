@@ -14,7 +14,7 @@ from smhdenoise.pipeline.reconstruct.structure import coordinates_of, structure_
 from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.pipeline.volumes.strangers import Views
 from smhdenoise.report.threshold import _outcomes
-from smhdenoise.simulation import Kind, simulate
+from smhdenoise.simulation import Kind, phantom, simulate
 
 
 def volumes(result):
@@ -126,6 +126,17 @@ def test_a_second_volume_of_the_same_molecule_is_not_shown(denoised, monkeypatch
     )
     (volume,) = volumes(denoised(simulate(n=600, box=24, snr=3).particles()))
     assert volume["particles"] > 580
+
+
+def test_picks_that_hold_only_a_trace_of_something_are_junk_and_no_molecule(denoised, monkeypatch):
+    """As those of a template do. They are made to look foreign."""
+    stack = simulate([phantom(32, seed=seed) for seed in (0, 0, 5)], n=750, box=32, snr=0.7)
+    traces = stack.molecules == 2
+    stack.images[traces] -= 0.83 * stack.clean[traces]
+    monkeypatch.setattr(Views, "foreign", lambda *_, **__: traces)
+    result = denoised(stack.particles())
+    assert len(volumes(result)) == 1 and result.summary["filter"]["calibrated"]
+    assert (result.scores[traces] < 0.5).mean() > 0.5
 
 
 def test_a_wiener_filters_result_is_no_worse_than_itself_and_is_not_called_clean(denoised):

@@ -19,7 +19,13 @@ from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES, Contest, Molecule
 from smhdenoise.pipeline.volumes.strangers import LOWEST_BAR, bar_for, in_unlike_states
 from smhdenoise.robust import split_in_two
-from smhdenoise.validation.significance import SIGNIFICANCE, bounded, is_significant, standard_error
+from smhdenoise.validation.significance import (
+    SIGNIFICANCE,
+    TEMPERING,
+    bounded,
+    is_significant,
+    standard_error,
+)
 from smhdenoise.validation.suitability import LEAST_SHARE
 
 #: The most molecules. The names of their files are claimed before they are counted.
@@ -53,7 +59,7 @@ class Census:
         self._fit, self._rng, self._contest = fit, rng, Contest(source, rng)
         self._views, self._held_out = self._contest.views, source.split.held_out
         self._likely, self._all_alike = source.likely_particles & self._contest.sample, False
-        self._unsuited = np.zeros(len(source), bool)
+        self._unsuited, self._only_junk = np.zeros(len(source), bool), False
 
     def count(self, whole: FittedVolume, unsuited: Array) -> Count:
         """whole : the volume of all sound picks, with its modes.
@@ -74,7 +80,7 @@ class Census:
             self._views.foreign(first.evidence, LOWEST_BAR).sum()
             >= LEAST_SHARE * self._likely.sum()
         )
-        return Count([], self._all_alike, many and not self._all_alike)
+        return Count([], self._all_alike, many and not (self._all_alike or self._only_junk))
 
     def _further(self, found: list[Molecule]) -> list[Molecule] | None:
         """With a molecule for the views that these leave unexplained, if it is borne out."""
@@ -89,6 +95,9 @@ class Census:
         further = self._purified(contest.entered(fitted), strangers)
         if _is_known(further, found):
             self._all_alike = True
+            return None
+        if _is_too_faint(further):
+            self._only_junk = True
             return None
         if len(found) > 1 and not _explains_better(further, found, strangers & self._held_out):
             return None
@@ -170,7 +179,8 @@ class Census:
         evidence = np.max([other.evidence for other in others], axis=0)
         own = self._views.foreign(evidence, LOWEST_BAR) & one.members
         enough = max(FEWEST_PARTICLES, LEAST_SHARE * one.particles)
-        return one.fitted.confirmation.one_molecule or one.split or own.sum() >= enough
+        shown = one.fitted.confirmation.one_molecule or one.split or own.sum() >= enough
+        return bool(shown) and not _is_too_faint(one)
 
     def _needed(self, found: list[Molecule]) -> list[Molecule]:
         """Without those that later ones have made needless."""
@@ -205,6 +215,15 @@ class Census:
         elif agreement(one.fitted.model, again.model).holds:
             one = replace(one, fitted=replace(one.fitted, confirmation=again.confirmation))
         return replace(one, restarted=True)
+
+
+def _is_too_faint(one: Molecule) -> bool:
+    """Whether its picks could as well be empty. Those that a picker's template has chosen hold a
+    few nats of it, or of a neighbour's edge. Only a confirmed map makes so little a molecule."""
+    own = one.fitted.refinement
+    assert own.fits
+    evidence = np.average(own.fits.evidence, weights=own.weights)
+    return bool(TEMPERING * evidence < SIGNIFICANCE and not one.fitted.confirmed)
 
 
 def _is_known(one: Molecule, others: list[Molecule]) -> bool:
