@@ -213,7 +213,9 @@ class Census:
         if again.confirmed or advantage(again.refinement, own, held_out)[0] > 0:
             one = self._contest.entered(again)
         elif agreement(one.fitted.model, again.model).holds:
-            one = replace(one, fitted=replace(one.fitted, confirmation=again.confirmation))
+            # Two starts that are flat agree on one view, and that confirms no map.
+            found = replace(again.confirmation, of_this_map=not again.flat)
+            one = replace(one, fitted=replace(one.fitted, confirmation=found))
         return replace(one, restarted=True)
 
 
