@@ -11,7 +11,7 @@ from benchmarks.bench import Bench
 from benchmarks.table import Row, Table
 from benchmarks.threads import speed_up
 
-CASE = replace(cases.FIELD, n=100_000, box=64)
+CASE = replace(cases.FIELD, n=200_000, box=64)
 METHOD = (
     "All shares are of the whole run's wall time on one thread, waiting for files included. One "
     "py-spy recorder takes all samples, and another those under the interpreter's lock. They "

@@ -83,10 +83,20 @@ class Kernel:
 
     def is_cached(self) -> bool:
         """Whether the cache has an entry of this name that is newer than the source."""
+        changed = Path(self.function.__code__.co_filename).stat().st_mtime
+        return any(entry.stat().st_mtime >= changed for entry in self._entries())
+
+    def renew_cache(self) -> None:
+        """Numba keeps an entry whose source has only been touched, as by a checkout. It would then
+        look out of date for good."""
+        self.compile()
+        for entry in self._entries():
+            entry.touch()
+
+    def _entries(self) -> list[Path]:
         assert self.cache_folder
-        source = Path(self.function.__code__.co_filename)
-        entries = self.cache_folder.glob(f"{source.stem}.{self.function.__name__}-*.nbi")
-        return any(entry.stat().st_mtime >= source.stat().st_mtime for entry in entries)
+        module = Path(self.function.__code__.co_filename).stem
+        return list(self.cache_folder.glob(f"{module}.{self.function.__name__}-*.nbi"))
 
     def compile(self) -> None:
         """Load the machine code from the cache, or else make it."""

@@ -63,4 +63,4 @@ if __name__ == "__main__":
     gc.disable()  # Numba makes millions of objects, and frees few
     for one in all_kernels():
         if one.function.__name__ in sys.argv[1:]:
-            one.compile()
+            one.renew_cache()

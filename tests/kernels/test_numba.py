@@ -64,6 +64,16 @@ def test_a_second_process_loads_the_code_and_a_file_cut_short_is_replaced(tmp_pa
     assert twice()[1] == "loaded"
 
 
+def test_a_source_that_was_only_touched_is_not_compiled_again_and_again(tmp_path):
+    python("-m", "smhdenoise.kernels.warmup", "largest", NUMBA_CACHE_DIR=tmp_path)
+    (index,) = tmp_path.rglob("*.nbi")
+    os.utime(index, (0, 0))
+    program = "from smhdenoise.kernels.scanning import largest; print(largest.is_cached())"
+    assert python("-c", program, NUMBA_CACHE_DIR=tmp_path) == "False"
+    python("-m", "smhdenoise.kernels.warmup", "largest", NUMBA_CACHE_DIR=tmp_path)
+    assert python("-c", program, NUMBA_CACHE_DIR=tmp_path) == "True"
+
+
 @pytest.mark.parametrize("home", [True, False])
 def test_a_kernel_works_where_the_package_cannot_be_written(tmp_path, home):
     """A file stands where each folder would be made, which stops even root."""

@@ -112,7 +112,7 @@ class Refinement:
     @property
     def block(self) -> int:
         """The rows in each task of such a pass."""
-        cached = row_blocks(len(self.rows), len(self.problem.transfer.band) // 2)[0].stop
+        cached = row_blocks(len(self.rows), len(self.problem.transfer.band) // 4)[0].stop
         return max(min(len(self.rows) // TASKS, cached), POSE_BLOCK)
 
     @property
