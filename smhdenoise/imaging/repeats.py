@@ -58,6 +58,10 @@ class Signatures:
         return cls(np.rint(size.clip(-127, 127)).astype(np.int8), cross @ _odd_factors(2 * box))
 
 
+def speckle_size(box: int) -> int:
+    return len(_patch(box)[2])
+
+
 @lru_cache(maxsize=4)
 def _odd_factors(count: int) -> Array:
     return 2 * np.random.default_rng(0).integers(2**63, size=count, dtype=np.uint64) + 1

@@ -1,6 +1,6 @@
 """The first pass over all pixels: faults, grey scales and shared noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,7 +64,15 @@ def inspect(particles: Particles, sets: list[Array], runtime: Runtime) -> Inspec
     """sets : the rows of each. Nothing that is found of one depends on another."""
     source, n = particles.images, len(particles.images)
     parts = blocks(n, 8 * block_rows(source.box))
-    seen = joined(list(runtime.map(_see, parts, None, "Inspecting", load=source.take)))
+    # The speckles are the largest array of a large set, so they are never held twice.
+    speckle = np.empty((n, repeats.speckle_size(source.box)), np.int8)
+
+    def keep(rows: slice, own: _Seen) -> _Seen:
+        speckle[rows] = own.signatures.speckle
+        return replace(own, signatures=replace(own.signatures, speckle=np.empty(0)))
+
+    seen = joined(list(runtime.map(_see, parts, None, "Inspecting", load=source.take, keep=keep)))
+    seen = replace(seen, signatures=replace(seen.signatures, speckle=speckle))
     sound, first = seen.faults == 0, repeats.first_copies(seen.signatures)
     if not sound.any():
         raise InputError(
