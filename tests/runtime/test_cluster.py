@@ -18,6 +18,7 @@ from distributed import Client
 from smhdenoise.errors import InputError
 from smhdenoise.estimators.volume import refinement
 from smhdenoise.observations.recorded import Recorded
+from smhdenoise.pipeline.spca import plan
 from smhdenoise.runtime import Runtime, cluster
 from smhdenoise.runtime.disk import DiskArray
 
@@ -141,6 +142,20 @@ def test_a_volume_that_is_refined_on_the_workers_has_the_same_bits(
     for name in (".mrcs", "_volume.mrc", "_mode1.mrc", "_poses.star"):
         local, remote = (folder / f"denoised{name}" for folder in (volume_run, tmp_path))
         assert remote.read_bytes() == local.read_bytes(), name
+
+
+def test_a_large_set_with_fine_detail_has_the_same_bits_too(
+    two_workers, cli, volume_star, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(refinement, "WORTH_SENDING", 0)
+    monkeypatch.setattr(plan, "MOST_DETAIL", 2.0)
+    monkeypatch.setattr(plan, "VOLUME_DETAIL", 2.5)
+    command = ["run", volume_star, "--graph-size", 300, "--modes", 0, "--no-report", "-o"]
+    cli(*command, tmp_path / "local")
+    said = cli(*command, tmp_path / "remote", "--scheduler", two_workers.file).stderr
+    assert "Extending" in said and "Sharpening" in said
+    for name in ("denoised.mrcs", "denoised_poses.star"):
+        assert (tmp_path / "remote" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
 
 
 def test_a_model_that_is_applied_on_the_workers_gives_the_same_bits(

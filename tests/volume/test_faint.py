@@ -8,9 +8,11 @@ from volume.gaussians import GRID, RADIUS, Blobs, error, observed, random_rotati
 from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import real_view
 from smhdenoise.estimators.volume.confirmation import agreement_in_place
-from smhdenoise.estimators.volume.faint import descent, start
+from smhdenoise.estimators.volume.faint import descent
 from smhdenoise.estimators.volume.faint.marginal import marginalize
+from smhdenoise.estimators.volume.fit import fit_faint_volume
 from smhdenoise.estimators.volume.frames.registration import register
+from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.estimators.volume.poses.search import disc_basis, searched_views
 from smhdenoise.estimators.volume.refinement import VolumeProblem
 from smhdenoise.estimators.volume.support import Extent
@@ -65,26 +67,28 @@ def test_a_step_leaves_the_true_volume_and_mends_a_wrong_one():
     assert error(stepped(weak.volume())[coarse], wanted) < 0.35
 
 
-def started(images):
+def started(images, symmetry=None):
     n, rng = len(images), np.random.default_rng(0)
     transfer = Transfer(BAND, (BAND.fold / GAIN.max()) ** 2, np.ones(len(BAND)), 1, False)
-    split, hints = Split.draw(n, np.arange(0), rng), np.zeros((n, 2))
+    split, hints = Split.draw(n, np.arange(n // 2), rng), np.zeros((n, 2))
     with Runtime(1) as runtime:
         recorded, extent = Recorded(packed(images.data), None), Extent(RADIUS)
         problem = VolumeProblem(recorded, transfer, hints, split, extent, runtime)
-        return start.from_raw_images(problem, np.arange(n), Prior(), rng)
+        return fit_faint_volume(problem, np.arange(n), np.arange(n), Prior(), symmetry, rng)
 
 
-def test_two_descents_from_blobs_find_the_molecule():
-    sharp = Blobs(BLOBS.centers, 0.7 * BLOBS.masses, 0.025)
-    refinement, confirmation = started(faint_images(5000, 0, blobs=sharp))
-    truth, found = sharp.volume(), refinement.model.whole
-    assert confirmation.holds
+@pytest.mark.parametrize("symmetry", [None, "C2"])
+def test_two_descents_from_blobs_find_the_molecule(symmetry):
+    group = point_group(symmetry or "C1")
+    sharp = Blobs(BLOBS.centers, 0.7 * np.sqrt(len(group)) * BLOBS.masses, 0.025).repeated(group)
+    fitted = started(faint_images(5500, 0, blobs=sharp), symmetry)
+    truth, found = sharp.volume(), fitted.model.whole
+    assert fitted.confirmed and fitted.symmetry == (symmetry or "C1")
     assert (
         agreement_in_place(truth, register(truth, found, RADIUS).volume(found), RADIUS).mean > 0.7
     )
 
 
 def test_a_ball_gives_no_map():
-    ball = Blobs(np.zeros((1, 3)), np.ones(1), 0.08).slices(random_rotations(3600))
+    ball = Blobs(np.zeros((1, 3)), np.ones(1), 0.08).slices(random_rotations(3700))
     assert started(observed(ball * GAIN, 1)) is None

@@ -185,10 +185,9 @@ class Refinement:
         """On these ascending rows, which include the present ones. They must be posed next."""
         new = np.setdiff1d(rows, self.rows)
         order = np.argsort(np.concatenate([self.rows, new]))
-        unknown = Poses.unknown(self.problem.hints[new])
-        poses = joined([self.poses, unknown.with_coordinates(self.poses.coordinates.shape[2])])[
-            order
-        ]
+        modes = self.poses.coordinates.shape[2]
+        unknown = Poses.unknown(self.problem.hints[new]).with_coordinates(modes)
+        poses = joined([self.poses, unknown])[order]
         old = np.broadcast_to(self.belonging, len(self.rows))
         belonging = np.append(old, np.ones(len(new), bool))[order]
         return replace(self, rows=rows, poses=poses, belonging=belonging)

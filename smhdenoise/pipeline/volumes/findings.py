@@ -70,7 +70,7 @@ def of_volumes(
             "and the estimated quality. More particles may help"
             + (", or --symmetry if they have one." if settings.symmetry in (None, "C1") else ".")
         )
-    if (fitted := found[0].fitted).faint:
+    if (fitted := found[0].fitted).faint and fitted.confirmed:
         runtime.warn(
             f"The particles{where} are so faint that their map came from all their possible poses "
             "at once. Two independent starts agree on it, but many single poses are wrong. The "
