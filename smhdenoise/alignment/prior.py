@@ -100,7 +100,11 @@ class Prior:
 
     def pick_evidence(self, fits: Fits) -> Array:
         """(n,) the log-likelihood over that of noise alone, allowing that a pick may be empty."""
-        return np.logaddexp(fits.evidence + np.log1p(-self.empty), np.log(self.empty))
+        return self.allowing_empty(fits.evidence)
+
+    def allowing_empty(self, evidence: Array) -> Array:
+        """The same from the (n,) evidence for a particle."""
+        return np.logaddexp(evidence + np.log1p(-self.empty), np.log(self.empty))
 
     def learned(self, fits: Fits, counted: Array | bool = True) -> "Prior":
         """The prior that these images suggest. counted : a mask of those that have a part in it."""

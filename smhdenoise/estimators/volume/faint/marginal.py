@@ -89,8 +89,7 @@ def marginalize(
     data, none = (basis.synthesize(left) / gains, gains * whitening), np.zeros_like(templates)
     sums, where = np.zeros((*grid.shape, 3), np.float32), (views, np.zeros((t, 2)))
     grid.insert(sums, data, np.arange(t), none, np.ones((t, 2)), *where)
-    evidence = np.logaddexp(evidence + np.log1p(-prior.empty), np.log(prior.empty))
-    return Marginal(evidence, sums)
+    return Marginal(prior.allowing_empty(evidence), sums)
 
 
 def _shifts(prior: Prior, limit: float, rng: np.random.Generator) -> Array:
