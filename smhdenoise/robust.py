@@ -31,3 +31,9 @@ def split_in_two(values: Array) -> float:
     below = np.arange(1, len(ordered))
     between = np.cumsum(ordered - ordered.mean())[:-1] ** 2 / (below * (len(ordered) - below))
     return float(ordered[between.argmax() + 1])
+
+
+def skew_sign(values: Array) -> float:
+    """1 if the values that lie far from 0 are mostly above it, and else −1."""
+    values = values.astype(float).ravel()
+    return 1.0 if values @ (values * values) >= 0 else -1.0  # a power of 3 is far slower

@@ -48,10 +48,10 @@ class Matcher:
         self._tiles[...] = real_view(filled).reshape(-1, LANES, len(m), 2).transpose(0, 2, 3, 1)
         self._bonus = np.full((2, width), LOWEST, np.float32)
         self._bonus[:, : self._count] = bonus
-        frequencies, quarter = np.arange(m.max() // 2 * 2 + 2), 2 * max((n_angles + 4) // 8, 1)
-        self._ends = np.searchsorted(m, frequencies, side="right")
-        turns = np.outer((np.arange(quarter) + 0.5) * np.pi / 2 / quarter, frequencies)
-        self._table = np.stack([np.cos(turns), np.sin(turns)], axis=2).astype(np.float32)
+        self._ends = np.searchsorted(m, np.arange(m.max() + 1), side="right")
+        frequencies, eighth = np.arange(m.max() // 4 * 4 + 4), max((n_angles + 4) // 8, 1)
+        turns = np.outer((np.arange(eighth) + 0.5) * np.pi / 4 / eighth, frequencies)
+        self._table = real_view(np.exp(1j * turns).astype(np.complex64)).reshape(eighth, -1, 8)
 
     def __call__(
         self, x: Array, energies: Array, amplitude_spread: float = 0.0, priors: Array | float = 0.0
@@ -67,7 +67,7 @@ class Matcher:
         by_shift = np.empty_like(all_priors)
         templates = self._tiles, self._ends, self._table, self._bonus
         images = x, all_priors, all_energies, amplitude_spread**2
-        work = workspace(n_shifts, LANES), workspace(2, len(self._ends), 2, LANES)
+        work = workspace(n_shifts, LANES), workspace(2, *self._table.shape[1:], LANES)
         scanning.scan(*templates, *images, values, which, by_shift, *work)
         values, which = (v[..., :count].reshape(n, 2 * count) for v in (values, which))
         return Matches(values, which, by_shift)

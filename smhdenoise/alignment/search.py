@@ -1,7 +1,6 @@
 """The search over all templates, angles and shifts, in the few components that tell them apart."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.basis.spca import columns_by_frequency
 from smhdenoise.basis.spectral import SpectralBasis, mix
+from smhdenoise.caching import cached_property
 from smhdenoise.observations.observed import Observations
 
 #: A search sees this share of the templates' power, beyond that of their mean.

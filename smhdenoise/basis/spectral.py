@@ -1,7 +1,6 @@
 """Steerable functions on a disc, held by their Fourier transforms."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from smhdenoise import bessel
 from smhdenoise.arrays import Array
 from smhdenoise.basis import fourier_bessel
+from smhdenoise.caching import cached_property
 from smhdenoise.imaging.band import Band
 from smhdenoise.kernels import expanding
 from smhdenoise.kernels.jit import indices_within

@@ -1,12 +1,12 @@
 """The pairs that a graph joins, and the sparse matrices that live on them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
+from smhdenoise.caching import cached_property
 from smhdenoise.errors import InputError
 from smhdenoise.kernels.lanes import padded, workspace
 from smhdenoise.kernels.sparse import lay_out, row_sums, take_entries, times_columns

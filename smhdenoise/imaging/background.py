@@ -1,13 +1,14 @@
 """Second moments of images: their corners, which hold noise alone, beside their middle."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from smhdenoise import bessel
 from smhdenoise.arrays import Array, real_view
-from smhdenoise.imaging.band import Band
+from smhdenoise.caching import cached_property
+from smhdenoise.imaging.band import Band, band_of
 
 #: Lag, as a share of the box, at which the autocorrelation of the noise is tapered to 1/e.
 TAPER = 0.16
@@ -67,9 +68,14 @@ def shrink(images: Array, box: int) -> Array:
     old = images.shape[-1]
     if box == old:
         return images
-    gap = (np.arange(box)[:, None] - box // 2) / box - (np.arange(old) - old // 2) / old
-    matrix = (np.sinc(box * gap) / np.sinc(gap) * np.sqrt(box / old)).astype(np.float32)
+    matrix = _shrinking(old, box)
     return matrix @ (images.reshape(-1, old) @ matrix.T).reshape(-1, old, box)
+
+
+@lru_cache(maxsize=8)
+def _shrinking(old: int, box: int) -> Array:
+    gap = (np.arange(box)[:, None] - box // 2) / box - (np.arange(old) - old // 2) / old
+    return (np.sinc(box * gap) / np.sinc(gap) * np.sqrt(box / old)).astype(np.float32)
 
 
 class Regions:
@@ -82,8 +88,8 @@ class Regions:
 
     def __init__(self, box: int, mask: float | None = None, reach: float = 0.5) -> None:
         self.box, self.mask, self.reach = box, mask, min(reach, mask or 0.5)
-        self.band = Band(Band.widest(box))
-        self.coarse = Band(min(COARSE_LIMIT, self.band.limit))
+        self.band = band_of(Band.widest(box))
+        self.coarse = band_of(min(COARSE_LIMIT, self.band.limit))
         self.corners = self.outside(box).astype(np.float32)
         window = np.cos(np.pi / 2 * np.clip((radii(box) / self.reach - 0.3) / 0.7, 0, 1))
         self._window = (window / np.sqrt(np.mean(window**2))).astype(np.float32)
@@ -133,8 +139,7 @@ class Regions:
         return self._radial(np.fft.ifft2(np.interp(np.hypot(k[:, None], k), radius, power)).real)
 
     def _periodogram(self, images: Array) -> Array:
-        along_x = np.fft.rfft(np.eye(self.box), self._padded).astype(np.complex64)
-        along_y = np.fft.fft(np.eye(self.box), self._padded).astype(np.complex64)
+        along_x, along_y = _padded_waves(self.box, self._padded)
         half = (images.reshape(-1, self.box) @ real_view(along_x)).view(np.complex64)
         return _power(along_y.T @ half.reshape(len(images), self.box, along_x.shape[1]))
 
@@ -150,6 +155,11 @@ class Regions:
         sums = np.bincount(which, autocorrelation[near]) * np.exp(-((lags / TAPER) ** 4))
         argument = 2 * np.pi * np.outer(self.frequencies, lags)
         return next(bessel.interpolate(bessel.table(argument.max()), argument)) @ sums
+
+
+@lru_cache(maxsize=4)
+def _padded_waves(box: int, padded: int) -> list[Array]:
+    return [fft(np.eye(box), padded).astype(np.complex64) for fft in (np.fft.rfft, np.fft.fft)]
 
 
 def _power(spectra: Array) -> Array:

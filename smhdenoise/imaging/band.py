@@ -4,12 +4,14 @@ Lengths are shares of the box and frequencies are cycles per box, so nothing dow
 on the number of pixels. The origin is pixel box // 2, and pairs are ordered (y, x).
 """
 
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import scipy  # its modules load on first use
 
 from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.caching import cached_property
 from smhdenoise.kernels.spectra import from_waves, to_waves
 
 #: A band that reaches beyond this share of the box's pixels is taken from an FFT.
@@ -59,6 +61,9 @@ class Band:
         self.radius = np.hypot(self.ky, self.kx)
         #: √2 for a frequency that also stands for its opposite, and 1 for the origin.
         self.fold = np.where(self.radius > 0, np.sqrt(2), 1).astype(np.float32)
+
+    def __reduce__(self) -> tuple[Callable[[float], "Band"], tuple[float]]:
+        return band_of, (self.limit,)  # a worker makes its tables once
 
     def __len__(self) -> int:
         return len(self.radius)

@@ -14,11 +14,13 @@ from functools import lru_cache
 import numpy as np
 import scipy  # its modules load on first use
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array, blocks, real_view
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band, band_of
 from smhdenoise.imaging.mask import mask_radius
+from smhdenoise.imaging.reduced import shrunk, spectra_of
 from smhdenoise.imaging.survey import block_rows
+from smhdenoise.kernels.spectra import scaled
 from smhdenoise.particles import CorrectedImages, ImageSource
 from smhdenoise.runtime import Runtime
 from smhdenoise.validation.significance import SIGNIFICANCE
@@ -39,14 +41,15 @@ def factors(colors: Array, band: Band, count: int | None = None) -> Array:
     return _factors(colors, _hats_of_band(band.limit)[:, :count])
 
 
-def _factors(colors: Array, hats: Array) -> Array:
+def _factors(colors: Array, table: Array) -> Array:
     """The picks of a micrograph follow each other, and share a filter."""
     new = np.diff(colors, axis=0, prepend=np.nan).any(axis=1)
-    values = np.tensordot(colors[new].astype(np.float32), hats, 1)
+    values = np.tensordot(colors[new].astype(np.float32), table, 1)
     return np.exp(values, out=values)[np.cumsum(new) - 1]
 
 
-def _hats(frequencies: Array) -> Array:
+def hats(frequencies: Array) -> Array:
+    """(len(KNOTS), ...): the share that each knot has in a colour at these frequencies."""
     return np.array([np.interp(frequencies, KNOTS, unit) for unit in np.eye(len(KNOTS))], "f4")
 
 
@@ -56,12 +59,12 @@ def _frequencies(box: int) -> Array:
 
 @lru_cache(maxsize=16)
 def _hats_of_band(limit: float) -> Array:
-    return _hats(band_of(limit).radius)
+    return hats(band_of(limit).radius)
 
 
 @lru_cache(maxsize=2)
 def _hats_of_box(box: int) -> Array:
-    return _hats(_frequencies(box))
+    return hats(_frequencies(box))
 
 
 def find_colors(
@@ -148,7 +151,7 @@ def _first_of_each(labels: Array, counted: Array) -> Array:
 
 def _level(colors: Array, box: int) -> Array:
     """(k, 1). The finest noise is the camera's own, and its level is only the image's scale."""
-    return colors @ _hats(np.arange(box // 4, box // 2)).mean(axis=1, keepdims=True)
+    return colors @ hats(np.arange(box // 4, box // 2)).mean(axis=1, keepdims=True)
 
 
 def _ice(colors: Array, box: int) -> Array:
@@ -171,14 +174,15 @@ def _measure(edge: float, source: ImageSource) -> Array:
     (window, members, fit), parts = _tables(source.box, edge), []
     for rows in blocks(len(source), block_rows(source.box)):
         spectra = scipy.fft.rfft2(source.take(rows).read() * window)
-        parts.append(np.abs(spectra).reshape(len(spectra), -1) ** 2 @ members)
+        squares = np.square(real_view(spectra).reshape(len(spectra), -1))
+        parts.append(squares @ members)
     return np.log(np.concatenate(parts) + 1e-30) / 2 @ fit
 
 
 @lru_cache(maxsize=2)
 def _tables(box: int, edge: float) -> tuple[Array, Array, Array]:
-    """The window on the outskirts, the frequencies of each narrow band, and the matrix from the
-    logarithms of their powers to a colour."""
+    """The window on the outskirts, the real and imaginary parts that each narrow band holds, and
+    the matrix from the logarithms of their powers to a colour."""
     frequencies = _frequencies(box).ravel()
     fade = np.sin(np.pi / 2 * np.minimum((np.arange(box) + 0.5) / box / (1 - OUTSKIRTS) * 2, 1))
     rise = np.clip((radii(box) / edge - OUTSKIRTS) / (1 - OUTSKIRTS) * 2, 0, 1)
@@ -186,10 +190,10 @@ def _tables(box: int, edge: float) -> tuple[Array, Array, Array]:
     band = np.ceil(4 * np.sqrt(frequencies)) * (frequencies <= box / 2)
     members = (band[:, None] == np.unique(band[band > 0])).astype(np.float32)
     sizes = members.sum(axis=0)
-    hats = _hats(np.minimum(frequencies @ members / sizes, KNOTS[box * 0.75 > KNOTS][-1]))
-    fit = np.linalg.pinv(hats * np.sqrt(sizes)) * np.sqrt(sizes)[:, None]
+    table = hats(np.minimum(frequencies @ members / sizes, KNOTS[box * 0.75 > KNOTS][-1]))
+    fit = np.linalg.pinv(table * np.sqrt(sizes)) * np.sqrt(sizes)[:, None]
     fit[:, box * 0.75 <= KNOTS] = fit[:, box * 0.75 > KNOTS][:, -1:]  # no image holds those
-    return window, members, fit
+    return window, members.repeat(2, axis=0), fit
 
 
 def _means(values: Array, labels: Array, count: int) -> Array:
@@ -222,14 +226,18 @@ class Equalized(CorrectedImages):
         return Equalized(self.source.take(rows), self.colors[rows])
 
     def read(self) -> Array:
-        images = self.source.read()
-        spectra = scipy.fft.rfft2(images)
-        spectra *= _factors(-self.colors, _hats_of_box(self.box))
-        return scipy.fft.irfft2(spectra, images.shape[1:], overwrite_x=True)
+        return _without(self.colors, self.source.read())
+
+    # A filter commutes with both of these, and costs less after them.
+
+    def spectra(self, band: Band) -> Array:
+        return scaled(spectra_of(self.source, band), factors(-self.colors, band))
+
+    def shrunk(self, box: int) -> Array:
+        return _without(self.colors, shrunk(self.source, box))
 
 
-def spectra_of(source: ImageSource, band: Band) -> Array:
-    """`band.transform` of the images. A colour is taken out there, which saves two transforms."""
-    if not isinstance(source, Equalized):
-        return band.transform(source.read())
-    return band.transform(source.source.read()) * factors(-source.colors, band)
+def _without(colors: Array, images: Array) -> Array:
+    spectra = scipy.fft.rfft2(images)
+    spectra *= _factors(-colors, _hats_of_box(images.shape[-1]))
+    return scipy.fft.irfft2(spectra, images.shape[1:], overwrite_x=True)

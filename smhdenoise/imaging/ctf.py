@@ -44,6 +44,10 @@ def has_even(ctf: Array) -> bool:
     return "even" in (ctf.dtype.names or ())
 
 
+def even_count(ctf: Array) -> int:
+    return ctf["even"].shape[1] if has_even(ctf) else 0
+
+
 def wavelength(kilovolts: Array) -> Array:
     """The relativistic electron wavelength in Å, in the shape of the voltages."""
     volts = kilovolts * 1e3
@@ -57,27 +61,35 @@ def evaluate(ctf: Array, sy: Array, sx: Array) -> Array:
     sy, sx : (p,) spatial frequencies in 1/Å, along the rows and the columns of the image.
     Returns (n, p) float32.
     """
+    chi = particle_terms(ctf).astype(np.float32) @ frequency_terms(sy, sx, even_count(ctf))
+    values = np.sin(chi, out=chi)
+    if np.any(ctf["bfactor"] != 0):
+        values *= np.exp(np.outer(ctf["bfactor"] / -4, sy**2 + sx**2).astype(np.float32))
+    if np.any(ctf["scale"] != 1):
+        values *= ctf["scale"].astype(np.float32)[:, None]
+    return values
+
+
+def particle_terms(ctf: Array) -> Array:
+    """(n, k). The phase χ is the matrix product of these and the `frequency_terms`."""
     lam = wavelength(ctf["voltage"])
     mean = np.pi * lam * (ctf["defocus_u"] + ctf["defocus_v"]) / 2
     half_gap = np.pi * lam * (ctf["defocus_u"] - ctf["defocus_v"]) / 2
     angle = 2 * np.radians(ctf["defocus_angle"])
-    s2 = sy**2 + sx**2
-    # χ is a sum of five products of a particle's term and a frequency's: one matrix product.
-    particle_terms = [
+    own = [
         mean,
         half_gap * np.cos(angle),
         half_gap * np.sin(angle),
         -np.pi / 2 * ctf["cs"] * 1e7 * lam**3,
         np.radians(ctf["phase_shift"]) + np.arcsin(ctf["amplitude_contrast"]),
     ]
-    frequency_terms = [s2, sx**2 - sy**2, 2 * sx * sy, s2**2, np.ones_like(s2)]
     if has_even(ctf):  # RELION adds them to −χ
-        particle_terms += list(-ctf["even"].T)
-        frequency_terms += list(terms(ctf["even"].shape[1], EVEN, sy, sx))
-    chi = np.array(particle_terms, np.float32).T @ np.array(frequency_terms, np.float32)
-    values = np.sin(chi, out=chi)
-    if np.any(ctf["bfactor"] != 0):
-        values *= np.exp(np.outer(ctf["bfactor"] / -4, s2).astype(np.float32))
-    if np.any(ctf["scale"] != 1):
-        values *= ctf["scale"].astype(np.float32)[:, None]
-    return values
+        own += list(-ctf["even"].T)
+    return np.array(own).T
+
+
+def frequency_terms(sy: Array, sx: Array, even: int) -> Array:
+    """(k, p) float32, of which the first is s². even : the `even_count` of the records."""
+    s2 = sy**2 + sx**2
+    own = [s2, sx**2 - sy**2, 2 * sx * sy, s2**2, np.ones_like(s2)]
+    return np.array(own + (list(terms(even, EVEN, sy, sx)) if even else []), np.float32)

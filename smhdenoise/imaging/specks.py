@@ -9,11 +9,11 @@ lie near the middle of the pick.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from smhdenoise.arrays import Array, real_view, row_blocks
+from smhdenoise.caching import cached_property
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.transfer import Optics

@@ -11,6 +11,7 @@ from smhdenoise.arrays import BLOCK_VALUES, Array, blocks
 from smhdenoise.imaging import background
 from smhdenoise.imaging.background import PowerSums, Regions
 from smhdenoise.imaging.mask import mask_radius
+from smhdenoise.imaging.reduced import shrunk
 from smhdenoise.imaging.surroundings import Surroundings, surroundings
 from smhdenoise.particles import ImageSource
 from smhdenoise.robust import typical
@@ -140,17 +141,17 @@ def _measure(
 
 
 def _block_sums(regions: Regions, source: ImageSource) -> tuple[PowerSums, Array]:
-    """The sums of the ordinary images of a block, and the (n,) variances of their corners."""
-    corners = regions.outside(source.box).ravel()
-    weights, small, variances = (corners / corners.sum()).astype(np.float32), [], []
-    for rows in blocks(len(source), block_rows(source.box)):
-        images = source.take(rows).read()
-        small.append(background.shrink(images, regions.box))
-        variances.append(images.reshape(len(images), -1) ** 2 @ weights)
-    stack, own = np.concatenate(small), np.concatenate(variances).astype(float)
+    """The sums of the ordinary images of a block, and the variances of the corners of the first
+    few of them, which have pixels enough."""
+    first, *others = blocks(len(source), block_rows(source.box))
+    corners, images = regions.outside(source.box).ravel(), source.take(first).read()
+    weights = (corners / corners.sum()).astype(np.float32)
+    own = (images.reshape(len(images), -1) ** 2 @ weights).astype(float)
+    small = [shrunk(source.take(rows), regions.box) for rows in others]
+    stack = np.concatenate([background.shrink(images, regions.box), *small])
     power = stack.reshape(len(stack), -1) ** 2
     ordinary = typical(power @ regions.corners.ravel(), 4) & typical(power.sum(axis=1), 5)
-    stack, own = stack[ordinary], own[ordinary]
+    stack, own = stack[ordinary], own[ordinary[first]]
     parts = blocks(len(stack), 32) or [slice(0, 0)]
     return reduce(operator.add, (regions.sums(stack[rows]) for rows in parts)), own
 

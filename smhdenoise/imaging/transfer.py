@@ -7,13 +7,18 @@ all that the image says about u, and whose mean over the defoci is u.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from smhdenoise.arrays import Array
+from smhdenoise.caching import cached_property
 from smhdenoise.imaging import ctf as ctf_model
-from smhdenoise.imaging.band import Band
-from smhdenoise.imaging.coloring import factors
+from smhdenoise.imaging.band import Band, band_of
+from smhdenoise.imaging.coloring import KNOTS, hats
+from smhdenoise.kernels.lanes import padded, workspace
+from smhdenoise.kernels.optics import damped_sines
+from smhdenoise.kernels.spectra import scaled
 
 #: Where the common CTF is about this weak, dividing by it is damped.
 DAMPING = 0.02
@@ -60,39 +65,53 @@ class Transfer:
 
     def ctfs(self, ctf: Array, count: int | None = None) -> Array:
         """(n, len(band)): the CTFs as they stand in images that are not premultiplied."""
-        ky, kx = self.band.ky[:count], self.band.kx[:count]
-        values = ctf_model.evaluate(ctf, ky / self.field, kx / self.field)
-        return np.abs(values, out=values) if self.phase_flipped else values
+        return self._ctfs_times(1.0, ctf, count)
 
     def gains(self, ctf: Array, count: int | None = None) -> Array:
         """(n, len(band)) float32: each image's g, or its first `count` values."""
-        values = self.ctfs(ctf, count)
-        if "ice" in (ctf.dtype.names or ()):
-            values *= factors(-ctf["ice"], self.band, count)
-        return np.divide(values, self.common[:count].astype(np.float32), out=values)
+        return self._ctfs_times(1 / self.common[:count], ctf, count, _without_ice(ctf))
+
+    def _ctfs_times(
+        self, factor: Array | float, ctf: Array, count: int | None, colors: Array | None = None
+    ) -> Array:
+        """`ctfs` times a factor at each frequency, and times the filters of (n, knots) colours."""
+        n, count = len(ctf), len(self.band.ky[:count])
+        terms, exponent_terms = _terms(self.band.limit, self.field, ctf_model.even_count(ctf))
+        exponents = ctf["bfactor"][:, None] / -4
+        if colors is not None:
+            exponents = np.hstack([exponents, colors])
+        elif not exponents.any():
+            exponents = exponents[:, :0]
+        factors, row = workspace(2, padded(count))
+        factors[:count], out = factor, np.empty((n, count), np.float32)
+        phases = ctf_model.particle_terms(ctf) / (2 * np.pi)
+        assert phases.shape[1] == len(terms) and exponents.shape[1] <= len(exponent_terms)
+        parts = phases, terms, exponents, exponent_terms, ctf["scale"], factors
+        damped_sines(*parts, int(self.phase_flipped), out, row)
+        return out
 
     def whiten(self, spectra: Array, ctf: Array | None) -> Array:
         """b for (n, len(band)) spectra with (n,) CTF records, in standard deviations of noise."""
         factor = (self.noise**-0.5).astype(np.float32)
         if ctf is None:
-            return spectra * factor
-        gains = self.gains(ctf)
-        gains[ctf["premultiplied"] > 0] = 1 / self.common
-        return spectra * (gains * factor)
+            return scaled(spectra, factor)
+        gains = self._ctfs_times(factor / self.common, ctf, None, _without_ice(ctf))
+        gains[ctf["premultiplied"] > 0] = factor / self.common
+        return scaled(spectra, gains)
 
     def narrowed(self, limit: float) -> "Transfer":
         """The same up to a lower frequency."""
-        band = Band(min(limit, self.band.limit))
+        band = band_of(min(limit, self.band.limit))
         return replace(
             self, band=band, noise=self.noise[: len(band)], common=self.common[: len(band)]
         )
 
-    @property
+    @cached_property
     def whitening(self) -> Array:
         """(len(band),): the factors to u from a volume's slice, which lacks the band's `fold`."""
         return (self.band.fold * self.common / np.sqrt(self.noise)).astype(np.float32)
 
-    @property
+    @cached_property
     def seen_whitening(self) -> Array:
         """The same without frequency 0, where the background's level hides the particle."""
         return self.whitening * (self.band.radius > 0)
@@ -114,11 +133,27 @@ class Transfer:
         ctf : (n,) records of the CTFs that are put back, or None for spectra without any.
         """
         if ctf is None:
-            return u * self.unwhitening
-        factor = self.ctfs(ctf) * (np.sqrt(self.noise) / self.common).astype(np.float32)
+            return scaled(u, self.unwhitening)
+        factor = self._ctfs_times(np.sqrt(self.noise) / self.common, ctf, None)
         twice = ctf["premultiplied"] > 0
         factor[twice] *= self.ctfs(ctf[twice])
-        return u * factor
+        return scaled(u, factor)
+
+
+def _without_ice(ctf: Array) -> Array | None:
+    """The colours that took the ice out of the images of these records, if any did."""
+    return -ctf["ice"] if "ice" in (ctf.dtype.names or ()) else None
+
+
+@lru_cache(maxsize=32)
+def _terms(limit: float, field: float, even: int) -> tuple[Array, Array]:
+    """At a band's padded frequencies: the terms of the phase; and those of the logarithm of the
+    envelope, which are s² for the B-factor and then those of a colour."""
+    band = band_of(limit)
+    phase = ctf_model.frequency_terms(band.ky / field, band.kx / field, even)
+    both = workspace(len(phase) + 1 + len(KNOTS), padded(len(band)))
+    both[:, : len(band)] = np.vstack([phase, phase[0], hats(band.radius)])
+    return both[: len(phase)], both[len(phase) :]
 
 
 def mean_square_ctf(ctf: Array, radius: Array, field: float) -> Array:

@@ -11,6 +11,7 @@ sparse      the matrices of a graph
 slicing     central slices of a 3-D spectrum, and back-projection
 columns     the linear model of an image near a 3-D pose
 posing      Gauss-Newton steps on 3-D poses
+optics      the CTFs of images
 pixels      sums over the pixels of images
 spectra     between a band of frequencies and other forms
 """

@@ -186,10 +186,19 @@ def where_above(_context: Any, builder: Any, _kinds: Any, a: Any, b: Any, *choic
     return builder.select(builder.fcmp_ordered(">", a, b), *choices)
 
 
+def _llvm(builder: Any, function: str, x: Any) -> Any:
+    kind, name = ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.{function}.v{LANES}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
+
+
 @_intrinsic(lambda _: _VECTOR(_VECTOR))
 def floor(_context: Any, builder: Any, _kinds: Any, x: Any) -> Any:
-    kind, name = ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.floor.v{LANES}f32"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
+    return _llvm(builder, "floor", x)
+
+
+@_intrinsic(lambda _: _VECTOR(_VECTOR))
+def absolute(_context: Any, builder: Any, _kinds: Any, x: Any) -> Any:
+    return _llvm(builder, "fabs", x)
 
 
 @_intrinsic(lambda _: _VECTOR(_VECTOR))

@@ -8,6 +8,7 @@ Here they are NumPy arrays, which define their meaning and serve under NUMBA_DIS
 and with numbers, but not += and its kin.
 """
 
+import ctypes
 import math
 from typing import Any
 
@@ -23,14 +24,18 @@ Lanes = Any
 LOWEST = -3e38
 #: exp() of anything lower is as good as 0, and would slow float32 arithmetic with denormals.
 LOWEST_EXPONENT = -60.0
+CACHE_LINE = 64
+#: To clear so many takes about as long as to hand the interpreter's lock to another thread.
+SMALL_BYTES = 1 << 17
 
 
 def workspace(*shape: int) -> Array:
     """float32 zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    whole = np.zeros(size + LANES, np.float32)
-    start = -whole.ctypes.data // whole.itemsize % LANES
-    return whole[start : start + size].reshape(shape)
+    # NumPy would let go of the interpreter's lock to clear even a small array, and wait for it.
+    size = CACHE_LINE + 4 * math.prod(shape)
+    memory: Any = bytearray(size) if size < SMALL_BYTES else np.zeros(size, np.uint8)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % CACHE_LINE
+    return np.ndarray(shape, np.float32, memory, start)
 
 
 @helper
@@ -93,6 +98,11 @@ def where_above(first: Lanes, second: Lanes, then: Lanes, otherwise: Lanes) -> L
 @intrinsics.floor
 def floor(lanes: Lanes) -> Lanes:
     return np.floor(lanes)
+
+
+@intrinsics.absolute
+def absolute(lanes: Lanes) -> Lanes:
+    return np.abs(lanes)
 
 
 @intrinsics.power_of_two

@@ -15,7 +15,17 @@ from smhdenoise.kernels.jit import (
     kernel,
     unsigned_range,
 )
-from smhdenoise.kernels.lanes import LANES, LOWEST, Lanes, larger, load, spread, store, where_above
+from smhdenoise.kernels.lanes import (
+    LANES,
+    LOWEST,
+    Lanes,
+    absolute,
+    larger,
+    load,
+    spread,
+    store,
+    where_above,
+)
 
 
 @helper
@@ -23,25 +33,35 @@ def _peak(sums: Float4, side: int, table: Float3) -> Lanes:
     """The highest correlation over the angles, from the c(m) of eq. (50) in sums[side].
 
     The correlation is Σ Re c·cos(mα) + Im c·sin(mα). Its parts for even and for odd m give it at
-    α, −α, π + α and π − α, so only a quarter of the circle is evaluated, two angles at a time.
+    α, −α, π + α and π − α. At π/2 − α the cosines and sines are those at α, but for signs and a
+    swap that depend on m mod 4. So only an eighth of the circle is evaluated.
     """
     best = spread(LOWEST)
-    for pair in range(len(table) >> 1):
-        one, other = 2 * pair, 2 * pair + 1
-        a = b = c = d = e = f = g = h = spread(0)
-        for parity in range(2):  # e to h end with the sums over even m, and a to d with the odd
-            e, f, g, h = a, b, c, d
-            a = b = c = d = spread(0)
-            for half in range(table.shape[1] >> 1):
-                m = 2 * half + parity
-                u, v = load(sums, (side, m, 0, 0)), load(sums, (side, m, 1, 0))
-                a, b = a + table[one, m, 0] * u, b + table[one, m, 1] * v
-                c, d = c + table[other, m, 0] * u, d + table[other, m, 1] * v
-        for _ in range(2):
-            best = larger(best, e + f + larger(a + b, 0 - a - b))
-            best = larger(best, e - f + larger(a - b, b - a))
-            a, b, e, f = c, d, g, h
+    for k in range(len(table)):
+        cos0 = sin0 = cos2 = sin2 = spread(0)  # over m = 4h, and over m = 4h + 2
+        for h in unsigned_range(0, table.shape[1]):
+            cos0 = cos0 + table[k, h, 0] * load(sums, (side, h, 0, 0))
+            sin0 = sin0 + table[k, h, 1] * load(sums, (side, h, 1, 0))
+            cos2 = cos2 + table[k, h, 4] * load(sums, (side, h, 4, 0))
+            sin2 = sin2 + table[k, h, 5] * load(sums, (side, h, 5, 0))
+        a = b = c = d = spread(0)  # over odd m: a and b at α, and c and d at π/2 − α
+        for h in unsigned_range(0, table.shape[1]):
+            u, v = load(sums, (side, h, 2, 0)), load(sums, (side, h, 3, 0))
+            p, q = table[k, h, 2], table[k, h, 3]
+            a, b, c, d = a + p * u, b + q * v, c + q * u, d + p * v
+            u, v = load(sums, (side, h, 6, 0)), load(sums, (side, h, 7, 0))
+            p, q = table[k, h, 6], table[k, h, 7]
+            a, b, c, d = a + p * u, b + q * v, c - q * u, d - p * v
+        best = larger(best, _best_of_four(cos0 + cos2, sin0 + sin2, a, b))
+        best = larger(best, _best_of_four(cos0 - cos2, sin2 - sin0, c, d))
     return best
+
+
+@helper
+def _best_of_four(even_cos: Lanes, even_sin: Lanes, odd_cos: Lanes, odd_sin: Lanes) -> Lanes:
+    """The highest correlation at α, −α, π + α and π − α, from its four parts at α."""
+    ahead, behind = odd_cos + odd_sin, odd_cos - odd_sin
+    return even_cos + larger(even_sin + absolute(ahead), absolute(behind) - even_sin)
 
 
 @kernel
@@ -63,16 +83,16 @@ def scan(
     """The log-likelihoods of n images, each at s shifts, under t templates and their mirror images.
 
     tiles : (t / LANES, d, 2, LANES) the real and the imaginary parts of the templates.
-    ends : (n_m,) the column at which each m = 0, 1, ... ends. n_m is even.
-    table : (angles, n_m, 2) cos(mα) and sin(mα), for an even number of α below π/2.
+    ends : (n_m,) the column at which each m = 0, 1, ... ends.
+    table : (angles, h, 8) cos(mα) and sin(mα) for m = 4h to 4h + 3, and each α below π/4.
     bonus : (2, t) is added for each template, and for its mirror image.
     x : (n, s, d) the images. priors : (n, s) is added for each shift.
     energies : (n, t) of the templates, as each image sees them. variance : of the amplitude.
     Into values and which, (n, 2, t): the best of each template, and the index of its shift.
     Into by_shift, (n, s): the best at each shift.
-    best, sums : (s, LANES) and (2, n_m, 2, LANES), to work in.
+    best, sums : (s, LANES) and (2, h, 8, LANES), to work in. `sums` starts as 0.
     """
-    assert tiles.shape[2:] == sums.shape[2:] == (2, LANES) and table.shape[2] == 2
+    assert tiles.shape[2:] == (2, LANES) and sums.shape[2:] == (8, LANES) and table.shape[2] == 8
     n, n_shifts, _ = x.shape
     for image in range(n):
         for shift in range(n_shifts):
@@ -92,10 +112,11 @@ def scan(
                         u, v = load(tiles, (tile, j, 0, 0)), load(tiles, (tile, j, 1, 0))
                         p, q = x[image, shift, j].real, x[image, shift, j].imag
                         a, b, c, e = a + p * u, b + q * v, c + q * u, e + p * v
-                    store(sums, (0, m, 0, 0), a + b)
-                    store(sums, (0, m, 1, 0), c - e)
-                    store(sums, (1, m, 0, 0), a - b)
-                    store(sums, (1, m, 1, 0), c + e)
+                    h, real = m >> 2, 2 * (m & 3)
+                    store(sums, (0, h, real, 0), a + b)
+                    store(sums, (0, h, real + 1, 0), c - e)
+                    store(sums, (1, h, real, 0), a - b)
+                    store(sums, (1, h, real + 1, 0), c + e)
                     begin = ends[m]
                 for side in range(2):
                     excess, place = _peak(sums, side, table) - energy, (image, side, first)

@@ -37,7 +37,7 @@ SIGN, CORNER = 3, 4
 
 
 def work_arrays(plane: Array) -> tuple[Array, Array]:
-    return np.zeros(plane.shape[1], np.int64), workspace(CORNER + 3, plane.shape[1])
+    return np.empty(plane.shape[1], np.int64), workspace(CORNER + 3, plane.shape[1])
 
 
 @helper
@@ -188,6 +188,7 @@ def add_turned_sums(reach: int, sums: Float2, r: Float2, planes: Long1, out: Out
     of its planes that are so many steps along z from its middle."""
     assert sums.shape[1] == out.shape[1] == 3
     zero, one, side, row = np.float32(0), np.float32(1), 2 * reach + 1, reach + 1
+    level = abs(r[2, 2]) == 1  # the planes stay level, and nothing lies between two of them
     for c in planes:
         for b in range(-reach, reach + 1):
             room = (reach - 0.01) * (reach - 0.01) - b * b - c * c
@@ -196,7 +197,7 @@ def add_turned_sums(reach: int, sums: Float2, r: Float2, planes: Long1, out: Out
                 x = r[0, 0] * a + r[0, 1] * b + r[0, 2] * c
                 sign = math.copysign(1, x)
                 y = sign * (r[1, 0] * a + r[1, 1] * b + r[1, 2] * c) + reach
-                z = sign * (r[2, 0] * a + r[2, 1] * b + r[2, 2] * c) + reach
+                z = sign * (r[2, 2] * c + (0 if level else r[2, 0] * a + r[2, 1] * b)) + reach
                 x = abs(x)
                 if not (x < reach and 0 <= y < 2 * reach and 0 <= z < 2 * reach):
                     continue
@@ -204,6 +205,8 @@ def add_turned_sums(reach: int, sums: Float2, r: Float2, planes: Long1, out: Out
                 u, v, w = np.float32(x - int(x)), np.float32(y - int(y)), np.float32(z - int(z))
                 ends = zero, zero, zero, zero, zero, zero
                 for edge in range(4):  # those of the cell along x
+                    if edge == 2 and level:
+                        break
                     share = (v if edge & 1 else one - v) * (w if edge >> 1 else one - w)
                     offset = ((edge & 1) + (edge >> 1) * side) * row
                     ends = plus_rows(sums, corner + offset, share, ends)

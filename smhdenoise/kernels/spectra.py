@@ -4,7 +4,20 @@ waves : (n, 2, side, side) complex, for ky and kx from 0 to side − 1. They are
     against cos(2π·ky·y) or against the sine, and against exp(−2πi·kx·x), and so hold ky and −ky.
 """
 
-from smhdenoise.kernels.jit import Complex2, Complex4, Float1, Int1, Long1, Out, Short1, kernel
+import numpy as np
+
+from smhdenoise.arrays import Array
+from smhdenoise.kernels.jit import (
+    Complex2,
+    Complex4,
+    Float1,
+    Float2,
+    Int1,
+    Long1,
+    Out,
+    Short1,
+    kernel,
+)
 
 
 @kernel
@@ -37,3 +50,38 @@ def widen(halves: Short1, out: Out[Int1]) -> None:
         size = bits & 0x7FFF
         sign = bits >> 15 << 31  # as a negative number, which fits 32 bits
         out[k] = sign | ((size + (112 << 10)) << 13 if size >> 10 else 0)
+
+
+def scaled(spectra: Array, factors: Array, count: int | None = None) -> Array:
+    """(n, count) complex64: the first columns of spectra, times (n, ...) or (...) real factors.
+
+    NumPy would make the factors complex first, which takes several times as long.
+    """
+    factors, (n, width) = np.atleast_2d(factors), spectra[:, :count].shape
+    assert len(factors) in (1, n) and factors.shape[1] >= width
+    out = np.empty((n, width), np.complex64)
+    scale(spectra, factors, out)
+    return out
+
+
+@kernel
+def scale(spectra: Complex2, factors: Float2, out: Out[Complex2]) -> None:
+    """`scaled`, into as many columns as `out` has."""
+    for row in range(len(out)):
+        own = min(row, len(factors) - 1)
+        for p in range(out.shape[1]):
+            value, factor = spectra[row, p], factors[own, p]
+            out[row, p] = complex(value.real * factor, value.imag * factor)
+
+
+@kernel
+def divide(
+    spectra: Complex2, gains: Float2, least: float, out: Out[Complex2], sizes: Out[Float2]
+) -> None:
+    """Into `sizes` the absolute gains, and into `out` the spectra over those, or over `least`."""
+    floor = np.float32(least)
+    for row in range(len(out)):
+        for p in range(out.shape[1]):
+            size, value = abs(gains[row, p]), spectra[row, p]
+            factor = np.float32(1) / (size if size > floor else floor)
+            sizes[row, p], out[row, p] = size, complex(value.real * factor, value.imag * factor)

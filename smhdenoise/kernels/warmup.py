@@ -15,6 +15,7 @@ from pathlib import Path
 from smhdenoise.kernels import (
     columns,
     expanding,
+    optics,
     pairing,
     pixels,
     posing,
@@ -27,12 +28,12 @@ from smhdenoise.kernels.jit import Kernel
 
 #: Each takes about 300 MB.
 MOST_PROCESSES = 4
+_MODULES = columns, expanding, optics, pairing, pixels, posing, scanning, slicing, sparse, spectra
 
 
 def all_kernels() -> list[Kernel]:
     """The longest first."""
-    modules = columns, expanding, pairing, pixels, posing, scanning, slicing, sparse, spectra
-    found = [v for module in modules for v in vars(module).values() if isinstance(v, Kernel)]
+    found = [v for module in _MODULES for v in vars(module).values() if isinstance(v, Kernel)]
     return sorted(found, key=lambda kernel: -len(kernel.function.__code__.co_code))
 
 

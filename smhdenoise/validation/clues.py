@@ -1,11 +1,11 @@
 """What an estimate explains of a pick, and what it leaves of it."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 
 from smhdenoise.arrays import Array, real_view
+from smhdenoise.caching import cached_property
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band
 from smhdenoise.observations.observed import Observations

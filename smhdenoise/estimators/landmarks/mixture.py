@@ -1,7 +1,6 @@
 """One set of landmarks."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from smhdenoise.alignment.matching import with_mirrors
 from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spectral import SpectralBasis
+from smhdenoise.caching import cached_property
 from smhdenoise.observations.observed import Observations
 
 

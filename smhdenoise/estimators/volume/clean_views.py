@@ -7,6 +7,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.support import BODY_LEVEL
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band, band_of
+from smhdenoise.robust import skew_sign
 
 #: Views are weighted by their power to the minus this, or their outline alone would decide.
 WHITENING_EXPONENT = 0.35
@@ -44,4 +45,4 @@ def polarity(spectra: Array, limit: float) -> float:
     """1 if the particles in these views are brighter than their background, and else −1."""
     band = band_of(limit)
     images = band.images(spectra[:, : len(band)] * band.fold * (band.radius > 0), band.box)
-    return 1.0 if (images.astype(float) ** 3).sum() >= 0 else -1.0
+    return skew_sign(images)

@@ -1,17 +1,18 @@
 """A volume with its modes, the poses at which it appears, and its slices there."""
 
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from smhdenoise.alignment.posterior import KEPT_POSES
 from smhdenoise.arrays import Array, row_blocks
+from smhdenoise.caching import cached_property
 from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.manifold import Manifold
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.kernels.posing import LEAST_AMPLITUDE
+from smhdenoise.kernels.spectra import scaled
 from smhdenoise.observations.observed import Observations
 
 
@@ -169,6 +170,4 @@ class Volume:
 
 def whitened_slices(volume: Volume, poses: Poses, transfer: Transfer, count: int) -> Array:
     """(n, count): the mean of each image's slices, as the u of `imaging.transfer`."""
-    spectra = volume.expected(poses, count)
-    spectra *= transfer.whitening[:count]
-    return spectra
+    return scaled(volume.expected(poses, count), transfer.whitening)

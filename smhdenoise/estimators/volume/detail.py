@@ -73,21 +73,27 @@ def _widened(one: Refinement, grid: Grid, images: Unbinned, transfer: Transfer) 
     """The refinement's own volume within its band, and the images' from there on."""
     whole, known = one.model.whole, one.model.fsc
     assert known is not None
-    coarse = grid.resampled(whole.density)
-    body = find_support(grid, coarse, one.problem.extent).body
-    first, second = (body * _density(one, fold, grid, images, transfer) for fold in (0, 1))
+    runtime, volumes = one.problem.runtime, (whole, *one.model.folds)
+    coarse, *halves = runtime.each(lambda volume: grid.resampled(volume.density), volumes)
+    with runtime.meanwhile(lambda: find_support(grid, coarse, one.problem.extent).body) as body:
+        plain = [_density(one, fold, grid, images, transfer) for fold in (0, 1)]
+        first, second = np.multiply(plain, body())
     fsc = shell_correlation(grid, first, second)
     shares = np.clip(np.arange(len(fsc)) - (len(known) - 3), 0, 2) / 2
     fsc = np.where(shares < 1, np.resize(known, len(fsc)), fsc)
     sure = np.maximum(fsc, 0) * (np.arange(len(fsc)) <= resolved_frequency(fsc, grid.span) + GAP)
-    fine = filtered(first + second, grid.span, shares * sure / (1 + sure))
-    density = filtered(coarse, grid.span, 1 - shares) + fine
 
-    def of_fold(fold: int, own: Array) -> Volume:
-        low = filtered(grid.resampled(one.model.folds[fold].density), grid.span, 1 - shares)
-        return Volume(grid, low + filtered(own, grid.span, shares * sure))
+    def spliced(task: tuple[Array, Array, Array]) -> Array:
+        low, high, gains = task
+        return filtered(low, grid.span, 1 - shares) + filtered(high, grid.span, shares * gains)
 
-    folds = of_fold(0, first), of_fold(1, second)
+    tasks = (
+        (coarse, first + second, sure / (1 + sure)),
+        (halves[0], first, sure),
+        (halves[1], second, sure),
+    )
+    density, *halves = runtime.each(spliced, tasks)
+    folds = Volume(grid, halves[0]), Volume(grid, halves[1])
     return Detail(replace(whole, grid=grid, density=density), folds, fsc)
 
 

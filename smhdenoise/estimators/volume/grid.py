@@ -1,11 +1,12 @@
 """A cube of voxels, and the oversampled cube of frequencies from which its slices are cut."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.caching import cached_property
 from smhdenoise.imaging.band import Band, band_of
 from smhdenoise.kernels import slicing
 from smhdenoise.kernels.jit import indices_within
@@ -116,8 +117,9 @@ class Grid:
         return (real_view(half) @ real_view(along_x).T).reshape((self.size,) * 3)
 
     def resampled(self, density: Array) -> Array:
-        """A density of any grid of this span, on this one."""
-        return self.density(self.transform(density))
+        """A density of any grid of this span, on this one: `density` of its `transform`."""
+        there, back = _waves(self.reach, len(density), 0), _waves(self.reach, self.size, 0).conj().T
+        return along_axes((back @ there).real / (OVERSAMPLING * len(density)), density)
 
     def plane(self, count: int, mode_count: int = 0) -> Array:
         """The first frequencies of the band, as `kernels.slicing` wants them."""
@@ -191,7 +193,11 @@ def completed(sums: Array) -> Array:
 
 def unpacked(sums: Array) -> tuple[Array, Array]:
     """The values and the weights of a back-projection, once it is `completed`."""
-    sums = completed(sums.copy())
+    return apart(completed(sums.copy()))
+
+
+def apart(sums: Array) -> tuple[Array, Array]:
+    """The same of one that is complete already."""
     return sums[..., :2].view(np.complex64)[..., 0].copy(), sums[..., 2].copy()
 
 
@@ -211,3 +217,10 @@ def by_direction(directions: Array) -> Array:
     x, y, z = (directions * np.copysign(1, directions[:, 2:])).T
     zone = np.floor(np.arccos(z.clip(0, 1)) * np.sqrt(len(z) / (2 * np.pi)))
     return np.lexsort((np.arctan2(y, x), zone))
+
+
+def along_axes(matrix: Array, cube: Array) -> Array:
+    """A matrix applied along each axis of a cube."""
+    matrix, cube = matrix.astype(np.float32), cube.astype(np.float32)
+    cube = matrix @ (cube @ matrix.T)
+    return (matrix @ cube.reshape(len(cube), -1)).reshape((len(matrix),) * 3)

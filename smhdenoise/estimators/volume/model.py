@@ -1,13 +1,13 @@
 """A volume that is ready to pose and to predict any picks."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import Array, joined
+from smhdenoise.caching import cached_property
 from smhdenoise.estimators.volume.density import Poses, Volume, whitened_slices
 from smhdenoise.estimators.volume.poses.polish import PosePosterior
 from smhdenoise.estimators.volume.poses.posing import Poser

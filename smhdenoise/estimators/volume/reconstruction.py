@@ -7,8 +7,8 @@ import numpy as np
 from smhdenoise.alignment.posterior import NEGLIGIBLE
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.density import Poses, Volume
-from smhdenoise.estimators.volume.frames.symmetry import symmetrized
-from smhdenoise.estimators.volume.grid import Grid, by_direction, unpacked
+from smhdenoise.estimators.volume.frames.symmetry import symmetrized_sums
+from smhdenoise.estimators.volume.grid import Grid, apart, by_direction, completed
 from smhdenoise.estimators.volume.shells import filtered, shell_correlation
 from smhdenoise.estimators.volume.support import Extent, Support, find_support
 from smhdenoise.observations.observed import Observations
@@ -108,14 +108,14 @@ def solve(
     start = grid.transform(reference.density, 1)
     origin, first_shell = (np.flatnonzero(grid.frequencies < edge) for edge in (3 / 4, 3 / 2))
 
-    def completed(own: Array) -> tuple[Array, Array, Array]:
-        values, weights = symmetrized(*unpacked(own), group)
+    def whole_sums(own: Array) -> tuple[Array, Array, Array]:
+        values, weights = apart(symmetrized_sums(completed(own.copy()), group))
         # No image says anything of frequency 0. It stays the reference's, and the solvent sets it.
         weights.flat[origin] += DAMPING * weights.flat[first_shell].mean() + 1e-30
         values += weights * start
         return values, weights, grid.shell_means(weights)
 
-    values, weights, means = zip(*each(completed, sums), strict=True)
+    values, weights, means = zip(*each(whole_sums, sums), strict=True)
     usual = np.mean(means, axis=0) + 1e-30
     damping = grid.by_shell(usual * np.where(np.arange(len(usual)) >= GAP, DAMPING, 1e-6), np.inf)
     plain = each(lambda k: grid.density(values[k] * (1 / (weights[k] + damping)), 1), (0, 1))

@@ -139,6 +139,8 @@ class Refinement:
             self.model.poser(k, doubt=doubt, thorough=thorough, rescan=rescan) for k in (0, 1)
         ]
         parts = self.parts(np.ones(len(self.rows), bool), self.block)
+        # The first task of each fold prepares its search, so those two go side by side.
+        parts = [*parts[-1:], *parts[:-1]]
 
         def load(task: tuple[int, Array]) -> tuple[int, Recorded, Poses]:
             fold, part = task

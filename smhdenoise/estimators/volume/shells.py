@@ -10,16 +10,16 @@ from smhdenoise.estimators.volume.grid import Grid
 
 
 @lru_cache(maxsize=4)
-def _frequencies(size: int) -> Array:
-    """|k| in cycles across the cube, in the shape of its `rfftn`."""
-    k = (scipy.fft.fftfreq(size, 1 / size) ** 2).astype(np.float32)
-    return np.sqrt(k[:, None, None] + k[:, None] + k[: size // 2 + 1])
+def _squares(size: int) -> Array:
+    """|k|² in cycles across the cube, in the shape of its `rfftn`. Each is a whole number."""
+    k = np.rint(scipy.fft.fftfreq(size, 1 / size)).astype(np.intp) ** 2
+    return k[:, None, None] + k[:, None] + k[: size // 2 + 1]
 
 
 def shell_correlation(grid: Grid, first: Array, second: Array) -> Array:
     """The FSC of two densities on a grid, at 0, 1, 2, ... cycles per box."""
     a, b = scipy.fft.rfftn(first), scipy.fft.rfftn(second)
-    shells = np.rint(_frequencies(len(first))).astype(np.intp).ravel()
+    shells = np.rint(np.sqrt(_squares(len(first)), dtype=np.float32)).astype(np.intp).ravel()
     count = int(grid.limit * grid.span) + 1
     cross, one, other = (
         np.bincount(shells, (p * q.conj()).real.ravel())[:count]
@@ -31,8 +31,11 @@ def shell_correlation(grid: Grid, first: Array, second: Array) -> Array:
 
 def filtered(density: Array, span: float, gains: Array) -> Array:
     """The density with these gains at 0, 1, 2, ... cycles per box."""
-    factors = np.interp(_frequencies(len(density)) / span, np.arange(len(gains)), gains)
-    return scipy.fft.irfftn(scipy.fft.rfftn(density) * factors.astype(np.float32), density.shape)
+    squares = _squares(len(density))
+    table = np.interp(np.sqrt(np.arange(squares.max() + 1)) / span, np.arange(len(gains)), gains)
+    spectrum = scipy.fft.rfftn(density)
+    spectrum *= table.astype(np.float32).take(squares)
+    return scipy.fft.irfftn(spectrum, density.shape, overwrite_x=True)
 
 
 def center_of_mass(density: Array, span: float) -> Array:

@@ -6,7 +6,8 @@ import numpy as np
 import scipy  # its modules load on first use, and a run without a volume needs none of these
 
 from smhdenoise.arrays import Array
-from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.grid import Grid, along_axes
+from smhdenoise.robust import skew_sign
 
 #: Voxels along a side of the grid on which the particle is outlined. It is blurred by one of them.
 OUTLINE_VOXELS = 44
@@ -55,7 +56,7 @@ def find_support(grid: Grid, density: Array, extent: Extent) -> Support:
     smooth = along_axes(blur / blur.sum(axis=1, keepdims=True), density)
     radii = np.sqrt(coarse[:, None, None] ** 2 + coarse[:, None] ** 2 + coarse**2)
     smooth -= np.median(smooth[np.abs(radii - bound) < MARGIN / 2 * bound])
-    smooth *= (radii < bound) * np.sign((smooth[radii < bound].astype(float) ** 3).sum())
+    smooth *= (radii < bound) * skew_sign(smooth[radii < bound])
     parts, _ = scipy.ndimage.label(smooth >= BODY_LEVEL * smooth.max())
     masses = np.bincount(parts.ravel(), smooth.ravel() * (parts.ravel() > 0))
     least = LEAST_PART_IF_CROWDED if extent.crowded else LEAST_PART
@@ -72,10 +73,3 @@ def find_support(grid: Grid, density: Array, extent: Extent) -> Support:
     # Among neighbours the solvent is taken just beside the particle: further out they raise it.
     solvent = (1 - mask) * (mask if extent.crowded else grid.radii < grid.span / 2 + voxel) + 1e-12
     return Support(mask, close, solvent / solvent.sum(), radius)
-
-
-def along_axes(matrix: Array, cube: Array) -> Array:
-    """A matrix applied along each axis of a cube."""
-    matrix, cube = matrix.astype(np.float32), cube.astype(np.float32)
-    cube = matrix @ (cube @ matrix.T)
-    return (matrix @ cube.reshape(len(cube), -1)).reshape((len(matrix),) * 3)

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.estimators.volume.density import Poses, Volume
-from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.grid import Grid, along_axes
 from smhdenoise.estimators.volume.manifold import nearest_state
 from smhdenoise.estimators.volume.shells import shell_correlation
-from smhdenoise.estimators.volume.support import along_axes
 from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.pipeline.store.volume import StoredVolume
 

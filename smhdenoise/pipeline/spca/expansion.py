@@ -1,7 +1,6 @@
 """From whitened spectra to centred coefficients in the steerable basis (eq. 63)."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from smhdenoise.arrays import Array, joined, row_blocks
 from smhdenoise.basis.spca import Scatter
 from smhdenoise.basis.spectral import SpectralBasis
+from smhdenoise.caching import cached_property
 from smhdenoise.estimators.landmarks.model import LandmarkModel, LandmarkPrediction
 from smhdenoise.estimators.wiener import Projection
 from smhdenoise.imaging.transfer import Transfer

@@ -8,9 +8,9 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.basis.spectral import BasisKind, SpectralBasis
 from smhdenoise.errors import InputError
-from smhdenoise.imaging.background import shrink
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.filaments import are_filaments
+from smhdenoise.imaging.reduced import shrunk
 from smhdenoise.imaging.surroundings import NARROWEST, widest_shift
 from smhdenoise.imaging.survey import WIDEST_CHOSEN, Survey, block_rows, survey, unbinned
 from smhdenoise.imaging.transfer import Transfer, mean_square_ctf
@@ -130,7 +130,7 @@ def make_plan(
             finest.noise[: len(wide.band)] = wide.noise
     some = sample[:: -(-len(sample) // SMALL_SAMPLE)]
     parts = blocks(len(some), block_rows(box))
-    small = [shrink(particles.images.take(some[p]).read(), min(box, 31)) for p in parts]
+    small = runtime.each(lambda p: shrunk(particles.images.take(some[p]), min(box, 31)), parts)
     filaments = are_filaments(np.concatenate(small)) or particles.helical
     exposed = np.pi * found.regions.mask**2 if found.regions.mask else 1.0
     bases = _filtered(basis, transfer), _landmark_basis(coarser, radius, transfer)

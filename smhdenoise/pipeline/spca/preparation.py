@@ -7,10 +7,10 @@ import numpy as np
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.estimators.landmarks.specks import SpeckRemover
 from smhdenoise.imaging import coloring
-from smhdenoise.imaging.background import shrink
 from smhdenoise.imaging.ctf import with_ice
 from smhdenoise.imaging.ctf_check import Misfit, check_ctf
 from smhdenoise.imaging.origins import factor_of_origins
+from smhdenoise.imaging.reduced import shrunk
 from smhdenoise.imaging.specks import GRID
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.imaging.transfer import Optics
@@ -116,4 +116,4 @@ def noise_is_comparable(particles: Particles) -> bool:
 def _shrunk(source: ImageSource, runtime: Runtime) -> Array:
     box = source.box if source.box <= GRID else GRID - 1
     parts = blocks(len(source), block_rows(source.box))
-    return np.concatenate(runtime.each(lambda part: shrink(source.take(part).read(), box), parts))
+    return np.concatenate(runtime.each(lambda part: shrunk(source.take(part), box), parts))

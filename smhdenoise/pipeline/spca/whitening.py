@@ -3,7 +3,7 @@
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
-from smhdenoise.imaging.coloring import spectra_of
+from smhdenoise.imaging.reduced import spectra_of
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.particles import ImageSource, Particles

@@ -1,12 +1,12 @@
 """A steerable graph in a stage file."""
 
 from copy import copy
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from smhdenoise.arrays import Array, complex_view
+from smhdenoise.caching import cached_property
 from smhdenoise.estimators.graph.model import GraphModel
 from smhdenoise.graph.edges import Edges
 from smhdenoise.pipeline.store.members import Member, View

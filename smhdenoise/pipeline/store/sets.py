@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import h5py
 import numpy as np
 
 from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.basis.spectral import SpectralBasis
+from smhdenoise.caching import cached_property
 from smhdenoise.estimators.graph.metric import Metric
 from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.imaging.band import Band

@@ -1,8 +1,7 @@
 """A volume in a stage file."""
 
-from functools import cached_property
-
 from smhdenoise.arrays import Array
+from smhdenoise.caching import cached_property
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.grid import Grid

@@ -5,11 +5,11 @@ the choice among all poses, so each time it chooses anew.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks
+from smhdenoise.caching import cached_property
 from smhdenoise.estimators.volume.density import Poses
 from smhdenoise.estimators.volume.model import VolumeModel
 from smhdenoise.estimators.volume.poses.polish import PosePosterior

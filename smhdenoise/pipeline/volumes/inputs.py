@@ -8,10 +8,10 @@ from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.clean_views import VIEW_PRIOR
 from smhdenoise.estimators.volume.density import Volume
 from smhdenoise.estimators.volume.fit import FittedVolume
-from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.grid import Grid, along_axes
 from smhdenoise.estimators.volume.refinement import VolumeProblem
 from smhdenoise.estimators.volume.seed import Seeder
-from smhdenoise.estimators.volume.support import WIDEST_RADIUS, Extent, along_axes
+from smhdenoise.estimators.volume.support import WIDEST_RADIUS, Extent
 from smhdenoise.imaging.surroundings import widest_shift
 from smhdenoise.observations.recorded import Recorded, Unbinned
 from smhdenoise.pipeline.store.sets import StoredSet

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from smhdenoise.arrays import Array
+from smhdenoise.estimators.volume.grid import along_axes
 from smhdenoise.estimators.volume.poses.search import views
-from smhdenoise.estimators.volume.support import along_axes
 from smhdenoise.report.png import data_urls
+from smhdenoise.robust import skew_sign
 
 #: Pixels along the side of a projection or a section, and of a surface.
 FLAT, SURFACE = 96, 192
@@ -72,7 +73,7 @@ def on_one_scale(images: dict[str, Array], *, signed: bool = False) -> list[Pict
 
 def surface_level(density: Array) -> float:
     """Where to draw the surface. It is negative for a particle that is darker than its ice."""
-    sign = 1 if (density.astype(float) ** 3).sum() >= 0 else -1
+    sign = skew_sign(density)
     values = np.sort(np.maximum(sign * density.astype(float), 0), axis=None)[::-1]
     energy = np.cumsum(values**2)
     return sign * float(values[np.searchsorted(energy, ENCLOSED * energy[-1])]) or 1.0

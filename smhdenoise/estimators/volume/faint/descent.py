@@ -24,6 +24,7 @@ from smhdenoise.estimators.volume.support import MARGIN
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.observations.observed import Observations
 from smhdenoise.observations.recorded import Recorded
+from smhdenoise.robust import skew_sign
 
 #: The images in a batch, and the share of a whole step that the volume takes for it.
 BATCH, STEP = 400, 0.5
@@ -81,7 +82,7 @@ class Descent:
         """With the solvent at 0, and with less of what has the wrong sign."""
         mask = np.clip((self.radius - grid.radii) / (MARGIN * self.radius) + 0.5, 0, 1)
         density = (density - np.average(density, weights=1 - mask + 1e-9)) * mask
-        sign = np.sign((density.astype(float) ** 3).sum())
+        sign = skew_sign(density)
         return np.where(sign * density > 0, density, WRONG_SIGN * density).astype(np.float32)
 
 

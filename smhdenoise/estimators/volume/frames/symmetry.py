@@ -6,10 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from smhdenoise.arrays import Array, complex_view, real_view, row_blocks
+from smhdenoise.arrays import Array, real_view, row_blocks
 from smhdenoise.estimators.volume.density import Copies, Volume
 from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.frames.registration import Comparison, improved
+from smhdenoise.estimators.volume.grid import apart
 from smhdenoise.estimators.volume.poses.search import views
 from smhdenoise.estimators.volume.shells import center_of_mass
 from smhdenoise.kernels.slicing import add_turned_sums
@@ -28,6 +29,8 @@ _ICOSAHEDRAL_FRAMES = {
     "I3": Rotation.from_euler("y", -np.arctan(1 / _GOLDEN)).as_matrix(),
     "I4": Rotation.from_euler("y", np.arctan(1 / _GOLDEN)).as_matrix(),
 }
+#: The half turn about x, which takes the stored half of a spectrum to itself.
+_FLIP = np.diag([1, -1, -1])
 #: Axes are tried in steps of half a turn over this, which is 4°. Half as many of the best
 #: directions of the first axis are tried for the second.
 STEPS = 48
@@ -58,8 +61,7 @@ def symmetrized(values: Array, weights: Array, group: Array) -> tuple[Array, Arr
     if len(group) == 1:
         return values, weights
     sums = np.concatenate([real_view(values[..., None]), weights[..., None]], axis=3)
-    out = symmetrized_sums(sums, group)
-    return complex_view(out[..., :2])[..., 0], out[..., 2].copy()
+    return apart(symmetrized_sums(sums, group))
 
 
 def symmetrized_sums(sums: Array, group: Array, runtime: Runtime | None = None) -> Array:
@@ -73,21 +75,26 @@ def symmetrized_sums(sums: Array, group: Array, runtime: Runtime | None = None) 
     for turn in group:
         if not any((np.abs(exact @ own - turn).max(axis=(1, 2)) < 1e-6).any() for own in others):
             others.append(turn)
+    flips = bool((exact.round() == _FLIP).all(axis=(1, 2)).any())
     for turns in (exact, others):
         if len(turns) > 1:
-            sums = _with_turned(sums, turns, runtime or Runtime(1))
+            sums = _with_turned(sums, turns, flips, runtime or Runtime(1))
     return sums
 
 
-def _with_turned(sums: Array, turns: Iterable[Array], runtime: Runtime) -> Array:
+def _with_turned(sums: Array, turns: Iterable[Array], flips: bool, runtime: Runtime) -> Array:
+    """flips : whether the result has the symmetry _FLIP, so that its upper half gives the lower."""
     reach, out = sums.shape[2] - 1, np.zeros(sums.shape, np.float32)
+    heights = np.arange(0 if flips else -reach, reach + 1)
 
     def add(slab: slice) -> None:
-        planes = np.arange(-reach, reach + 1)[slab]
         for turn in turns:
-            add_turned_sums(reach, sums.reshape(-1, 3), turn, planes, out.reshape(-1, 3))
+            add_turned_sums(reach, sums.reshape(-1, 3), turn, heights[slab], out.reshape(-1, 3))
+        if flips:
+            above = heights[slab][heights[slab] > 0]
+            out[reach - above] = out[reach + above, ::-1]
 
-    runtime.each(add, row_blocks(len(sums), sums[0].size))
+    runtime.each(add, row_blocks(len(heights), sums[0].size))
     return out
 
 

@@ -1,7 +1,6 @@
 """The expectation step: each image's posterior over poses, given a volume."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from smhdenoise.alignment.posterior import KEPT_POSES
 from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import joined
 from smhdenoise.basis.spectral import SPREAD
+from smhdenoise.caching import cached_property
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.poses.polish import PosePosterior, polish
 from smhdenoise.estimators.volume.poses.search import (

@@ -14,11 +14,11 @@ import scipy  # its modules load on first use, and a run without a volume needs 
 
 from smhdenoise.arrays import Array, complex_noise, row_blocks
 from smhdenoise.estimators.volume.density import Copies, Poses
-from smhdenoise.estimators.volume.grid import Grid
-from smhdenoise.estimators.volume.support import along_axes
+from smhdenoise.estimators.volume.grid import Grid, along_axes
 from smhdenoise.estimators.volume.variation.fitter import Fitter
 from smhdenoise.estimators.volume.variation.volumes import Volumes
 from smhdenoise.imaging.band import Band
+from smhdenoise.runtime import Runtime
 from smhdenoise.validation.significance import is_significant
 
 #: The lattice has so many steps in the particle's radius. A blob's deviation is half a step.
@@ -79,8 +79,9 @@ class Lattice:
         for part in row_blocks(len(left), max(box**2, out[:1].size)):
             pixels = band.images(left[part], box)
             places = poses.rotations[part, :, 1::-1] @ points + poses.shifts[part, ..., None]
-            at = (places * box + (box // 2 + 0.5)).astype(np.intp).clip(0, box - 1)
-            out[part] = pixels[np.arange(len(at))[:, None, None], at[:, :, 0], at[:, :, 1]]
+            at = (places * box + (box // 2 + 0.5)).astype(np.int32).clip(0, box - 1)
+            cells = at[:, :, 0] * box + at[:, :, 1] + box**2 * np.arange(len(at))[:, None, None]
+            out[part] = pixels.take(cells)
         return out.reshape(-1, points.shape[1])
 
 
@@ -118,7 +119,7 @@ def proposed_modes(
         return [lattice.matches(spectra, grid.band, at) for spectra, at in pairs]
 
     folds = fitter.problem.runtime.each(lambda task: matches(*task), enumerate(rng.spawn(2)))
-    amounts, variances = _varying_directions(folds, most, forced)
+    amounts, variances = _varying_directions(folds, most, forced, fitter.problem.runtime)
     if not len(amounts):
         return np.empty((0, *region.shape))
     modes = np.array([lattice.density(own, grid) * region for own in amounts])
@@ -126,12 +127,15 @@ def proposed_modes(
     return modes * scales[:, None, None, None]
 
 
-def _varying_directions(folds: list[list[Array]], most: int, forced: bool) -> tuple[Array, Array]:
+def _varying_directions(
+    folds: list[list[Array]], most: int, forced: bool, runtime: Runtime
+) -> tuple[Array, Array]:
     """(k, d) amounts of the blobs, and the (k,) variance of an image along each.
 
     folds : the matches of each: in place, out of place, and of noise.
     """
-    covariances = np.array([[m.T @ m / len(m) for m in own] for own in folds], float)
+    products = runtime.each(lambda m: m.T @ m / len(m), [m for own in folds for m in own])
+    covariances = np.array(products, float).reshape(len(folds), -1, *products[0].shape)
 
     def leading(own: Array, *controls: Array) -> Array:
         control = np.mean(controls, axis=0)

@@ -10,8 +10,9 @@ import numpy as np
 
 from smhdenoise.arrays import Array, complex_view
 from smhdenoise.estimators.volume.density import Volume
+from smhdenoise.estimators.volume.grid import along_axes
 from smhdenoise.estimators.volume.reconstruction import solve
-from smhdenoise.estimators.volume.support import Support, along_axes
+from smhdenoise.estimators.volume.support import Support
 from smhdenoise.estimators.volume.variation.expectation import Sums
 from smhdenoise.estimators.volume.variation.volumes import Volumes, root
 from smhdenoise.runtime import Runtime
