@@ -1,5 +1,6 @@
-"""An attribute that is computed on first use, also when several threads ask for it at once."""
+"""Results that are kept for later, among threads."""
 
+import functools
 import threading
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -32,3 +33,17 @@ class cached_property(Generic[Value]):
         finally:
             self._locks.pop(id(instance), None)
         return known[self._name]
+
+
+def per_thread(make: Callable[..., Value]) -> Callable[..., Value]:
+    """Each thread keeps the last few results of its own. This is for arrays to work in, which take
+    longer to make than many a kernel takes to run, and hold the interpreter's lock meanwhile."""
+    own = threading.local()
+
+    @functools.wraps(make)
+    def kept(*arguments: Any) -> Value:
+        if not hasattr(own, "make"):
+            own.make = functools.lru_cache(maxsize=8)(make)
+        return own.make(*arguments)
+
+    return kept

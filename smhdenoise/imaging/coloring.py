@@ -14,13 +14,14 @@ from functools import lru_cache
 import numpy as np
 import scipy  # its modules load on first use
 
-from smhdenoise.arrays import Array, blocks, real_view
+from smhdenoise.arrays import Array, blocks
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band, band_of
 from smhdenoise.imaging.mask import mask_radius
 from smhdenoise.imaging.reduced import shrunk, spectra_of
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.kernels.spectra import scaled
+from smhdenoise.kernels.sums import Runs
 from smhdenoise.particles import CorrectedImages, ImageSource
 from smhdenoise.runtime import Runtime
 from smhdenoise.validation.significance import SIGNIFICANCE
@@ -171,29 +172,28 @@ def _measured(images: ImageSource, edge: float, runtime: Runtime) -> Array:
 
 def _measure(edge: float, source: ImageSource) -> Array:
     """(n, len(KNOTS)) the colour of each image's outskirts, up to one that is common to all."""
-    (window, members, fit), parts = _tables(source.box, edge), []
+    (window, bands, fit), parts = _tables(source.box, edge), []
     for rows in blocks(len(source), block_rows(source.box)):
         spectra = scipy.fft.rfft2(source.take(rows).read() * window)
-        squares = np.square(real_view(spectra).reshape(len(spectra), -1))
-        parts.append(squares @ members)
+        parts.append(bands.inner(*[spectra.reshape(len(spectra), -1)] * 2))
     return np.log(np.concatenate(parts) + 1e-30) / 2 @ fit
 
 
 @lru_cache(maxsize=2)
-def _tables(box: int, edge: float) -> tuple[Array, Array, Array]:
-    """The window on the outskirts, the real and imaginary parts that each narrow band holds, and
-    the matrix from the logarithms of their powers to a colour."""
+def _tables(box: int, edge: float) -> tuple[Array, Runs, Array]:
+    """The window on the outskirts, the frequencies of each narrow band, and the matrix from the
+    logarithms of their powers to a colour."""
     frequencies = _frequencies(box).ravel()
     fade = np.sin(np.pi / 2 * np.minimum((np.arange(box) + 0.5) / box / (1 - OUTSKIRTS) * 2, 1))
     rise = np.clip((radii(box) / edge - OUTSKIRTS) / (1 - OUTSKIRTS) * 2, 0, 1)
     window = (np.sin(np.pi / 2 * rise) * np.outer(*[fade * fade[::-1]] * 2)).astype(np.float32)
     band = np.ceil(4 * np.sqrt(frequencies)) * (frequencies <= box / 2)
-    members = (band[:, None] == np.unique(band[band > 0])).astype(np.float32)
-    sizes = members.sum(axis=0)
-    table = hats(np.minimum(frequencies @ members / sizes, KNOTS[box * 0.75 > KNOTS][-1]))
+    which = np.unique(band, return_inverse=True)[1]  # the first is that of all that are left out
+    sizes, sums = np.bincount(which)[1:], np.bincount(which, frequencies)[1:]
+    table = hats(np.minimum(sums / sizes, KNOTS[box * 0.75 > KNOTS][-1]))
     fit = np.linalg.pinv(table * np.sqrt(sizes)) * np.sqrt(sizes)[:, None]
     fit[:, box * 0.75 <= KNOTS] = fit[:, box * 0.75 > KNOTS][:, -1:]  # no image holds those
-    return window, members.repeat(2, axis=0), fit
+    return window, Runs.of(which - 1, len(sizes)), fit
 
 
 def _means(values: Array, labels: Array, count: int) -> Array:

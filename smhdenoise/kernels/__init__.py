@@ -14,4 +14,5 @@ posing      Gauss-Newton steps on 3-D poses
 optics      the CTFs of images
 pixels      sums over the pixels of images
 spectra     between a band of frequencies and other forms
+sums        inner products by rings
 """

@@ -18,10 +18,11 @@ from smhdenoise.kernels.jit import (
     Out,
     helper,
     kernel,
+    unsigned_range,
 )
 from smhdenoise.kernels.lanes import LANES, load, spread, store
 from smhdenoise.kernels.posing import ALIVE, AMPLITUDE, POSE_UNKNOWNS, SHIFT
-from smhdenoise.kernels.slicing import SIGN, locate, moved, sample
+from smhdenoise.kernels.slicing import RING, SIGN, locate, moved, sample
 
 
 @helper
@@ -115,48 +116,55 @@ def products(
     """
     assert columns.shape[1:] == (2, LANES) and sums.shape[2] == LANES
     c = len(columns)
-    for i in range(len(candidates)):
-        for p in range(count):
-            image[0, p], image[1, p], image[2, p] = data[i, p].real, data[i, p].imag, gains[i, p]
-        for k in range(candidates.shape[1]):
-            pose = candidates[i, k]
-            if not pose[ALIVE]:
-                continue
-            r = pose[0], pose[1], pose[2], pose[3], pose[4], pose[5]
-            locate(r, plane, reach, cells, within)
-            if len(modes):
-                locate(r, plane, mode_reach, mode_cells, mode_within)
-            for a in range(c):
-                for b in range(a + 1):
-                    store(sums, (a, b, 0), spread(0))
-            for first in range(0, count, LANES):
-                own = sample(spectrum, 0, reach, cells, within, first)
-                used = len(modes) if first < mode_count else 0
-                own = _with_modes(
-                    own,
-                    modes,
-                    used,
-                    mode_reach,
-                    mode_cells,
-                    mode_within,
-                    first,
-                    pose,
-                    plane,
-                    image,
-                    columns,
+    for low in range(0, count, RING):
+        high = min(low + RING, count)
+        for i in range(len(candidates)):
+            for p in unsigned_range(low, high):
+                image[0, p], image[1, p], image[2, p] = (
+                    data[i, p].real,
+                    data[i, p].imag,
+                    gains[i, p],
                 )
-                _fill_columns(own, pose, plane, first, step, image, columns)
+            for k in range(candidates.shape[1]):
+                pose = candidates[i, k]
+                if not pose[ALIVE]:
+                    continue
+                r = pose[0], pose[1], pose[2], pose[3], pose[4], pose[5]
+                locate(r, plane, low, high, reach, cells, within)
+                if len(modes) and low < mode_count:
+                    locate(r, plane, low, high, mode_reach, mode_cells, mode_within)
                 for a in range(c):
-                    u, v = load(columns, (a, 0, 0)), load(columns, (a, 1, 0))
                     for b in range(a + 1):
-                        added = u * load(columns, (b, 0, 0)) + v * load(columns, (b, 1, 0))
-                        store(sums, (a, b, 0), load(sums, (a, b, 0)) + added)
-            for a in range(c):
-                for b in range(a + 1):
-                    product = np.float32(0)
-                    for lane in range(LANES):
-                        product += sums[a, b, lane]
-                    out[i, k, a, b] = out[i, k, b, a] = product
+                        store(sums, (a, b, 0), spread(0))
+                for first in range(low, high, LANES):
+                    own = sample(spectrum, 0, reach, cells, within, first)
+                    used = len(modes) if first < mode_count else 0
+                    own = _with_modes(
+                        own,
+                        modes,
+                        used,
+                        mode_reach,
+                        mode_cells,
+                        mode_within,
+                        first,
+                        pose,
+                        plane,
+                        image,
+                        columns,
+                    )
+                    _fill_columns(own, pose, plane, first, step, image, columns)
+                    for a in range(c):
+                        u, v = load(columns, (a, 0, 0)), load(columns, (a, 1, 0))
+                        for b in range(a + 1):
+                            added = u * load(columns, (b, 0, 0)) + v * load(columns, (b, 1, 0))
+                            store(sums, (a, b, 0), load(sums, (a, b, 0)) + added)
+                for a in range(c):
+                    for b in range(a + 1):
+                        product = np.float32(0)
+                        for lane in range(LANES):
+                            product += sums[a, b, lane]
+                        total = product + (out[i, k, a, b] if low else 0.0)
+                        out[i, k, a, b] = out[i, k, b, a] = total
 
 
 @kernel
@@ -196,7 +204,15 @@ def insert_mixtures(
         for p in range(count):
             image[0, p], image[1, p] = data[row, p].real, data[row, p].imag
             image[2, p] = gains[row, p]
-        locate((pose[0], pose[1], pose[2], pose[3], pose[4], pose[5]), plane, reach, cells, within)
+        locate(
+            (pose[0], pose[1], pose[2], pose[3], pose[4], pose[5]),
+            plane,
+            0,
+            count,
+            reach,
+            cells,
+            within,
+        )
         for first in range(0, count, LANES):
             own = sample(spectrum, 0, reach, cells, within, first)
             own = _with_modes(

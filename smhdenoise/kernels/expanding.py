@@ -16,6 +16,7 @@ They end with the arrays of `work_arrays`.
 """
 
 from smhdenoise.arrays import Array
+from smhdenoise.caching import per_thread
 from smhdenoise.kernels.jit import (
     Complex2,
     Float2,
@@ -43,6 +44,7 @@ from smhdenoise.kernels.lanes import (
 CHUNK = 32
 
 
+@per_thread
 def work_arrays(reach: int, d: int) -> tuple[Array, Array, Array, Array]:
     """reach : the largest |ky| or |kx|. The last axis of each array is that of the images.
 

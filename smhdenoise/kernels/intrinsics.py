@@ -138,6 +138,17 @@ def gather_two(context: Any, builder: Any, kinds: Any, *values: Any) -> Any:
     return _transposed(builder, [_address(context, builder, kinds[0], array, p, 2) for p in places])
 
 
+@_intrinsic(lambda array, _: types.void(array, types.UniTuple(_INDEX, array.ndim)))
+def prefetch(context: Any, builder: Any, kinds: Any, array: Any, index: Any) -> None:
+    index, whole = cgutils.unpack_tuple(builder, index), ir.IntType(32)
+    pointer = builder.bitcast(
+        _address(context, builder, kinds[0], array, index, 1), cgutils.voidptr_t
+    )
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [pointer, whole(0), whole(3), whole(1)])  # to read; keep; data
+
+
 def _two_rows(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
     """Of a (..., 3) array from this row on, as a pointer to a vector of six float32."""
     for own in (builder.add(row, cgutils.intp_t(1)), row):

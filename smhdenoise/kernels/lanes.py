@@ -71,6 +71,11 @@ def gather_two(array: Array, row: int, columns: Array, start: int, offset: int) 
     return first.real, first.imag, second.real, second.imag
 
 
+@intrinsics.prefetch
+def prefetch(array: Array, index: tuple[int, ...]) -> None:
+    """Have the processor fetch an element that will soon be used. This changes no result."""
+
+
 @intrinsics.add_to_rows
 def add_to_rows(array: Array, row: int, factor: Any, six: Any) -> None:
     """Add a multiple of six numbers to this row of a (..., 3) array and to the next, at once."""

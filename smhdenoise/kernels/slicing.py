@@ -5,7 +5,7 @@ where r is its reach. The kernels see it as one row of cells.
 
 plane : (3, padded count) the ky and the kx of each point of a slice, in steps of that cube; and 1
     where the modes reach the point. No rotation can lead outside the cube.
-cells, within : where `locate` puts its results. `work_arrays` makes them.
+cells, within : where `locate` puts its results.
 """
 
 import math
@@ -14,7 +14,17 @@ from typing import Any
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.kernels.jit import Complex2, Float2, Float3, Long1, Out, helper, kernel
+from smhdenoise.caching import per_thread
+from smhdenoise.kernels.jit import (
+    Complex2,
+    Float2,
+    Float3,
+    Long1,
+    Out,
+    helper,
+    kernel,
+    unsigned_range,
+)
 from smhdenoise.kernels.lanes import (
     LANES,
     Lanes,
@@ -24,7 +34,9 @@ from smhdenoise.kernels.lanes import (
     gather_two,
     larger,
     load,
+    padded,
     plus_rows,
+    prefetch,
     spread,
     store,
     where_above,
@@ -34,16 +46,33 @@ from smhdenoise.kernels.lanes import (
 #: The rows of `within`. The first three say where in its cell a point lies along x, y and z. Then
 #: comes −1 if its conjugate stands for it, and else 1; and then the cell's three indices.
 SIGN, CORNER = 3, 4
+#: All slices are taken through so many points before any goes on. Those lie on a ring, so their
+#: cells lie on a thin shell, which stays in the cache where the whole cube would not.
+RING = 32 * LANES
+#: The cells of a point are fetched from memory this many points before it is inserted.
+AHEAD = 16
 
 
-def work_arrays(plane: Array) -> tuple[Array, Array]:
-    return np.empty(plane.shape[1], np.int64), workspace(CORNER + 3, plane.shape[1])
+def located(count: int) -> tuple[Array, Array]:
+    """`cells` and `within`, for so many points."""
+    return np.empty(padded(count), np.int64), workspace(CORNER + 3, padded(count))
+
+
+@per_thread
+def work_arrays(count: int) -> tuple[Array, Array, Array]:
+    """The last arguments of `add_slices` and `insert`."""
+    return *located(count), workspace(2, padded(count))
 
 
 @helper
-def locate(rotation: Any, plane: Float2, reach: int, cells: Long1, within: Float2) -> None:
-    """Find the cell of each point of the slice. rotation : its first two rows, as six numbers."""
-    for first in range(0, len(cells), LANES):
+def locate(
+    rotation: Any, plane: Float2, low: int, high: int, reach: int, cells: Long1, within: Float2
+) -> None:
+    """Find the cells of the slice's points from `low` to the padded `high`.
+
+    rotation : its first two rows, as six numbers.
+    """
+    for first in range(low, high, LANES):
         ky, kx, sign = load(plane, (0, first)), load(plane, (1, first)), spread(1)
         for axis in range(3):
             place = rotation[axis] * kx + rotation[3 + axis] * ky
@@ -55,7 +84,7 @@ def locate(rotation: Any, plane: Float2, reach: int, cells: Long1, within: Float
             store(within, (axis, first), place - floor(place))
             store(within, (CORNER + axis, first), floor(place))
         store(within, (SIGN, first), sign)
-    for p in range(len(cells)):
+    for p in unsigned_range(low, padded(high)):
         row = int(within[CORNER + 2, p]) * (2 * reach + 1) + int(within[CORNER + 1, p])
         cells[p] = row * (reach + 1) + int(within[CORNER, p])
 
@@ -120,20 +149,22 @@ def add_slices(
 
     values : (2, padded count) to work in.
     """
-    for k in range(len(rows)):
-        locate(first_rows(rotations, k), plane, reach, cells, within)
-        row, y, x = rows[k], shifts[k, 0], shifts[k, 1]
-        for first in range(0, count, LANES):
-            u = v = spread(0)
-            for which in range(len(spectra)):
-                real, imaginary = sample(spectra, which, reach, cells, within, first)
-                u, v = u + factors[k, which] * real[0], v + factors[k, which] * imaginary[0]
-            if y != 0 or x != 0:
-                u, v = moved(u, v, plane, first, y, x)
-            store(values, (0, first), u)
-            store(values, (1, first), v)
-        for p in range(count):
-            out[row, p] += complex(values[0, p], values[1, p])
+    for low in range(0, count, RING):
+        high = min(low + RING, count)
+        for k in range(len(rows)):
+            locate(first_rows(rotations, k), plane, low, high, reach, cells, within)
+            row, y, x = rows[k], shifts[k, 0], shifts[k, 1]
+            for first in range(low, high, LANES):
+                u = v = spread(0)
+                for which in range(len(spectra)):
+                    real, imaginary = sample(spectra, which, reach, cells, within, first)
+                    u, v = u + factors[k, which] * real[0], v + factors[k, which] * imaginary[0]
+                if y != 0 or x != 0:
+                    u, v = moved(u, v, plane, first, y, x)
+                store(values, (0, first), u)
+                store(values, (1, first), v)
+            for p in unsigned_range(low, high):
+                out[row, p] += complex(values[0, p], values[1, p])
 
 
 @kernel
@@ -156,30 +187,42 @@ def insert(
     values gain·(a·image − gain·model) and the weights b·gain².
 
     data, gains : (..., count), of which these rows are moved by minus the shifts.
-    models : (n, count). values : (2, padded count) to work in.
+    models : (n, count), or (0, count) for none. values : (2, padded count) to work in.
     """
     assert sums.shape[1] == 3
     count, one = models.shape[1], np.float32(1)
-    for k in range(len(rows)):
-        locate(first_rows(rotations, k), plane, reach, cells, within)
-        row, a, b = rows[k], factors[k, 0], factors[k, 1]
-        for p in range(count):
-            values[0, p], values[1, p] = data[row, p].real, data[row, p].imag
-        for first in range(0, count, LANES):
-            u, v = load(values, (0, first)), load(values, (1, first))
-            u, v = moved(u, v, plane, first, -shifts[k, 0], -shifts[k, 1])
-            store(values, (0, first), u)
-            store(values, (1, first), v)
-        for p in range(count):
-            gain, x, y, z = gains[row, p], within[0, p], within[1, p], within[2, p]
-            real = gain * (a * values[0, p] - gain * models[k, p].real)
-            imaginary = gain * (a * values[1, p] - gain * models[k, p].imag) * within[SIGN, p]
-            weight, near = b * gain * gain, one - x
-            ends = near * real, near * imaginary, near * weight, x * real, x * imaginary, x * weight
-            for edge in range(4):  # those of the cell along x
-                share = (y if edge & 1 else one - y) * (z if edge >> 1 else one - z)
-                offset = ((edge & 1) + (edge >> 1) * (2 * reach + 1)) * (reach + 1)
-                add_to_rows(sums, cells[p] + offset, share, ends)
+    for low in range(0, count, RING):
+        high = min(low + RING, count)
+        for k in range(len(rows)):
+            locate(first_rows(rotations, k), plane, low, high, reach, cells, within)
+            row, a, b = rows[k], factors[k, 0], factors[k, 1]
+            for p in unsigned_range(low, high):
+                values[0, p], values[1, p] = data[row, p].real, data[row, p].imag
+            for first in range(low, high, LANES):
+                u, v = load(values, (0, first)), load(values, (1, first))
+                u, v = moved(u, v, plane, first, -shifts[k, 0], -shifts[k, 1])
+                store(values, (0, first), u)
+                store(values, (1, first), v)
+            for p in unsigned_range(low, high):
+                gain, x, y, z = gains[row, p], within[0, p], within[1, p], within[2, p]
+                model = models[k, p] if len(models) else np.complex64(0)
+                real = gain * (a * values[0, p] - gain * model.real)
+                imaginary = gain * (a * values[1, p] - gain * model.imag) * within[SIGN, p]
+                weight, near = b * gain * gain, one - x
+                ends = (
+                    near * real,
+                    near * imaginary,
+                    near * weight,
+                    x * real,
+                    x * imaginary,
+                    x * weight,
+                )
+                coming = cells[min(p + AHEAD, high - 1)]
+                for edge in range(4):  # those of the cell along x
+                    share = (y if edge & 1 else one - y) * (z if edge >> 1 else one - z)
+                    offset = ((edge & 1) + (edge >> 1) * (2 * reach + 1)) * (reach + 1)
+                    prefetch(sums, (coming + offset, 1))
+                    add_to_rows(sums, cells[p] + offset, share, ends)
 
 
 @kernel

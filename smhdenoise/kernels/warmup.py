@@ -23,12 +23,25 @@ from smhdenoise.kernels import (
     slicing,
     sparse,
     spectra,
+    sums,
 )
 from smhdenoise.kernels.jit import Kernel
 
 #: Each takes about 300 MB.
 MOST_PROCESSES = 4
-_MODULES = columns, expanding, optics, pairing, pixels, posing, scanning, slicing, sparse, spectra
+_MODULES = (
+    columns,
+    expanding,
+    optics,
+    pairing,
+    pixels,
+    posing,
+    scanning,
+    slicing,
+    sparse,
+    spectra,
+    sums,
+)
 
 
 def all_kernels() -> list[Kernel]:

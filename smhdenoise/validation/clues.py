@@ -4,10 +4,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from smhdenoise.arrays import Array, real_view
+from smhdenoise.arrays import Array, inner
 from smhdenoise.caching import cached_property
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band
+from smhdenoise.kernels.spectra import scaled
+from smhdenoise.kernels.sums import Runs
 from smhdenoise.observations.observed import Observations
 
 #: In cycles per radius of the disc. Lower frequencies show a blob's outline, and no detail.
@@ -74,28 +76,26 @@ class Examiner:
         parts = np.column_stack([outline, 1 - outline, np.ones(len(band))])
         return [table.astype(np.float32) for table in (power, snr / (1 + snr), disc, parts)]
 
+    @cached_property
+    def _octaves(self) -> Runs:
+        return Runs.of(np.searchsorted(BANDS, self.band.radius * self.radius), len(BANDS) + 1)
+
     def __call__(
         self, images: Observations, estimate: Array, evidence: Array, shifts: Array
     ) -> Clues:
         """Of n images and their (n, p) estimates, both centred from (n, 2) shifts."""
         band, data, gains = self.band, images.data, images.gains
-        squared, seen = gains**2, gains * estimate
-        power, share, disc, parts = self._tables
-        residual = data - seen
-        residual *= gains * np.sqrt(share)
+        squared, seen = gains**2, scaled(estimate, gains)
+        (power, share, disc, parts), octaves = self._tables, self._octaves
+        residual = scaled(data - seen, gains * np.sqrt(share))
         pixels = band.images(residual, band.box).reshape(len(data), -1)
         left = np.dot(np.square(pixels, out=pixels), disc)
         noise = 2 * np.dot(squared, share) * disc.mean() + 1e-20
-        match = real_view(seen) * real_view(data)
-        matched = np.dot(match, parts.repeat(2, axis=0))
+        products, energies = octaves.inner(seen, data), octaves.inner(seen, seen)
+        coarse, whole = inner(scaled(seen, parts[:, 0]), data), products.sum(axis=1)
+        matched = np.column_stack([coarse, whole - coarse, whole])
         usual = np.dot(squared, power[:, None] * parts)
         outline, detail, both = np.log(np.maximum(matched, 1) / (usual + 1)).T
-        bands = np.eye(len(BANDS) + 1, dtype=np.float32)[
-            np.searchsorted(BANDS, band.radius * self.radius)
-        ]
-        products, energies = (
-            np.dot(v, bands.repeat(2, axis=0)) for v in (match, real_view(seen) ** 2)
-        )
         return Clues(
             evidence,
             np.log(left / noise + 1e-6),

@@ -9,6 +9,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, inner
 from smhdenoise.imaging.band import Band
+from smhdenoise.kernels.spectra import scaled
 
 
 class Decoy(IntEnum):
@@ -93,7 +94,7 @@ def _ice(
         x = np.hypot(length * (way @ frequencies), width * (way[:, ::-1] * [1, -1] @ frequencies))
         x = np.maximum(2 * np.pi * x, 1e-3)
         ramps = band.ramps((counts > 1) * radius / 2 * rng.random((n, 1)) * _ways(n, rng))
-        balls += (np.sin(x) - x * np.cos(x)) / x**3 * band.fold * ramps * (k < counts)
+        balls += scaled(ramps, (np.sin(x) - x * np.cos(x)) / (x * x * x) * band.fold * (k < counts))
     own = balls * whitening
     energies = inner(seen, seen) * rng.choice(np.geomspace(*ICE_ENERGY), n)
     return balls * (np.sign(inner(own, seen).sum()) * np.sqrt(energies / inner(own, own)))[:, None]

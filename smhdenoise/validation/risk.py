@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array, complex_view, real_view
+from smhdenoise.kernels.sums import Runs
 
 #: The name of y itself among the estimates.
 NOISY = "noisy"
@@ -50,12 +51,15 @@ class Estimates:
         return complex_view(np.einsum("fnc,fc->nc", real_view(self.values), factors))
 
     def products(self, cells: Array) -> Array:
-        """(n, n_cells, F, F): each image's Re⟨f_j, f_k⟩. cells : (columns, n_cells) of 0 and 1."""
+        """(n, n_cells, F, F): each image's Re⟨f_j, f_k⟩.
+
+        cells : (columns, n_cells), with a 1 in the cell of each column.
+        """
         count = len(self.names)
         out = np.empty((self.values.shape[1], cells.shape[1], count, count), np.float32)
-        parts, cells = real_view(self.values), cells.repeat(2, axis=0)
+        runs = Runs.of(np.where(cells.any(axis=1), cells.argmax(axis=1), -1), cells.shape[1])
         for j, k in zip(*np.tril_indices(count), strict=True):
-            out[..., j, k] = out[..., k, j] = (parts[j] * parts[k]) @ cells
+            out[..., j, k] = out[..., k, j] = runs.inner(self.values[j], self.values[k])
         return out
 
 

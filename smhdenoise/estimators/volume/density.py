@@ -51,7 +51,7 @@ class Poses:
         return len(self.weights)
 
     def __getitem__(self, index: Any) -> "Poses":
-        return Poses(*(getattr(self, f.name)[index] for f in fields(self)))
+        return Poses(*[values[index] for values in vars(self).values()])
 
     def with_coordinates(self, count: int) -> "Poses":
         """With so many, all 0."""
@@ -150,7 +150,7 @@ class Volume:
         grid = self.grid
         data = np.ascontiguousarray(images.data), np.ascontiguousarray(images.gains)
         sums = np.zeros((*grid.shape, 3), np.float32) if sums is None else sums
-        for part in row_blocks(len(rows), 2 * images.data.shape[1]):
+        for part in row_blocks(len(rows), images.data.shape[1] // 4):
             some = poses[part]
             models = np.zeros((len(some), images.data.shape[1]), np.complex64)
             self._add_slices(models, np.arange(len(some)), some, some.weights, None)

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from smhdenoise.arrays import Array, row_blocks
+from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.symmetry import symmetrized_sums
-from smhdenoise.estimators.volume.grid import Grid, by_direction, completed
+from smhdenoise.estimators.volume.grid import Grid, completed
 from smhdenoise.estimators.volume.model import Detail
 from smhdenoise.estimators.volume.reconstruction import (
     DAMPING,
@@ -21,7 +21,7 @@ from smhdenoise.estimators.volume.reconstruction import (
     insertions,
     resolved_frequency,
 )
-from smhdenoise.estimators.volume.refinement import TASKS, Refinement, total
+from smhdenoise.estimators.volume.refinement import TASKS, Refinement, alike_views, total
 from smhdenoise.estimators.volume.shells import filtered, shell_correlation
 from smhdenoise.estimators.volume.support import find_support
 from smhdenoise.imaging.transfer import Transfer
@@ -116,11 +116,11 @@ def _density(one: Refinement, fold: int, grid: Grid, images: Unbinned, transfer:
 def _insert(shared: tuple[Grid, Transfer], task: tuple[Unbinned, Poses, Array]) -> Array:
     (grid, transfer), (unbinned, poses, weights) = shared, task
     sums = np.zeros((*grid.shape, 3), np.float32)
-    order = by_direction(poses.rotations[:, 0, 2])  # or else most of the time is spent on the cache
-    for block in row_blocks(len(poses), len(grid.band) // 3):
-        images = unbinned.take(part := np.sort(order[block]), grid.limit).observations(transfer)
+    for part in alike_views(poses, grid):
+        images = unbinned.take(part, grid.limit).observations(transfer)
         images = images.for_signal_of(transfer.seen_whitening)
         rows, some, factors = insertions(poses[part], weights[part])
-        data, none = (images.data, images.gains), np.zeros((len(rows), len(grid.band)), "c8")
-        grid.insert(sums, data, rows, none, factors, some.rotations, some.shifts)
+        grid.insert(
+            sums, (images.data, images.gains), rows, None, factors, some.rotations, some.shifts
+        )
     return sums

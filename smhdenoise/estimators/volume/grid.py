@@ -125,11 +125,17 @@ class Grid:
         """The first frequencies of the band, as `kernels.slicing` wants them."""
         return _plane(self.limit, self.step, count, mode_count)
 
-    def slices(self, spectrum: Array, rotations: Array, count: int | None = None) -> Array:
+    def slices(
+        self,
+        spectrum: Array,
+        rotations: Array,
+        count: int | None = None,
+        shifts: Array | None = None,
+    ) -> Array:
         """(n, count) complex64 at the band's first frequencies, given `transform(density, −1)`."""
         n = len(rotations)
         out = np.zeros((n, len(self.band) if count is None else count), np.complex64)
-        self.add_slices(out, np.arange(n), spectrum[None], np.ones((n, 1)), rotations)
+        self.add_slices(out, np.arange(n), spectrum[None], np.ones((n, 1)), rotations, shifts)
         return out
 
     def add_slices(
@@ -150,7 +156,7 @@ class Grid:
         plane = self.plane(count)
         shifts = np.zeros((n, 2), np.float32) if shifts is None else shifts / self.step
         cubes, poses = spectra.reshape(len(spectra), -1), (rotations, shifts, factors, rows)
-        work = *slicing.work_arrays(plane), workspace(2, padded(count))
+        work = slicing.work_arrays(count)
         slicing.add_slices(cubes, self.reach, plane, count, *poses, out, *work)
 
     def insert(
@@ -158,7 +164,7 @@ class Grid:
         sums: Array,
         images: tuple[Array, Array],
         rows: Array,
-        models: Array,
+        models: Array | None,
         factors: Array,
         rotations: Array,
         shifts: Array,
@@ -166,14 +172,15 @@ class Grid:
         """The adjoint of `add_slices`, into (..., 3) float32 sums that `unpacked` completes.
 
         images : (..., p) data and gains, of which these n rows are centred from their shifts.
-        models : (n, p). factors : (n, 2) a and b.
+        models : (n, p), or None for 0. factors : (n, 2) a and b.
         It adds the values gain·(a·data − gain·model), and the weights b·gain².
         """
-        count = models.shape[1]
-        assert sums.shape == (*self.shape, 3) and images[0].shape[1] == images[1].shape[1] == count
+        count = images[0].shape[1]
+        models = np.empty((0, count), np.complex64) if models is None else models
+        assert sums.shape == (*self.shape, 3) and models.shape[1] == images[1].shape[1] == count
         assert sums.flags.c_contiguous and indices_within(rows, len(images[0]))
         plane, poses = self.plane(count), (rotations, shifts / self.step, factors, rows)
-        work = *slicing.work_arrays(plane), workspace(2, padded(count))
+        work = slicing.work_arrays(count)
         slicing.insert(self.reach, plane, *poses, *images, models, sums.reshape(-1, 3), *work)
 
 

@@ -10,6 +10,7 @@ from smhdenoise.estimators.volume.model import VolumeModel
 from smhdenoise.estimators.volume.poses.search import mean_slice_power
 from smhdenoise.estimators.volume.refinement import POSE_BLOCK, Refinement
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.kernels.spectra import scaled
 from smhdenoise.observations.observed import Observations
 from smhdenoise.observations.recorded import Recorded
 from smhdenoise.validation.calibration import Calibrator
@@ -67,29 +68,34 @@ def decoy_clues(
     """The clues and the kinds of decoys that have the views, shifts and CTFs of real particles."""
     model, band, transfer = one.model, examiner.band, one.problem.transfer
     wanted = min(len(one.rows) / PICKS_PER_DECOY, DECOY_EVIDENCE / max(one.evidence.mean(), 1))
-    count = len(Decoy) * int(np.clip(wanted / len(Decoy), *DECOYS_OF_A_KIND))
+    each = int(np.clip(wanted / len(Decoy), *DECOYS_OF_A_KIND))
+    count = len(Decoy) * each
     like, viewed = (
         rng.choice(len(one.rows), count, p=one.weights / one.weights.sum(dtype=float))
         for _ in range(2)
     )
-    rows, which = np.unique(one.rows[like], return_inverse=True)
-    gains = one.problem.images.take(rows, band.limit).observations(transfer).gains[which]
-    poses = _at_unit_amplitude(one.poses[viewed])
-    coordinates = rng.standard_normal((count, 1, len(model.whole.modes)), np.float32)
-    views = model.whole.expected(
-        replace(poses, shifts=0 * poses.shifts, coordinates=coordinates), len(band)
-    )
-    whitening, shifts = transfer.seen_whitening[: len(band)] / band.fold, one.poses.shifts[like, 0]
-    kinds, signals = decoy_signals(views * band.fold, band, whitening, model.body_radius, rng)
-    signals *= whitening * band.ramps(shifts) * rng.normal(1, model.prior.amplitude, (count, 1))
-    images = Observations(signals * gains + _noise(gains, rng), gains)
+    whitening = transfer.seen_whitening[: len(band)] / band.fold
 
-    def examined(part: slice) -> Clues:
-        some, folds = images.take(part), np.arange(count)[part] % 2
-        found = model.pose(some, folds, Poses.unknown(shifts[part]))
-        return clues_of(model, examiner, some, folds, found.poses, found.fits.evidence)
+    def examined(task: tuple[Array, np.random.Generator]) -> tuple[Clues, Array]:
+        part, rng = task[0].ravel(), task[1]
+        rows, which = np.unique(one.rows[like[part]], return_inverse=True)
+        gains = one.problem.images.take(rows, band.limit).observations(transfer).gains[which]
+        poses, n = _at_unit_amplitude(one.poses[viewed[part]]), len(which)
+        coordinates = rng.standard_normal((n, 1, len(model.whole.modes)), np.float32)
+        poses = replace(poses, shifts=0 * poses.shifts, coordinates=coordinates)
+        views, shifts = model.whole.expected(poses, len(band)), one.poses.shifts[like[part], 0]
+        kinds, signals = decoy_signals(views * band.fold, band, whitening, model.body_radius, rng)
+        signals *= band.ramps(shifts) * rng.normal(1, model.prior.amplitude, (n, 1)).astype("f4")
+        images = Observations(scaled(signals, whitening * gains) + _noise(gains, rng), gains)
+        folds = np.arange(n) % 2
+        found = model.pose(images, folds, Poses.unknown(shifts))
+        return clues_of(model, examiner, images, folds, found.poses, found.fits.evidence), kinds
 
-    return joined(one.runtime.each(examined, blocks(count, POSE_BLOCK))), kinds
+    # Each block has as many decoys of every kind.
+    parts = np.array_split(np.arange(count).reshape(each, -1), -(-count // POSE_BLOCK))
+    tasks = zip(parts, rng.spawn(len(parts)), strict=True)
+    clues, kinds = zip(*one.runtime.each(examined, tasks), strict=True)
+    return joined(clues), np.concatenate(kinds)
 
 
 def _noise(gains: Array, rng: np.random.Generator) -> Array:

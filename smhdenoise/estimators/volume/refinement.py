@@ -15,7 +15,7 @@ from smhdenoise.alignment.prior import Fits, Prior
 from smhdenoise.arrays import Array, blocks, joined, row_blocks
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.motion import Motion
-from smhdenoise.estimators.volume.grid import Grid
+from smhdenoise.estimators.volume.grid import Grid, by_direction
 from smhdenoise.estimators.volume.model import VolumeModel
 from smhdenoise.estimators.volume.poses.polish import PosePosterior
 from smhdenoise.estimators.volume.poses.posing import Poser
@@ -209,7 +209,9 @@ class Refinement:
 
     def moved(self, motion: Motion) -> "Refinement":
         """With the volumes moved, and the poses with them."""
-        whole, first, second = map(motion.volume, (self.model.whole, *self.model.folds))
+        whole, first, second = self.runtime.each(
+            motion.volume, (self.model.whole, *self.model.folds)
+        )
         model = replace(self.model, whole=whole, folds=(first, second))
         return replace(self, model=model, poses=motion.poses(self.poses))
 
@@ -284,6 +286,12 @@ def total(cubes: Iterable[Array], grid: Grid) -> Array:
     return reduce(lambda first, second: np.add(first, second, out=first), cubes, start)
 
 
+def alike_views(poses: Poses, grid: Grid) -> list[Array]:
+    """The ascending places of (n, c) poses, in blocks that meet the same cells of a spectrum."""
+    order = by_direction(poses.rotations[:, 0, 2])
+    return [np.sort(order[block]) for block in row_blocks(len(poses), len(grid.band) // 3)]
+
+
 def _pose(posers: list[Poser], task: tuple[int, Recorded, Poses]) -> PosePosterior:
     fold, recorded, known = task
     return posers[fold](recorded.observations(posers[fold].transfer), known)
@@ -292,8 +300,8 @@ def _pose(posers: list[Poser], task: tuple[int, Recorded, Poses]) -> PosePosteri
 def _insert(shared: tuple[Volume, Transfer], task: tuple[Recorded, Poses, Array]) -> Array:
     (reference, transfer), (recorded, poses, weights) = shared, task
     sums = np.zeros((*reference.grid.shape, 3), np.float32)
-    for part in row_blocks(len(poses), len(reference.grid.band) // 3):
-        some = recorded.take(np.arange(len(poses))[part], reference.grid.limit)
+    for part in alike_views(poses, reference.grid):
+        some = recorded.take(part, reference.grid.limit)
         images = some.observations(transfer).for_signal_of(transfer.seen_whitening)
         back_project(reference, images, poses[part], weights[part], sums)
     return sums

@@ -65,7 +65,8 @@ def imposed(plain: Refinement, suggestion: Placed, widen: bool = True) -> Refine
 def with_found_symmetry(plain: Refinement, held_out: Array) -> tuple[Refinement, Placed] | None:
     """With the largest of the groups that its map suggests and that these held-out rows prefer to
     none or cannot tell from it, unless they prefer a smaller one to that."""
-    if not (suggestions := suggested_groups(plain.model.whole, plain.model.radius)):
+    suggestions = suggested_groups(plain.model.whole, plain.model.radius, plain.problem.runtime)
+    if not suggestions:
         return None
     jury, best, to_beat = _Jury(plain, held_out), None, None
     if len(jury) < FOLDS:

@@ -13,6 +13,7 @@ from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.distortion import Distortions
 from smhdenoise.imaging.survey import block_rows
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.kernels.spectra import scaled
 from smhdenoise.pipeline.listing import Listing
 from smhdenoise.pipeline.volumes.blending import Explained, VolumeBlend, blended, turned
 
@@ -95,7 +96,6 @@ class Synthesis:
         if not self.align and part.shift.any():
             u *= pca.basis.band.ramps(part.shift)
         if explained:
-            u = np.pad(u, ((0, 0), (0, len(model.transfer.band) - u.shape[1])))
             parts = list(zip(model.blends, explained, strict=True))
             u = blended(u, part.presence, parts, model.transfer, part.ctf is None)
         if not self.align and part.listing.offset.any():
@@ -104,9 +104,10 @@ class Synthesis:
         restored = transfer.restore(u[:, : len(transfer.band)], part.ctf)
         for blend, own in zip(model.blends, explained, strict=True):
             restored[:, 0] += own.trust * own.presence * (blend.offset * self.box / self.original)
-        restored *= part.listing.scale[:, None]
+        if (part.listing.scale != 1).any():
+            restored *= part.listing.scale[:, None]
         if part.listing.color.any():
-            restored *= coloring.factors(part.listing.color, transfer.band)
+            restored = scaled(restored, coloring.factors(part.listing.color, transfer.band))
         return transfer.band, -restored if self.invert else restored
 
 

@@ -45,7 +45,7 @@ def spca(
         spca_of_set(normalized, rows, seen, store.create_set(number), settings, runtime)
         for number, rows in sets.items()
     ]
-    preview.write(particles, store, np.random.default_rng(settings.seed))
+    preview.write(particles, store, np.random.default_rng(settings.seed), runtime)
     return findings.of_stage(store, summaries, seen, runtime)
 
 

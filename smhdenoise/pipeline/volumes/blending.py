@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.estimators.volume.density import Poses, Volume, whitened_slices
+from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.kernels.spectra import scaled
 
 
 @dataclass(frozen=True)
@@ -56,19 +57,26 @@ def blended(
     transfer: Transfer,
     without_ctf: bool = False,
 ) -> Array:
-    """The result for n images, given G as (n, len(transfer.band)) and its (n,) presence.
+    """The result for n images, in the band of `transfer`, given G in any part of that band and
+    its (n,) presence.
 
     without_ctf : whether it is to be divided by the common CTF. That is damped where the CTF is
         weak, as it is in a particle's outline. A slice needs no damping, and makes up for it.
     """
-    u = earlier * (presence * (1 - sum(own.trust for _, own in parts)))[:, None]
-    ring = np.rint(transfer.band.radius).astype(int)
+    ring, width = np.rint(transfer.band.radius).astype(int), earlier.shape[1]
+    u = np.zeros((len(earlier), len(ring)), np.complex64)
+    factors = (presence * (1 - sum(own.trust for _, own in parts)))[:, None]
     for blend, own in parts:
         share = own.trust * own.presence
-        rows, (a, b) = np.flatnonzero(share > 1e-4), blend.weights.take(ring, axis=0, mode="clip").T
-        ours = whitened_slices(blend.volume, own.poses[rows], transfer, len(transfer.band))
+        share, (a, b) = (
+            (share * (share > 1e-4))[:, None],
+            blend.weights.take(ring, 0, mode="clip").T,
+        )
+        poses = replace(own.poses, weights=own.poses.weights * share)
         a = a / transfer.damping if without_ctf and blend.undamped else a
-        u[rows] += share[rows, None] * (a * ours + b * earlier[rows])
+        u += scaled(blend.volume.expected(poses, len(ring)), a * transfer.whitening)
+        factors = factors + share * b[:width]
+    u[:, :width] += earlier * factors
     return u
 
 

@@ -16,6 +16,7 @@ from smhdenoise.estimators.volume.poses.polish import PosePosterior
 from smhdenoise.estimators.volume.refinement import POSE_BLOCK, VolumeProblem
 from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.imaging.transfer import Transfer
+from smhdenoise.kernels.spectra import scaled
 from smhdenoise.observations.observed import Observations
 from smhdenoise.observations.recorded import Recorded, packed, unpacked
 from smhdenoise.pipeline.filter.measuring import HeldOut
@@ -51,7 +52,9 @@ class Predictions:
     def seen(self) -> Estimates:
         """The images, and the estimates as the images see them."""
         data, gains = self.images.data, self.images.gains
-        return Estimates(NAMES, np.stack([data, gains * self.earlier, gains * self.volume]))
+        return Estimates(
+            NAMES, np.stack([data, scaled(self.earlier, gains), scaled(self.volume, gains)])
+        )
 
 
 @dataclass(frozen=True)

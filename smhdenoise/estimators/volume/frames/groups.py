@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from smhdenoise.estimators.volume.density import Volume
 from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.frames.symmetry import SelfRotations, generators
+from smhdenoise.runtime import Runtime
 
 #: Axes are looked for with turns of these orders. An axis of a higher prime order is nearly round,
 #: so any of them finds it.
@@ -32,11 +33,11 @@ class Placed:
     motion: Motion
 
 
-def suggested_groups(volume: Volume, radius: float) -> list[Placed]:
+def suggested_groups(volume: Volume, radius: float, runtime: Runtime | None = None) -> list[Placed]:
     turns = SelfRotations(volume, radius)
     axes: dict[int, tuple[float, Motion]] = {}  # for each order, the best share and its frame
-    for scanned in SCANNED_ORDERS:
-        start, likeness = turns.rough_axes(f"C{scanned}")
+    rough = (runtime or Runtime(1)).each(lambda n: turns.rough_axes(f"C{n}"), SCANNED_ORDERS)
+    for scanned, (start, likeness) in zip(SCANNED_ORDERS, rough, strict=True):
         if likeness > REPEATED_SHARE:
             start = turns.fitted_axes(f"C{scanned}", start)
             for order, share in _orders_about(turns, start).items():

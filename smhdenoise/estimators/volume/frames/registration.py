@@ -15,6 +15,7 @@ from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.poses.polish import polish
 from smhdenoise.estimators.volume.poses.search import VIEW_DETAIL, GlobalSearch, views
 from smhdenoise.estimators.volume.shells import center_of_mass, round_part
+from smhdenoise.kernels.spectra import scaled
 from smhdenoise.observations.observed import Observations
 
 #: Volumes are compared on this many central planes, which is enough to pin a rotation.
@@ -69,8 +70,8 @@ class Comparison:
         """(n,) for the motions of (n, 3, 3) rotations and (n, 3) centres."""
         planes, grid = views(PLANES) @ rotations[:, None], self.moving.grid
         shifts = (planes @ centers[:, None, :, None])[:, :, 1::-1].reshape(-1, 2)
-        spectra = grid.slices(self.moving.spectrum, planes.reshape(-1, 3, 3))
-        spectra = (spectra * grid.band.ramps(-shifts) * self.gain).reshape(len(rotations), -1)
+        spectra = grid.slices(self.moving.spectrum, planes.reshape(-1, 3, 3), shifts=-shifts)
+        spectra = scaled(spectra, self.gain).reshape(len(rotations), -1)
         energies = inner(spectra, spectra) * inner(self._target, self._target)
         return inner(spectra, self._target) / np.sqrt(energies + 1e-30)
 

@@ -1,9 +1,12 @@
 """The poses that compete for each image, in the form that `kernels.posing` works on."""
 
+import math
+
 import numpy as np
 
 from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import Array
+from smhdenoise.caching import per_thread
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.grid import by_direction
 from smhdenoise.estimators.volume.poses.step import Step
@@ -32,14 +35,12 @@ class Candidates:
         assert n == self._shape[0] and modes == len(volume.modes) and count <= len(grid.band)
         c, mode_count = posing.POSE_UNKNOWNS + modes + 1, min(count, len(volume.mode_grid.band))
         plane, out = grid.plane(count, mode_count), np.empty((*self._shape, c, c))
-        mode_spectra = volume.mode_spectra.reshape(modes, np.prod(volume.mode_grid.shape))
+        mode_spectra = volume.mode_spectra.reshape(modes, math.prod(volume.mode_grid.shape))
         columns.products(
             *(volume.spectrum.reshape(1, -1), grid.reach),
             *(mode_spectra, volume.mode_grid.reach, mode_count),
             *(plane, count, grid.step, images.data, images.gains, self._rows, out),
-            *slicing.work_arrays(plane),
-            *slicing.work_arrays(plane),
-            *(workspace(3, padded(count)), workspace(c, 2, LANES), workspace(c, c, LANES)),
+            *_work_arrays(count, c),
         )
         return out
 
@@ -89,7 +90,7 @@ class Candidates:
             *(volume.spectrum.reshape(1, -1), grid.reach),
             volume.mode_spectra.reshape(self._modes, len(sums)),
             *(plane, count, grid.step, images.data, images.gains, self._rows[rows, which], rows),
-            *(mixtures[order], weights[rows, which], sums, *slicing.work_arrays(plane)),
+            *(mixtures[order], weights[rows, which], sums, *slicing.located(count)),
             *(workspace(3, padded(count)), workspace(c, 2, LANES)),
             *(workspace(2 * number + 1, LANES), workspace(1, sums.shape[1])),
         )
@@ -122,3 +123,10 @@ class Candidates:
         """For each image's first candidate, `Fits.resolved` and the energy that it leaves."""
         first = self._rows[:, 0].copy()
         return first[:, AMPLITUDE + 1 + self._modes :], first[:, LEFT]
+
+
+@per_thread
+def _work_arrays(count: int, c: int) -> tuple[Array, ...]:
+    """The last arguments of `kernels.columns.products`."""
+    own = workspace(3, padded(count)), workspace(c, 2, LANES), workspace(c, c, LANES)
+    return *slicing.located(count), *slicing.located(count), *own
