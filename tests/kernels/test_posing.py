@@ -13,6 +13,7 @@ from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.estimators.volume.grid import Grid
 from smhdenoise.estimators.volume.poses.candidates import Candidates
 from smhdenoise.kernels.posing import LEAST_AMPLITUDE, LONGEST_MOVE, LONGEST_TURN
+from smhdenoise.kernels.slicing import RING
 from smhdenoise.observations.observed import Observations
 
 SMALL, COARSE = Grid(5.5, 0.8), Grid(3.7, 0.8)
@@ -54,6 +55,25 @@ def test_products_are_those_of_finite_differences(modes, n, each, count):
         lengths = np.linalg.norm(columns, axis=1)
         scale = np.outer(lengths, lengths)
         assert_allclose(found[i, j] / scale, (columns @ columns.conj().T).real / scale, atol=1e-4)
+
+
+@pytest.mark.parametrize("mode_limit", [5, 22])
+def test_products_add_up_over_the_rings_of_a_wide_band(mode_limit):
+    rng, grid, mode_grid = np.random.default_rng(0), Grid(27, 0.2), Grid(mode_limit, 0.2)
+    density, mode = (rng.normal(0, 30, (own.size,) * 3) for own in (grid, mode_grid))
+    volume, count = Volume(grid, density, mode_grid, mode[None]), len(grid.band)
+    images = Observations(complex_noise((2, count)), rng.random((2, count)))
+    poses = Poses.at(random_rotations(4).reshape(2, 2, 3, 3), rng.normal(0, 0.04, (2, 2, 2)))
+    assert count > 2 * RING
+
+    found = Candidates(poses, 1).products(volume, images, count)
+
+    for i, j in np.ndindex(2, 2):
+        parts = (grid, volume.spectrum), (mode_grid, volume.mode_spectra[0])
+        slices = [images.gains[i] * sliced(*own, poses.rotations[i, j], count) for own in parts]
+        columns = np.array([*slices, images.data[i] * ramps(grid.band, -poses.shifts[i, j])])
+        own = found[i, j][np.ix_([0, -2, -1], [0, -2, -1])]
+        assert_allclose(own, (columns @ columns.conj().T).real, rtol=1e-4, atol=1e-2)
 
 
 @WRONG

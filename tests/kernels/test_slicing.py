@@ -21,11 +21,15 @@ from smhdenoise import arrays
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.symmetry import point_group, symmetrized
 from smhdenoise.estimators.volume.grid import Grid, unpacked
+from smhdenoise.kernels.slicing import RING
 from smhdenoise.observations.observed import Observations
 
 SMALL = Grid(5.5, 0.8)
 #: A grid, how many of its frequencies are used, and a number of poses.
 SIZES = [(Grid(0.5), 1, 2), (Grid(2.49), 11, 1), (SMALL, 16, 0), (SMALL, 32, 3), (SMALL, 49, 18)]
+#: Its slices are made in three rings, the last of which ends within a vector.
+WIDE = Grid(27, 0.2)
+SIZES.append((WIDE, 2 * RING + 21, 6))
 
 
 def random_poses(n):
@@ -83,9 +87,25 @@ def test_insert_adds_each_point_to_the_corners_of_its_cell(grid, count, n):
     assert_allclose(sums, expected, atol=5e-5, rtol=1e-5)
 
 
+def test_no_models_are_models_of_zero():
+    (rotations, shifts, rows), count = random_poses(4), len(SMALL.band)
+    images = complex_noise((5, count)), complex_noise((5, count), 1).real
+    sums = np.zeros((2, *SMALL.shape, 3), np.float32)
+    for own, models in zip(sums, (None, np.zeros((4, count))), strict=True):
+        SMALL.insert(own, images, rows, models, np.ones((4, 2)), rotations, shifts)
+    assert sums.any()
+    assert_allclose(*sums, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [6, SMALL.size, 17])
+def test_resampling_is_the_density_of_the_transform(size):
+    density = np.random.default_rng(0).standard_normal((size,) * 3)
+    assert_allclose(SMALL.resampled(density), SMALL.density(SMALL.transform(density)), atol=1e-5)
+
+
 @pytest.mark.parametrize(("count", "n", "modes"), [(49, 0, 0), (49, 7, 0), (49, 7, 2), (9, 1, 1)])
 def test_a_volume_back_projects_what_it_leaves_of_the_images(count, n, modes, monkeypatch):
-    monkeypatch.setattr(arrays, "BLOCK_VALUES", 6 * count)
+    monkeypatch.setattr(arrays, "BLOCK_VALUES", 3 * (count // 4))
     rng, coarse = np.random.default_rng(0), Grid(3, SMALL.span)
     density, changes = rng.normal(0, 30, (SMALL.size,) * 3), rng.normal(0, 9, (modes, 8, 8, 8))
     volume = Volume(SMALL, density, coarse, changes)
@@ -130,6 +150,18 @@ def test_turned_sums_interpolate_linearly(grid):
         expected = sum(interpolated(cube, points[inside] @ rotation.T) for rotation in rotations)
         assert_allclose(found[inside], expected, atol=5e-5)
         assert not found[~inside].any()
+
+
+@pytest.mark.parametrize("name", ["C5", "D3", "D7"])
+def test_turns_about_z_and_flips_take_short_cuts_to_the_same_sums(name):
+    sums = back_projected(SMALL, random_rotations(30), complex_noise((30, 49)), np.ones((30, 49)))
+    cubes, group, reach = unpacked(sums), point_group(name), SMALL.reach
+    cubes[0].imag[reach, reach, 0] = 0
+    points = np.moveaxis(np.indices(SMALL.shape)[::-1], 0, 3) - [0, reach, reach]
+    inside = np.linalg.norm(points, axis=3) < reach - 1.5
+    for cube, found in zip(cubes, symmetrized(*cubes, group), strict=True):
+        expected = sum(interpolated(cube, points[inside] @ turn.T) for turn in group)
+        assert_allclose(found[inside], expected, atol=1e-3, equal_nan=False)
 
 
 # The turns of D2 and O take the grid onto itself. Any other interpolates a second time.

@@ -184,6 +184,16 @@ class Grid:
         slicing.insert(self.reach, plane, *poses, *images, models, sums.reshape(-1, 3), *work)
 
 
+def inserted(
+    grid: Grid, images: tuple[Array, Array], rotations: Array, shifts: Array | None = None
+) -> Array:
+    """The sums of `Grid.insert` for n images, each once and in full."""
+    n, sums = len(rotations), np.zeros((*grid.shape, 3), np.float32)
+    shifts = np.zeros((n, 2)) if shifts is None else shifts
+    grid.insert(sums, images, np.arange(n), None, np.ones((n, 2)), rotations, shifts)
+    return sums
+
+
 @lru_cache(maxsize=64)
 def _plane(limit: float, step: float, count: int, mode_count: int) -> Array:
     plane, band = workspace(3, padded(count)), band_of(limit)

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from smhdenoise.alignment.prior import Fits, Prior
-from smhdenoise.arrays import Array, blocks, joined, row_blocks
+from smhdenoise.arrays import BLOCK_VALUES, Array, blocks, joined
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.grid import Grid, by_direction
@@ -28,6 +28,7 @@ from smhdenoise.estimators.volume.reconstruction import (
 )
 from smhdenoise.estimators.volume.rods import spread_round
 from smhdenoise.estimators.volume.support import Extent, find_support
+from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.surroundings import WIDEST_SHIFT
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.kernels.posing import LONGEST_TURN
@@ -112,8 +113,9 @@ class Refinement:
     @property
     def block(self) -> int:
         """The rows in each task of such a pass."""
-        cached = row_blocks(len(self.rows), len(self.problem.transfer.band) // 4)[0].stop
-        return max(min(len(self.rows) // TASKS, cached), POSE_BLOCK)
+        return max(
+            min(len(self.rows) // TASKS, rows_at_once(self.problem.transfer.band)), POSE_BLOCK
+        )
 
     @property
     def scattered(self) -> bool:
@@ -286,10 +288,15 @@ def total(cubes: Iterable[Array], grid: Grid) -> Array:
     return reduce(lambda first, second: np.add(first, second, out=first), cubes, start)
 
 
+def rows_at_once(band: Band) -> int:
+    """The most images that a task holds in this band."""
+    return max(4 * BLOCK_VALUES // len(band), 1)
+
+
 def alike_views(poses: Poses, grid: Grid) -> list[Array]:
     """The ascending places of (n, c) poses, in blocks that meet the same cells of a spectrum."""
     order = by_direction(poses.rotations[:, 0, 2])
-    return [np.sort(order[block]) for block in row_blocks(len(poses), len(grid.band) // 3)]
+    return [np.sort(order[block]) for block in blocks(len(poses), rows_at_once(grid.band))]
 
 
 def _pose(posers: list[Poser], task: tuple[int, Recorded, Poses]) -> PosePosterior:

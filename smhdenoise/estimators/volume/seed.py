@@ -23,7 +23,7 @@ from smhdenoise.estimators.volume.clean_views import (
 )
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.symmetry import symmetrized
-from smhdenoise.estimators.volume.grid import Grid, span_for, unpacked
+from smhdenoise.estimators.volume.grid import Grid, inserted, span_for, unpacked
 from smhdenoise.estimators.volume.poses.polish import polish
 from smhdenoise.estimators.volume.poses.search import (
     DETAIL_STEP,
@@ -34,7 +34,7 @@ from smhdenoise.estimators.volume.poses.search import (
     view_points,
 )
 from smhdenoise.estimators.volume.reconstruction import DAMPING
-from smhdenoise.estimators.volume.support import MARGIN, Extent, find_support
+from smhdenoise.estimators.volume.support import Extent, find_support, soft_sphere
 from smhdenoise.observations.observed import Observations
 
 #: Each round matches a random half of the views, but for the last few, which match all. In the
@@ -119,7 +119,7 @@ class Seeder:
         n, grid, radius = len(self._plain), self.grid, self.radius
         basis = disc_basis(max(grid.limit - SPREAD, 1 / radius), radius, grid.limit)
         poses = Poses.at(rotations, np.zeros((n, 2)))
-        mask = np.clip((radius - grid.radii) / (MARGIN * radius) + 0.5, 0, 1)
+        mask = soft_sphere(grid, radius)
         mask = mask if cylinder is None else mask * cylinder
         views = self._whitened.for_signal_of(self._whitening)
         density = self._sign * self._density(views, poses) * mask
@@ -149,9 +149,7 @@ class Seeder:
     def _density(self, images: Observations, poses: Poses) -> Array:
         """Of clean images at (n,) poses, with the solvent at 0."""
         grid = self.grid
-        n, sums = len(images), np.zeros((*grid.shape, 3), np.float32)
-        data, none = (images.data, images.gains), np.zeros_like(images.data)
-        grid.insert(sums, data, np.arange(n), none, np.ones((n, 2)), poses.rotations, poses.shifts)
+        sums = inserted(grid, (images.data, images.gains), poses.rotations, poses.shifts)
         values, weights = symmetrized(*unpacked(sums), self._group)
         damping = grid.by_shell(2 * DAMPING * grid.shell_means(weights) + 1e-30, np.inf)
         density = grid.density(values / (weights + damping), 1)

@@ -49,6 +49,11 @@ class Support:
         return (density - np.vdot(density, self.solvent)) * self.mask
 
 
+def soft_sphere(grid: Grid, radius: float) -> Array:
+    """(size, size, size) from 1 to 0, and a half at the radius."""
+    return np.clip((radius - grid.radii) / (MARGIN * radius) + 0.5, 0, 1)
+
+
 def find_support(grid: Grid, density: Array, extent: Extent) -> Support:
     bound, voxel = extent.radius, grid.span / OUTLINE_VOXELS
     coarse = (np.arange(OUTLINE_VOXELS) - OUTLINE_VOXELS // 2) * voxel

@@ -9,7 +9,7 @@ from smhdenoise.pipeline.further.misfit import foreign_picks
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.pipeline.volumes.applying import rescore
 from smhdenoise.pipeline.volumes.ruling import Examined, Ruling
-from smhdenoise.pipeline.volumes.strangers import view_indices
+from smhdenoise.pipeline.volumes.strangers import log_priors, view_indices
 from smhdenoise.validation.clues import Clues
 from smhdenoise.validation.score import SCORE_SCALE, Reason
 from smhdenoise.validation.verdict import Standard
@@ -30,10 +30,7 @@ def _rulings(found: list[Examined], out: StoredSet) -> list[Ruling]:
     stored, sound = [volume.fitted for volume in out.volumes], out.fault == 0
     evidence = np.array([own.clues.evidence for own in found], float)
     if stored[0].by_view is not None:
-        # The prior odds of a pick are those of its view, which is mostly of one molecule.
-        counts = np.array([own.by_view for own in stored])
-        shares = counts.sum(axis=1, keepdims=True) + 1
-        evidence += np.log(counts + shares / shares.sum())[:, view_indices(out)]
+        evidence += log_priors(np.array([own.by_view for own in stored]))[:, view_indices(out)]
     won = [np.flatnonzero(sound & (evidence.argmax(axis=0) == k)) for k in range(len(found))]
     return [
         volume.judge(own[rows], rows, out.origin)

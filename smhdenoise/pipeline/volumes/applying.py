@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smhdenoise.arrays import Array, even_blocks, joined, row_blocks
+from smhdenoise.arrays import Array, even_blocks, joined
 from smhdenoise.estimators.volume.density import Poses
 from smhdenoise.estimators.volume.fit import FittedVolume
 from smhdenoise.estimators.volume.judging import clues_of, decoy_clues, examiner_of
 from smhdenoise.estimators.volume.model import Detail, VolumeModel
-from smhdenoise.estimators.volume.refinement import Refinement
+from smhdenoise.estimators.volume.refinement import Refinement, rows_at_once
 from smhdenoise.imaging.band import band_of
 from smhdenoise.observations.recorded import Recorded, Unbinned
 from smhdenoise.pipeline.store.sets import StoredSet
@@ -87,8 +87,7 @@ def _all_sharpened(fine: VolumeModel, one: Refinement, poses: Poses, source: Sto
     def load(part: slice) -> tuple[Unbinned, Array, Poses]:
         return images.take(one.rows[part], limit), halves[one.rows[part]], poses[part]
 
-    cached = row_blocks(len(one.rows), len(band_of(limit)) // 4)[0].stop
-    parts = even_blocks(len(one.rows), min(one.block, cached))
+    parts = even_blocks(len(one.rows), min(one.block, rows_at_once(band_of(limit))))
     return joined(list(one.runtime.map(sharpen, parts, fine, "Sharpening", load=load)))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.fit import FittedVolume
 from smhdenoise.pipeline.store.sets import StoredSet
-from smhdenoise.pipeline.volumes.strangers import Views
+from smhdenoise.pipeline.volumes.strangers import Views, log_priors
 from smhdenoise.validation.split import FOLDS
 from smhdenoise.validation.suitability import LEAST_SHARE
 
@@ -105,11 +105,9 @@ class Contest:
         evidence, view = np.array([one.evidence for one in found]), self.views.numbers
         best, sure = evidence.argmax(axis=0), (evidence.max(axis=0) > 0) & among
         for _ in range(PRIOR_ROUNDS):
-            # The prior odds of a pick are those of its view, which is mostly of one molecule.
-            counts = np.bincount(best[sure], minlength=len(found)) + 1
-            by_view = np.tile(counts / counts.sum(), (view.max() + 1, 1))
-            np.add.at(by_view, (view[sure], best[sure]), 1)
-            best = (evidence + np.log(by_view[view].T)).argmax(axis=0)
+            counts = np.zeros((len(found), view.max() + 1))
+            np.add.at(counts, (best[sure], view[sure]), 1)
+            best = (evidence + log_priors(counts)[:, view]).argmax(axis=0)
         won = [(best == k) & among for k in range(len(found))]
         enough = [
             (own & sure).sum() >= self.fewest and (own & self._held_out).sum() >= FOLDS
@@ -117,7 +115,7 @@ class Contest:
         ]
         if all(enough) or len(found) == 1:
             return found, won, sure
-        weakest = int(np.argmin(np.where(enough, np.inf, counts)))
+        weakest = int(np.argmin(np.where(enough, np.inf, counts.sum(axis=1))))
         return self._won(found[:weakest] + found[weakest + 1 :], among)
 
 

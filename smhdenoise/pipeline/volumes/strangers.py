@@ -72,6 +72,13 @@ def view_indices(one: StoredSet) -> Array:
     return one.view % (1 if (landmarks := one.landmarks) is None else len(landmarks))
 
 
+def log_priors(counts: Array) -> Array:
+    """(molecules, views), up to a constant for each view, from the picks that each molecule has won
+    there. The prior odds of a pick are those of its view, which is mostly of one molecule."""
+    shares = counts.sum(axis=1, keepdims=True) + 1
+    return np.log(counts + shares / shares.sum())
+
+
 def counts_by_view(one: StoredSet, chosen: Array) -> Array:
     """How many of a mask of the picks each of the `view_indices` has."""
     count = 1 if (landmarks := one.landmarks) is None else len(landmarks)

@@ -17,10 +17,10 @@ from smhdenoise.arrays import Array
 from smhdenoise.basis.spectral import SPREAD
 from smhdenoise.estimators.volume.density import Volume
 from smhdenoise.estimators.volume.faint.marginal import marginalize
-from smhdenoise.estimators.volume.grid import Grid, span_for, unpacked
+from smhdenoise.estimators.volume.grid import Grid, inserted, span_for, unpacked
 from smhdenoise.estimators.volume.poses.search import disc_basis, searched_views
 from smhdenoise.estimators.volume.seed import WRONG_SIGN
-from smhdenoise.estimators.volume.support import MARGIN
+from smhdenoise.estimators.volume.support import soft_sphere
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.observations.observed import Observations
 from smhdenoise.observations.recorded import Recorded
@@ -51,10 +51,8 @@ class Descent:
         """One batch at random orientations."""
         grid = grid_for(detail, self.radius, self.transfer)
         images = self._batch(grid).for_signal_of(self.transfer.seen_whitening)
-        n, sums = len(images), np.zeros((*grid.shape, 3), np.float32)
-        where = Rotation.random(n, rng=self.rng).as_matrix(), np.zeros((n, 2))
-        data = images.data, images.gains
-        grid.insert(sums, data, np.arange(n), 0 * images.data, np.ones((n, 2)), *where)
+        rotations = Rotation.random(len(images), rng=self.rng).as_matrix()
+        sums = inserted(grid, (images.data, images.gains), rotations)
         return Volume(grid, self._confined(grid, _step(grid, sums)))
 
     def __call__(self, start: Volume, detail: float, steps: int) -> Volume:
@@ -80,7 +78,7 @@ class Descent:
 
     def _confined(self, grid: Grid, density: Array) -> Array:
         """With the solvent at 0, and with less of what has the wrong sign."""
-        mask = np.clip((self.radius - grid.radii) / (MARGIN * self.radius) + 0.5, 0, 1)
+        mask = soft_sphere(grid, self.radius)
         density = (density - np.average(density, weights=1 - mask + 1e-9)) * mask
         sign = skew_sign(density)
         return np.where(sign * density > 0, density, WRONG_SIGN * density).astype(np.float32)

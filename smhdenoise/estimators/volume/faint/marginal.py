@@ -16,6 +16,7 @@ from smhdenoise.alignment.search import ShiftGrid, compressed_search
 from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.basis.spectral import SpectralBasis
 from smhdenoise.estimators.volume.density import Volume
+from smhdenoise.estimators.volume.grid import inserted
 from smhdenoise.graph.kernel import phases
 from smhdenoise.kernels.lanes import LOWEST_EXPONENT
 from smhdenoise.logistic import expit, logit
@@ -86,9 +87,7 @@ def marginalize(
     gains = np.sqrt(seen @ band.rings.T + 1e-12).astype(np.float32)
     # The basis holds only a part of each image, so the volume is compared with the same part.
     left = complex_view(members @ real_view(means)) - basis.expand(gains**2 * templates)
-    data, none = (basis.synthesize(left) / gains, gains * whitening), np.zeros_like(templates)
-    sums, where = np.zeros((*grid.shape, 3), np.float32), (views, np.zeros((t, 2)))
-    grid.insert(sums, data, np.arange(t), none, np.ones((t, 2)), *where)
+    sums = inserted(grid, (basis.synthesize(left) / gains, gains * whitening), views)
     return Marginal(prior.allowing_empty(evidence), sums)
 
 
