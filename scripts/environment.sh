@@ -15,6 +15,8 @@ use_environment() {
             --editable "$target" >&2 || return
         echo "$stamp" >"$home/installed"
     fi
+    # An editable install has no bytecode. Where Python may not write any, each start would compile.
+    "$home/bin/python" -m compileall -q "$root/smhdenoise" >&2 || true
     export PATH="$home/bin:$PATH"
 }
 

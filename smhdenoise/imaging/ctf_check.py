@@ -107,7 +107,7 @@ class _Rings:
         ctf, steps = self.ctf.copy(), np.arange(self.count, dtype=np.float32)
         ctf["defocus_u"] = ctf["defocus_v"] = factor * (ctf["defocus_u"] + ctf["defocus_v"]) / 2
         ctf["phase_shift"] += phase_shift
-        blur = np.exp(-(((steps[:, None] - steps) / BLUR) ** 2) / 2)
+        blur = np.exp(-np.minimum(((steps[:, None] - steps) / BLUR) ** 2 / 2, 30))  # no denormals
         power = ctf_model.evaluate(ctf, 0 * steps, steps / self.field) ** 2 @ blur
         return power / (power.mean(axis=0) + 1e-30)
 

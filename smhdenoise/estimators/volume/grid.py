@@ -238,6 +238,8 @@ def by_direction(directions: Array) -> Array:
 
 def along_axes(matrix: Array, cube: Array) -> Array:
     """A matrix applied along each axis of a cube."""
-    matrix, cube = matrix.astype(np.float32), cube.astype(np.float32)
+    # The far tails of a Gaussian would be denormal numbers, with which the products are slow.
+    matrix = (matrix * (np.abs(matrix) > 1e-10 * np.abs(matrix).max())).astype(np.float32)
+    cube = cube.astype(np.float32, copy=False)
     cube = matrix @ (cube @ matrix.T)
     return (matrix @ cube.reshape(len(cube), -1)).reshape((len(matrix),) * 3)

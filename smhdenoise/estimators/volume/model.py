@@ -14,6 +14,7 @@ from smhdenoise.estimators.volume.poses.posing import Poser
 from smhdenoise.estimators.volume.reconstruction import resolved_frequency
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.observations.observed import Observations
+from smhdenoise.runtime import Runtime
 
 #: The disc in which images are compared with the volume, over the radius of the particle's body.
 DISC = 1.1
@@ -73,7 +74,9 @@ class VolumeModel:
             self.unseen_by[fold], self.transfer, self.radius, self.prior, self.finest, **effort
         )
 
-    def in_detail(self, detail: Detail, transfer: Transfer) -> "VolumeModel | None":
+    def in_detail(
+        self, detail: Detail, transfer: Transfer, runtime: Runtime | None = None
+    ) -> "VolumeModel | None":
         """The same with its finest detail, if poses would then be fitted in a wider band.
 
         transfer : up to the band of that detail, or beyond.
@@ -82,7 +85,10 @@ class VolumeModel:
         whole = replace(self.whole, grid=grid, density=detail.volume.density)
         transfer = transfer.narrowed(grid.limit)
         fine = replace(self, whole=whole, folds=detail.folds, fsc=detail.fsc, transfer=transfer)
-        return fine if min(grid.limit, fine.finest) > known and fine.posed_limit > known else None
+        if min(grid.limit, fine.finest) <= known:
+            return None
+        limits = (runtime or Runtime(1)).each(lambda poser: poser.limits[1], fine._posers[0])
+        return fine if max(limits) > known else None
 
     @property
     def posed_limit(self) -> float:

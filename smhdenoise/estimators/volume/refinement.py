@@ -173,7 +173,8 @@ class Refinement:
     def reconstructed(self, label: str | None = None, widen: bool = True) -> "Refinement":
         """The M-step: make the volumes from the poses. widen : whether to go to `next_limit`."""
         whole = self.model.whole
-        grid = Grid(self.next_limit, whole.grid.span) if widen else whole.grid
+        same = not widen or self.next_limit == whole.grid.limit
+        grid = whole.grid if same else Grid(self.next_limit, whole.grid.span)
         reference = replace(whole, grid=grid, density=whole.density * np.float32(self.scale))
         training = ~self.problem.split.held_out[self.rows]
         return self._solved(reference, self._back_projected(reference, training, label))

@@ -20,7 +20,7 @@ def filter_by_nodes(
     source: StoredSet, out: StoredSet, settings: Settings, runtime: Runtime
 ) -> None:
     """out : has the filter's weights, and its result for the members of the graph."""
-    single = SingleFilter.of(out, nodes_of(source, out, settings))
+    single = SingleFilter.of(out, nodes_of(source, out, settings, runtime))
     noisy, estimates, target = source.coefficients, source.estimates.values(), out.coefficients
     outside = ~np.isin(np.arange(len(source)), source.graphs[0].members)
 

@@ -9,6 +9,7 @@ from smhdenoise.estimators.graph.metric import Metric
 from smhdenoise.estimators.graph.nodes import MOST_NODES, Nodes
 from smhdenoise.pipeline.reconstruct.views import ranked_views
 from smhdenoise.pipeline.store.sets import StoredSet
+from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 
 
@@ -39,23 +40,27 @@ class SingleFilter:
         return alone + self.nodes.predict(noisy, self.m, self.metric) if self.nodes else alone
 
 
-def complete_model(source: StoredSet, out: StoredSet, of_graph: bool, settings: Settings) -> None:
+def complete_model(
+    source: StoredSet, out: StoredSet, of_graph: bool, settings: Settings, runtime: Runtime
+) -> None:
     """out : the source once it is filtered. of_graph : whether its method uses the graph."""
     fitted = out.fitted
     fitted.fades, fitted.view_order = of_graph, ranked_views(out)[0]
     fitted.kept_share = float((out.odds[out.fault == 0] > 0).mean())
-    fitted.nodes = nodes_of(source, out, settings) if of_graph else None
+    fitted.nodes = nodes_of(source, out, settings, runtime) if of_graph else None
 
 
-def nodes_of(source: StoredSet, out: StoredSet, settings: Settings) -> Nodes | None:
+def nodes_of(
+    source: StoredSet, out: StoredSet, settings: Settings, runtime: Runtime
+) -> Nodes | None:
     """Some filtered members of the first graph, if it has a part in the filter."""
     if not source.graphs or out.weights is None or not out.weights[:, 1:-1].any():
         return None
     members, rng = source.graphs[0].members, np.random.default_rng([settings.seed, 6])
     likely, alone = members[out.odds[members] > 0], SingleFilter.of(out, None)
     rows = np.sort(rng.permutation(likely if len(likely) else members)[:MOST_NODES])
-    filtered, metric = out.coefficients.read(rows), alone.metric
-    estimates = [stored.read(rows) for stored in source.estimates.values()]
-    values = filtered - alone(source.coefficients.read(rows), estimates)
+    filtered, metric = out.coefficients.scattered(rows, runtime), alone.metric
+    estimates = [stored.scattered(rows, runtime) for stored in source.estimates.values()]
+    values = filtered - alone(source.coefficients.scattered(rows, runtime), estimates)
     points = filtered[:, metric.columns] * metric.weights
     return Nodes(points, values, source.angles, source.mirrors)

@@ -35,7 +35,9 @@ def filter_coefficients(
     Store(out).focus = focus
     qualities = [filter_set(old, new, settings, runtime) for old, new in sets]
     for old, new in sets:
-        complete_model(old, new, issubclass(METHODS[settings.method], GraphMethod), settings)
+        complete_model(
+            old, new, issubclass(METHODS[settings.method], GraphMethod), settings, runtime
+        )
     holds = not any(one.filaments or one.ctf_fault for one in Store(out).sets)
     summary = quality.summarize(qualities, METHODS[settings.method].without_gain, holds, runtime)
     if any(one.volumes for one in Store(out).sets):

@@ -91,6 +91,10 @@ class Coefficients:
                 parts.append(data[rows].compress(columns[own], axis=1))
         return np.concatenate(parts, axis=1)
 
+    def scattered(self, rows: Array, runtime: Runtime) -> Array:
+        """A few ascending rows from all over a large set, which are slow to gather."""
+        return np.concatenate(runtime.each(lambda data: data[rows], self._data.values()), axis=1)
+
     def write(self, rows: slice, x: Array) -> None:
         for data, own in zip(self._data.values(), self._columns, strict=True):
             data[rows] = x[:, own]

@@ -70,7 +70,7 @@ def applied(
 
     parts, shared = even_blocks(len(one.rows), one.block), (predictor, suited.contest, examiner)
     found = joined(list(one.runtime.map(examine, parts, shared, "Slicing", load=load)))
-    if detail and (fine := fitted.model.in_detail(detail, source.widest)):
+    if detail and (fine := fitted.model.in_detail(detail, source.widest, one.runtime)):
         found = replace(found, poses=_all_sharpened(fine, one, found.poses, source))
     calibrator = Calibrator.of(found.clues, *decoy_clues(one, examiner, rng), rng) if rng else None
     trust = suited.probabilities(found.log_ratios)
