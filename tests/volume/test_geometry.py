@@ -13,6 +13,7 @@ from smhdenoise.estimators.volume.frames.groups import suggested_groups
 from smhdenoise.estimators.volume.frames.motion import Motion
 from smhdenoise.estimators.volume.frames.registration import likeness, register
 from smhdenoise.estimators.volume.frames.symmetry import find_axes, point_group
+from smhdenoise.estimators.volume.rods import spread_round
 from smhdenoise.pipeline.reconstruct.structure import euler_angles
 
 BLOBS, TURN, OFFSET = Blobs.random(), random_rotations(1, 5)[0], np.array([0.03, -0.04, 0.02])
@@ -142,3 +143,19 @@ def test_euler_angles_give_back_the_rotation_even_at_a_pole(tilt):
     again = Rotation.from_euler("ZYZ", found, degrees=True).inv().as_matrix()
     np.testing.assert_allclose(again, rotations, atol=1e-5)
     assert np.abs(found).max() <= 180
+
+
+def test_each_fold_of_a_rods_views_is_spread_evenly_in_its_own_order():
+    """One fold is crowded where the other is thin, so that together they look even."""
+    rng, folds = np.random.default_rng(0), np.arange(200) % 2
+    even = rng.uniform(0, np.pi, 200)
+    rolls = even + 0.4 * (1 - 2 * folds) * np.sin(2 * even)
+    angles = np.column_stack([rolls, np.full(200, np.pi / 2), rng.uniform(0, 2 * np.pi, 200)])
+    rotations = Rotation.from_euler("ZYZ", angles).inv().as_matrix()[:, None]
+
+    directions = spread_round(np.eye(3)[2], rotations, folds)[:, 0, 2]
+
+    found = np.arctan2(directions[:, 1], directions[:, 0])
+    for fold in (0, 1):
+        steps = np.diff(found[folds == fold][np.argsort(rolls[folds == fold])]) % np.pi
+        np.testing.assert_allclose(steps, np.pi / 100, atol=1e-4)

@@ -156,7 +156,7 @@ class Refinement:
         usual = np.float32(np.average(found.fits.amplitudes, weights=weights))
         rotations = found.poses.rotations
         if self.rod_axis is not None and len(prior.group) == 1:
-            rotations = spread_round(self.rod_axis, rotations)
+            rotations = spread_round(self.rod_axis, rotations, self.problem.split.halves[self.rows])
         return replace(
             self,
             model=replace(self.model, prior=prior),
