@@ -15,7 +15,6 @@ from smhdenoise.estimators.volume.variation.detection import proposed_modes
 from smhdenoise.estimators.volume.variation.fitter import Fitter
 from smhdenoise.estimators.volume.variation.harmonics import PLACES, on_harmonics
 from smhdenoise.estimators.volume.variation.judging import (
-    LEAST_GAIN,
     WORTH_SHOWING,
     Jury,
     dull,
@@ -90,7 +89,8 @@ def find_variation(one: Refinement, request: Request, rng: np.random.Generator) 
     evidence = [evidence_of(rival.fitter, rival.volumes) for rival in rivals]
     best, last = int(np.mean(evidence, axis=1).argmax()), rivals[-1]
     # Places that crowd at a few states explain as much as those states do, which are the plainer.
-    as_good = last.is_discrete and not is_significant(evidence[best] - evidence[-1], LEAST_GAIN)
+    # Two fits differ a little by chance, so what the states lack must be worth showing as a mode.
+    as_good = last.is_discrete and not is_significant(evidence[best] - evidence[-1], WORTH_SHOWING)
     if as_good and has_gaps(last.volumes, Jury.of(last.fitter, last.volumes[2])):
         return last
     return rivals[best]
