@@ -19,7 +19,7 @@ from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band, band_of
 from smhdenoise.imaging.mask import mask_radius
 from smhdenoise.imaging.reduced import shrunk, spectra_of
-from smhdenoise.imaging.survey import block_rows
+from smhdenoise.imaging.survey import block_rows, pass_rows
 from smhdenoise.kernels.spectra import scaled
 from smhdenoise.kernels.sums import Runs
 from smhdenoise.particles import CorrectedImages, ImageSource
@@ -166,14 +166,14 @@ def _edge(images: ImageSource) -> float:
 
 
 def _measured(images: ImageSource, edge: float, runtime: Runtime) -> Array:
-    tasks = (images.take(part) for part in blocks(len(images), 8 * block_rows(images.box)))
+    tasks = (images.take(part) for part in blocks(len(images), 2 * pass_rows(images.box)))
     return np.concatenate(list(runtime.map(_measure, tasks, edge)))
 
 
 def _measure(edge: float, source: ImageSource) -> Array:
     """(n, len(KNOTS)) the colour of each image's outskirts, up to one that is common to all."""
     (window, bands, fit), parts = _tables(source.box, edge), []
-    for rows in blocks(len(source), block_rows(source.box)):
+    for rows in blocks(len(source), pass_rows(source.box)):
         spectra = scipy.fft.rfft2(source.take(rows).read() * window)
         parts.append(bands.inner(*[spectra.reshape(len(spectra), -1)] * 2))
     return np.log(np.concatenate(parts) + 1e-30) / 2 @ fit

@@ -83,6 +83,12 @@ def block_rows(box: int) -> int:
     return max(BLOCK_VALUES // box**2, 1)
 
 
+def pass_rows(box: int) -> int:
+    """The same in a pass over all images. Each block holds the interpreter's lock for a moment,
+    which would add up. A task has two such blocks."""
+    return 4 * block_rows(box)
+
+
 def survey(
     images: ImageSource,
     limit: float | None,

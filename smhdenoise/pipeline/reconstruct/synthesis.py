@@ -11,7 +11,7 @@ from smhdenoise.graph.kernel import phases
 from smhdenoise.imaging import coloring
 from smhdenoise.imaging.band import Band
 from smhdenoise.imaging.distortion import Distortions
-from smhdenoise.imaging.survey import block_rows
+from smhdenoise.imaging.survey import pass_rows
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.kernels.spectra import scaled
 from smhdenoise.pipeline.listing import Listing
@@ -65,7 +65,7 @@ class Synthesis:
     def images(self, parts: list[Filtered]) -> Iterator[tuple[int, Array]]:
         """The images of a range of rows, a few at a time, each with its offset in the range."""
         spectra = [self._spectra(part) for part in parts]
-        for rows in blocks(sum(len(part.place) for part in parts), block_rows(self.box)):
+        for rows in blocks(sum(len(part.place) for part in parts), pass_rows(self.box)):
             images = np.empty((rows.stop - rows.start, self.box, self.box), np.float32)
             # Set by set, so that not even the rounding of one half depends on the other.
             for part, (band, own) in zip(parts, spectra, strict=True):

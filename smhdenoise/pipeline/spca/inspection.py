@@ -9,7 +9,7 @@ from smhdenoise.errors import InputError
 from smhdenoise.imaging import normalization, repeats
 from smhdenoise.imaging.normalization import GrayScales, Normalized
 from smhdenoise.imaging.screening import screen
-from smhdenoise.imaging.survey import block_rows
+from smhdenoise.imaging.survey import pass_rows
 from smhdenoise.particles import ImageSource, Particles
 from smhdenoise.pipeline.listing import Listing
 from smhdenoise.runtime import Runtime
@@ -63,7 +63,7 @@ class Inspection:
 def inspect(particles: Particles, sets: list[Array], runtime: Runtime) -> Inspection:
     """sets : the rows of each. Nothing that is found of one depends on another."""
     source, n = particles.images, len(particles.images)
-    parts = blocks(n, 8 * block_rows(source.box))
+    parts = blocks(n, 2 * pass_rows(source.box))
     # The speckles are the largest array of a large set, so they are never held twice.
     speckle = np.empty((n, repeats.speckle_size(source.box)), np.int8)
 
@@ -105,7 +105,7 @@ def inspect(particles: Particles, sets: list[Array], runtime: Runtime) -> Inspec
 
 def _see(_: None, source: ImageSource) -> _Seen:
     parts = []
-    for rows in blocks(len(source), block_rows(source.box)):
+    for rows in blocks(len(source), pass_rows(source.box)):
         images = source.take(rows).read()
         faults, signatures = screen(images), repeats.Signatures.of(images)
         parts.append(_Seen(faults, normalization.measure(images), signatures))

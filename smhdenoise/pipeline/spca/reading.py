@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from smhdenoise.arrays import BLOCK_VALUES, Array, blocks, even_blocks
-from smhdenoise.imaging.survey import block_rows
+from smhdenoise.imaging.survey import pass_rows
 from smhdenoise.observations.recorded import packed, packed_roughly
 from smhdenoise.particles import ImageSource, Particles
 from smhdenoise.pipeline.spca.plan import Plan
@@ -80,7 +80,7 @@ def read_block(plan: Plan, task: tuple[ImageSource, Array | None, Array]) -> lis
     """The whitened spectra of images; and if the plan has those bands, the same as the volume works
     on them, and the rest of them."""
     (source, ctf, origins), parts = task, []
-    for rows in blocks(len(source), block_rows(source.box)):
+    for rows in blocks(len(source), pass_rows(source.box)):
         some = source.take(rows), None if ctf is None else ctf[rows], origins[rows]
         spectra = whitened(plan.widest or plan.wide or plan.transfer, *some)
         parts.append([spectra[:, : len(plan.basis.band)].copy()])

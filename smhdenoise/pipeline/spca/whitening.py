@@ -4,7 +4,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array, blocks
 from smhdenoise.imaging.reduced import spectra_of
-from smhdenoise.imaging.survey import block_rows
+from smhdenoise.imaging.survey import pass_rows
 from smhdenoise.imaging.transfer import Transfer
 from smhdenoise.particles import ImageSource, Particles
 
@@ -19,7 +19,7 @@ def origins_of(particles: Particles, rows: Array) -> Array:
 def whitened(transfer: Transfer, source: ImageSource, ctf: Array | None, origins: Array) -> Array:
     """The whitened spectra of images, moved by their origins."""
     spectra = np.empty((len(source), len(transfer.band)), np.complex64)
-    for rows in blocks(len(source), block_rows(source.box)):
+    for rows in blocks(len(source), pass_rows(source.box)):
         spectra[rows] = spectra_of(source.take(rows), transfer.band)
     spectra = transfer.whiten(spectra, ctf)
     if origins.any():
