@@ -50,7 +50,8 @@ def measure(images: Array) -> Array:
     """(n,) records of `GRAY_DTYPE` for (n, box, box) images, which lose their `corners`."""
     n, box, _ = images.shape
     gray, sums = np.empty(n, GRAY_DTYPE), np.empty((n, 7), np.float32)
-    gray["corners"] = corners = images.reshape(n, -1) @ corner_weights(box)
+    # `@` would hold the interpreter's lock throughout, as it does for any result of few values.
+    gray["corners"] = corners = np.dot(images.reshape(n, -1), corner_weights(box))
     level_and_measure(images, _patterns(box)[1].reshape(4, box, box), corners, sums)
     gray["level"], gray["slopes"], gray["saddle"] = (
         gray["corners"] + sums[:, 0],

@@ -152,11 +152,11 @@ def _block_sums(regions: Regions, source: ImageSource) -> tuple[PowerSums, Array
     first, *others = blocks(len(source), block_rows(source.box))
     corners, images = regions.outside(source.box).ravel(), source.take(first).read()
     weights = (corners / corners.sum()).astype(np.float32)
-    own = (images.reshape(len(images), -1) ** 2 @ weights).astype(float)
+    own = np.dot(images.reshape(len(images), -1) ** 2, weights).astype(float)
     small = [shrunk(source.take(rows), regions.box) for rows in others]
     stack = np.concatenate([background.shrink(images, regions.box), *small])
     power = stack.reshape(len(stack), -1) ** 2
-    ordinary = typical(power @ regions.corners.ravel(), 4) & typical(power.sum(axis=1), 5)
+    ordinary = typical(np.dot(power, regions.corners.ravel()), 4) & typical(power.sum(axis=1), 5)
     stack, own = stack[ordinary], own[ordinary[first]]
     parts = blocks(len(stack), 32) or [slice(0, 0)]
     return reduce(operator.add, (regions.sums(stack[rows]) for rows in parts)), own

@@ -188,7 +188,7 @@ class Refinement:
 
     def extended(self, rows: Array) -> "Refinement":
         """On these ascending rows, which include the present ones. They must be posed next."""
-        new = np.setdiff1d(rows, self.rows)
+        new = rows[~np.isin(rows, self.rows)]
         order = np.argsort(np.concatenate([self.rows, new]))
         modes = self.poses.coordinates.shape[2]
         unknown = Poses.unknown(self.problem.hints[new]).with_coordinates(modes)

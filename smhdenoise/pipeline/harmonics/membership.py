@@ -31,13 +31,13 @@ def draw_sample(source: StoredSet, settings: Settings) -> Array | None:
     if len(source) <= size or source.spectra is None or settings.volume is False:
         return None
     probed = rng.permutation(source.probe.rows)[: size // 2]
-    others = rng.permutation(np.setdiff1d(np.arange(len(source)), probed))
+    others = rng.permutation(np.delete(np.arange(len(source)), probed))
     return np.sort(np.append(probed, others[: size - len(probed)]))
 
 
 def of_sample(source: StoredSet, sample: Array) -> list[Array]:
     """As `memberships`, for one graph of these rows."""
-    return _large_enough([np.intersect1d(sample, _present(source))])
+    return _large_enough([sample[np.isin(sample, _present(source))]])
 
 
 def memberships(
