@@ -35,6 +35,8 @@ THICKEST_ICE = 1.5
 MOST_MEASURED = 200
 #: The noise is measured beyond this share of the way to the edge of the box, or of its mask.
 OUTSKIRTS = 0.8
+#: Images up to this many pixels a side are filtered by matrix products.
+HARTLEY_BOX = 128
 
 
 def factors(colors: Array, band: Band, count: int | None = None) -> Array:
@@ -63,7 +65,7 @@ def _hats_of_band(limit: float) -> Array:
     return hats(band_of(limit).radius)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _hats_of_box(box: int) -> Array:
     return hats(_frequencies(box))
 
@@ -238,6 +240,29 @@ class Equalized(CorrectedImages):
 
 
 def _without(colors: Array, images: Array) -> Array:
-    spectra = scipy.fft.rfft2(images)
-    spectra *= _factors(-colors, _hats_of_box(images.shape[-1]))
-    return scipy.fft.irfft2(spectra, images.shape[1:], overwrite_x=True)
+    """A filter that is even along each axis only scales a Hartley transform along both. In a small
+    box that transform is quicker than an FFT, above all if the side is a prime."""
+    box = images.shape[-1]
+    gains = _factors(-colors, _hats_of_box(box))
+    if box > HARTLEY_BOX:
+        spectra = scipy.fft.rfft2(images)
+        spectra *= gains
+        return scipy.fft.irfft2(spectra, (box, box), overwrite_x=True)
+    spectra, half = _hartley(images), gains.shape[2]
+    spectra[..., :half] *= gains
+    spectra[..., half:] *= gains[..., box - half : 0 : -1]
+    return _hartley(spectra)
+
+
+def _hartley(images: Array) -> Array:
+    """Of (n, box, box) images, along each axis. It is its own inverse."""
+    box = images.shape[-1]
+    return _hartley_waves(box) @ (images.reshape(-1, box) @ _hartley_waves(box)).reshape(
+        images.shape
+    )
+
+
+@lru_cache(maxsize=8)
+def _hartley_waves(box: int) -> Array:
+    phases = 2 * np.pi / box * np.outer(np.arange(box), np.arange(box))
+    return ((np.cos(phases) + np.sin(phases)) / np.sqrt(box)).astype(np.float32)

@@ -9,6 +9,7 @@ scanning    images against all templates
 pairing     chosen pairs of images at all angles
 sparse      the matrices of a graph
 slicing     central slices of a 3-D spectrum, and back-projection
+shells      means and filters of a 3-D spectrum, shell by shell
 columns     the linear model of an image near a 3-D pose
 posing      Gauss-Newton steps on 3-D poses
 optics      the CTFs of images

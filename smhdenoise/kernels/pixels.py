@@ -8,8 +8,10 @@ from smhdenoise.kernels.jit import (
     Float1,
     Float2,
     Float3,
+    Int1,
     Int2,
     Out,
+    Short1,
     Word2,
     helper,
     kernel,
@@ -99,3 +101,15 @@ def most_alike(
                 best[row, 0], which[row, 0] = product, other
             elif product > best[row, 1]:
                 best[row, 1], which[row, 1] = product, other
+
+
+@kernel
+def from_float16(halves: Short1, out: Out[Int1]) -> None:
+    """The bits of float32 from those of any float16. NumPy converts them one by one."""
+    for k in range(len(out)):
+        bits = np.int32(halves[k])
+        size = bits & 0x7FFF
+        # The exponent's bias differs by 112, and Inf and NaN have the highest exponent in both.
+        normal = np.int32((size + ((224 if size >= 0x7C00 else 112) << 10)) << 13)
+        subnormal = np.float32(np.float32(size) * np.float32(2.0**-24)).view(np.int32)
+        out[k] = (bits >> 15 << 31) | (normal if size >> 10 else subnormal)

@@ -8,6 +8,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.kernels.jit import (
+    Byte2,
     Complex2,
     Complex4,
     Float1,
@@ -50,6 +51,16 @@ def widen(halves: Short1, out: Out[Int1]) -> None:
         size = bits & 0x7FFF
         sign = bits >> 15 << 31  # as a negative number, which fits 32 bits
         out[k] = sign | ((size + (112 << 10)) << 13 if size >> 10 else 0)
+
+
+@kernel
+def round_to_bytes(values: Float2, units: Float1, out: Out[Byte2]) -> None:
+    """(n, p) values in (n,) units, into all but the first of (n, 1 + p) columns."""
+    most = np.float32(127)
+    for row in range(len(out)):
+        factor = np.float32(1) / units[row]
+        for p in range(values.shape[1]):
+            out[row, p + 1] = np.int32(np.rint(min(max(values[row, p] * factor, -most), most)))
 
 
 def scaled(spectra: Array, factors: Array, count: int | None = None) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from smhdenoise.arrays import Array, complex_view, real_view
 from smhdenoise.imaging.band import band_of
 from smhdenoise.imaging.transfer import Transfer
-from smhdenoise.kernels.spectra import widen
+from smhdenoise.kernels.spectra import round_to_bytes, widen
 from smhdenoise.observations.observed import Observations
 
 
@@ -34,7 +34,7 @@ def packed_roughly(spectra: Array) -> Array:
     parts, out = real_view(spectra), np.empty((len(spectra), 1 + 2 * spectra.shape[1]), np.int8)
     largest = np.maximum(parts.max(axis=1), -parts.min(axis=1)) + 1e-30
     out[:, 0] = np.ceil(8 * np.log2(largest / 127)).clip(-127, 127)
-    out[:, 1:] = np.rint(parts / _units(out)).clip(-127, 127)
+    round_to_bytes(parts, _units(out)[:, 0], out)
     return out
 
 

@@ -205,9 +205,10 @@ def test_statistics_are_marked_unknown_with_nan(tmp_path):
 
 
 @pytest.mark.parametrize("finite", [True, False])
-def test_every_float16_is_read_as_numpy_reads_it(tmp_path, finite):
+@pytest.mark.parametrize("compiled", [True, False])
+def test_every_float16_is_read_as_numpy_reads_it(tmp_path, finite, compiled):
     values = np.arange(2**16, dtype=np.uint16).view(np.float16).reshape(4, 128, 128)
     values = np.where(np.isfinite(values) | (not finite), values, np.float16(0))
-    read = open_stack(save_mrc(tmp_path / "a.mrcs", values, dtype="<f2")).read()
+    read = open_stack(save_mrc(tmp_path / "a.mrcs", values, dtype="<f2")).read(compiled)
     with np.errstate(invalid="ignore"):
         np.testing.assert_array_equal(read, values.astype(np.float32))

@@ -32,6 +32,14 @@ def parse(words):
     return program.commands[words[0]].make_context(words[0], words[1:]).params
 
 
+def test_info_reads_float16_without_the_compiler(tmp_path):
+    save_mrc(tmp_path / "a.mrcs", images(20, 16), dtype="<f2")
+    command = [sys.executable, "-X", "importtime", "-m", "smhdenoise", "info", tmp_path / "a.mrcs"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert re.search(r"\| +numpy$", result.stderr, re.MULTILINE)
+    assert not re.search(r"\| +numba$", result.stderr, re.MULTILINE)
+
+
 def test_help_loads_no_numerical_library():
     command = [sys.executable, "-X", "importtime", "-m", "smhdenoise", "run", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -179,3 +179,23 @@ def test_symmetrizing_is_inserting_each_image_at_all_its_poses(name, within):
     inside = (GRID.frequencies > 2) & (GRID.frequencies < GRID.limit - 1)
     for own, true in zip(found, expected, strict=True):
         assert error(own[inside], true[inside]) < within
+
+
+@pytest.mark.parametrize("grid", [Grid(0.5), Grid(2.49), SMALL])
+def test_a_back_projection_is_solved_shell_by_shell(grid):
+    values, weights = complex_noise(grid.shape), np.abs(complex_noise(grid.shape, 1))
+    shells = np.rint(grid.frequencies).astype(int)
+    count = round(grid.limit) + 1
+    means = [weights[shells == shell].mean() for shell in range(count)]
+    assert_allclose(grid.shell_means(awkward(weights)), means, rtol=1e-5)
+
+    damping = np.linspace(0.5, 2, count)
+    spectrum = np.where(shells < count, values / (weights + damping.take(shells, mode="clip")), 0)
+    expected = grid.density(spectrum.astype(np.complex64), 1)
+    assert error(grid.solved(awkward(values), awkward(weights), damping), expected) < 1e-5
+
+
+@pytest.mark.parametrize("grid", [Grid(0.5), SMALL, Grid(9, 0.43)])
+@pytest.mark.parametrize("frequency", [0.75, 1.6, 40])
+def test_the_points_below_a_frequency_are_listed(grid, frequency):
+    assert_array_equal(grid.points_within(frequency), np.nonzero(grid.frequencies < frequency))

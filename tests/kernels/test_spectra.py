@@ -3,17 +3,18 @@
 import numpy as np
 import pytest
 from kernels.plain import awkward
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from volume.gaussians import complex_noise
 
 from smhdenoise.imaging.background import shrink
 from smhdenoise.imaging.band import Band
-from smhdenoise.imaging.coloring import KNOTS, Equalized
+from smhdenoise.imaging.coloring import KNOTS, Equalized, hats
 from smhdenoise.imaging.reduced import shrunk, spectra_of
+from smhdenoise.kernels.pixels import from_float16
 from smhdenoise.kernels.spectra import scaled
 from smhdenoise.kernels.sums import Runs
 from smhdenoise.observations.observed import LEAST_GAIN, Observations
-from smhdenoise.observations.recorded import unpacked
+from smhdenoise.observations.recorded import packed_roughly, unpacked
 from smhdenoise.particles import ArrayImages
 
 
@@ -62,10 +63,35 @@ def test_products_are_summed_by_label(n, labels):
     assert_allclose(found, expected, atol=2e-5)
 
 
-@pytest.mark.parametrize(("box", "small"), [(32, 15), (33, 21), (32, 32)])
+@pytest.mark.parametrize(("box", "small"), [(32, 15), (33, 21), (32, 32), (130, 127), (131, 129)])
 def test_a_colour_may_be_taken_out_after_the_high_frequencies(box, small):
     rng, band = np.random.default_rng(0), Band(7.3)
     images = ArrayImages(rng.standard_normal((4, box, box), np.float32))
     source = Equalized(images, rng.normal(0, 0.3, (4, len(KNOTS))))
     assert_allclose(shrunk(source, small), shrink(source.read(), small), atol=2e-5)
     assert_allclose(spectra_of(source, band), band.transform(source.read()), atol=2e-5)
+
+
+@pytest.mark.parametrize("box", [8, 31, 127, 128, 129])
+def test_a_colour_is_a_filter_of_the_fft(box):
+    rng, k = np.random.default_rng(0), np.fft.fftfreq(box, 1 / box)
+    images, colors = rng.standard_normal((3, box, box), "f4"), rng.normal(0, 0.3, (3, len(KNOTS)))
+    gains = np.exp(-np.tensordot(colors, hats(np.hypot(k[:, None], k)), 1))
+    expected = np.fft.ifft2(np.fft.fft2(images) * gains).real
+    assert_allclose(Equalized(ArrayImages(images), colors).read(), expected, atol=2e-5)
+
+
+def test_every_float16_becomes_the_same_float32():
+    every, out = np.arange(2**16, dtype=np.uint16).view(np.float16), np.empty(2**16, np.float32)
+    from_float16(every.view(np.int16), out.view(np.int32))
+    assert_array_equal(out, every)
+    assert_array_equal(np.signbit(out), np.signbit(every))
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (1, 1), (3, 37)])
+def test_bytes_are_the_nearest_multiples_of_their_unit(shape):
+    spectra = complex_noise(shape)
+    rough = packed_roughly(awkward(spectra))
+    exact = spectra.view(np.float32) / 2 ** (rough[:, :1] / 8)
+    assert (np.abs(rough[:, 1:] - exact) < 0.501).all()
+    assert (np.abs(rough[:, 1:]).max(axis=1) > 115).all()

@@ -12,7 +12,7 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.density import Poses, Volume
 from smhdenoise.estimators.volume.frames.symmetry import symmetrized_sums
-from smhdenoise.estimators.volume.grid import Grid, completed
+from smhdenoise.estimators.volume.grid import Grid, apart, completed
 from smhdenoise.estimators.volume.model import Detail
 from smhdenoise.estimators.volume.reconstruction import (
     DAMPING,
@@ -108,9 +108,10 @@ def _density(one: Refinement, fold: int, grid: Grid, images: Unbinned, transfer:
 
     cubes = one.runtime.map(_insert, parts, (grid, transfer), "Adding detail", load=load)
     sums = symmetrized_sums(completed(total(cubes, grid)), one.model.prior.group, one.runtime)
-    values, weights = sums[..., :2].view(np.complex64)[..., 0], sums[..., 2]
-    weights += grid.by_shell(DAMPING * grid.shell_means(weights) + 1e-30, np.inf)
-    return grid.density(values / weights, 1) * np.float32(1 + DAMPING)
+    values, weights = apart(sums)
+    del sums
+    density = grid.solved(values, weights, DAMPING * grid.shell_means(weights))
+    return density * np.float32(1 + DAMPING)
 
 
 def _insert(shared: tuple[Grid, Transfer], task: tuple[Unbinned, Poses, Array]) -> Array:

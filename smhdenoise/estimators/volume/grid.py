@@ -11,6 +11,7 @@ from smhdenoise.imaging.band import Band, band_of
 from smhdenoise.kernels import slicing
 from smhdenoise.kernels.jit import indices_within
 from smhdenoise.kernels.lanes import padded, workspace
+from smhdenoise.kernels.shells import add_by_shell, divide_damped
 
 #: Steps of the spectrum for each cycle across the cube. Linear interpolation needs two.
 OVERSAMPLING = 2
@@ -70,29 +71,46 @@ class Grid:
         """(size, size, size): each voxel's distance from the centre."""
         return np.sqrt(self.axis[:, None, None] ** 2 + self.axis[:, None] ** 2 + self.axis**2)
 
-    @cached_property
+    @property
     def frequencies(self) -> Array:
         """|k| at each point of a spectrum."""
         k = (np.arange(-self.reach, self.reach + 1, dtype=np.float32) / self.step) ** 2
-        return np.sqrt(k[:, None, None] + k[:, None] + k[self.reach :])
+        squares = k[:, None, None] + k[:, None] + k[self.reach :]
+        return np.sqrt(squares, out=squares)
+
+    def points_within(self, frequency: float) -> tuple[Array, ...]:
+        """The indices of the points of a spectrum below a low frequency."""
+        near = min(int(self.step * frequency), self.reach)
+        z, y, x = np.mgrid[-near : near + 1, -near : near + 1, : near + 1]
+        inside = z**2 + y**2 + x**2 < (self.step * frequency) ** 2
+        return z[inside] + self.reach, y[inside] + self.reach, x[inside]
 
     @cached_property
-    def shells(self) -> Array:
-        """|k| rounded. All beyond the limit is one more shell."""
-        return np.minimum(np.rint(self.frequencies), round(self.limit) + 1).astype(np.intp)
+    def _shells(self) -> Array:
+        """|k| rounded, for a flattened spectrum. All beyond the limit is one more shell."""
+        k = self.frequencies.ravel()
+        return np.rint(np.minimum(k, round(self.limit) + 1, out=k), out=k).astype(np.int16)
 
     def shell_means(self, values: Array) -> Array:
         """The mean over each shell within the limit of real values in the shape of a spectrum."""
-        count = round(self.limit) + 1
-        return np.bincount(self.shells.ravel(), values.ravel(), count)[:count] / self._sizes[:count]
+        return self._shell_sums(values) / self._sizes
+
+    def _shell_sums(self, values: Array) -> Array:
+        assert values.shape == self.shape
+        sums = np.zeros(round(self.limit) + 2)
+        add_by_shell(values.ravel(), self._shells, sums)
+        return sums[:-1]
 
     @cached_property
     def _sizes(self) -> Array:
-        return np.maximum(np.bincount(self.shells.ravel()), 1)
+        return np.maximum(self._shell_sums(np.ones(self.shape, np.float32)), 1)
 
-    def by_shell(self, values: Array, beyond: float) -> Array:
-        """A value for each shell, and one for all beyond the limit, in the shape of a spectrum."""
-        return np.append(values, beyond).astype(np.float32).take(self.shells)
+    def solved(self, values: Array, weights: Array, damping: Array) -> Array:
+        """The density of a back-projection. damping : is added to the weights of each shell."""
+        assert values.shape == weights.shape == self.shape and len(damping) == len(self._sizes)
+        spectrum, table = np.empty(self.shape, np.complex64), np.append(damping + 1e-30, np.inf)
+        divide_damped(values.ravel(), weights.ravel(), self._shells, table, spectrum.ravel())
+        return self.density(spectrum, 1)
 
     def transform(self, density: Array, blur: int = 0) -> Array:
         """The spectrum of a density on any grid of this span.

@@ -11,6 +11,7 @@ from smhdenoise.estimators.volume.frames.symmetry import symmetrized_sums
 from smhdenoise.estimators.volume.grid import Grid, apart, by_direction, completed
 from smhdenoise.estimators.volume.shells import filtered, shell_correlation
 from smhdenoise.estimators.volume.support import Extent, Support, find_support
+from smhdenoise.kernels.spectra import scaled
 from smhdenoise.observations.observed import Observations
 from smhdenoise.runtime import Runtime
 
@@ -62,9 +63,7 @@ class Inversion:
 
     def __call__(self, values: Array, weights: Array) -> Array:
         grid, support = self.grid, self.support
-        density = grid.density(
-            values * (1 / (weights + grid.by_shell(self.usual * self.ratio, np.inf))), 1
-        )
+        density = grid.solved(values, weights, self.usual * self.ratio)
         # The outskirts are faint, so noise drowns them at lower frequencies than it does the body.
         fine = filtered(density, grid.span, self.ratio / (self.ratio + OUTSKIRTS_POWER))
         return support.apply(density - fine) + fine * support.body
@@ -106,19 +105,19 @@ def solve(
     """
     grid, each = reference.grid, (runtime or Runtime(1)).each
     start = grid.transform(reference.density, 1)
-    origin, first_shell = (np.flatnonzero(grid.frequencies < edge) for edge in (3 / 4, 3 / 2))
+    origin, first_shell = grid.points_within(3 / 4), grid.points_within(3 / 2)
 
     def whole_sums(own: Array) -> tuple[Array, Array, Array]:
         values, weights = apart(symmetrized_sums(completed(own.copy()), group))
         # No image says anything of frequency 0. It stays the reference's, and the solvent sets it.
-        weights.flat[origin] += DAMPING * weights.flat[first_shell].mean() + 1e-30
-        values += weights * start
+        weights[origin] += DAMPING * weights[first_shell].mean() + 1e-30
+        values += scaled(start.reshape(1, -1), weights.ravel()).reshape(grid.shape)
         return values, weights, grid.shell_means(weights)
 
     values, weights, means = zip(*each(whole_sums, sums), strict=True)
     usual = np.mean(means, axis=0) + 1e-30
-    damping = grid.by_shell(usual * np.where(np.arange(len(usual)) >= GAP, DAMPING, 1e-6), np.inf)
-    plain = each(lambda k: grid.density(values[k] * (1 / (weights[k] + damping)), 1), (0, 1))
+    damping = usual * np.where(np.arange(len(usual)) >= GAP, DAMPING, 1e-6)
+    plain = each(lambda k: grid.solved(values[k], weights[k], damping), (0, 1))
     both = (plain[0] + plain[1]) / 2
     support = bound if isinstance(bound, Support) else find_support(grid, both, bound)
     fsc = shell_correlation(grid, *(support.apply(density) * support.body for density in plain))

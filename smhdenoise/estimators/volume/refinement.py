@@ -6,7 +6,6 @@ recognise its own noise. Their evidence therefore says when to stop.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import islice
 
 import numpy as np
@@ -284,9 +283,12 @@ def _share_that_jumped(old: Poses, new: PosePosterior, group: Array) -> float:
 
 
 def total(cubes: Iterable[Array], grid: Grid) -> Array:
-    """The sum of back-projections on a grid, in their order."""
-    start = np.zeros((*grid.shape, 3), np.float32)
-    return reduce(lambda first, second: np.add(first, second, out=first), cubes, start)
+    """The sum of back-projections on a grid, in their order. It may overwrite the first."""
+    sums = None
+    for cube in cubes:
+        sums = np.require(cube, requirements="W") if sums is None else np.add(sums, cube, out=sums)
+        del cube  # before the next is waited for
+    return np.zeros((*grid.shape, 3), np.float32) if sums is None else sums
 
 
 def rows_at_once(band: Band) -> int:

@@ -151,8 +151,7 @@ class Seeder:
         grid = self.grid
         sums = inserted(grid, (images.data, images.gains), poses.rotations, poses.shifts)
         values, weights = symmetrized(*unpacked(sums), self._group)
-        damping = grid.by_shell(2 * DAMPING * grid.shell_means(weights) + 1e-30, np.inf)
-        density = grid.density(values / (weights + damping), 1)
+        density = grid.solved(values, weights, 2 * DAMPING * grid.shell_means(weights))
         return density - density[grid.radii > min(self.radius, grid.span / 2)].mean()
 
 

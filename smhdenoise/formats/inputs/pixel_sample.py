@@ -16,7 +16,7 @@ def describe_pixels(images: Stack) -> dict[str, Any]:
     count = min(len(images), _MAX_IMAGES, max(_MAX_PIXELS // images.box**2, 1))
     # A compressed stack is only read from its start, since seeking in it means unpacking it.
     span = count if any(header.compressed for header in images.headers) else len(images)
-    sample = images.take(np.arange(count) * span // count).read()
+    sample = images.take(np.arange(count) * span // count).read(compiled=False)
     finite = np.isfinite(sample).all(axis=(1, 2))
     reading = {"sampled": count, "not_finite": int((~finite).sum()), "first": sample[0, 0, :2]}
     if not finite.any():

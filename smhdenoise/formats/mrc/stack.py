@@ -59,15 +59,18 @@ class Stack:
         headers = tuple(self.headers[i] for i in used)
         return Stack(headers, files.astype(np.int32), self.sections[rows].copy(), self.box)
 
-    def read(self) -> Array:
-        """(n, box, box) float32. Each file is opened once, read front to back and closed."""
+    def read(self, compiled: bool = True) -> Array:
+        """(n, box, box) float32. Each file is opened once, read front to back and closed.
+
+        compiled : whether a kernel converts float16. Loading it pays only in a pass over many.
+        """
         images = np.empty((len(self), self.box, self.box), np.float32)
         order = np.lexsort((self.sections, self.files))
         bounds = np.searchsorted(self.files[order], np.arange(len(self.headers) + 1))
         for header, (start, stop) in zip(self.headers, pairwise(bounds), strict=True):
             if start < stop:
                 rows = order[start:stop]
-                _read_sections(header, self.sections[rows], images, rows)
+                _read_sections(header, self.sections[rows], images, rows, compiled)
         return images
 
     def unpacked(self, directory: Path | None) -> "Stack":
@@ -112,7 +115,9 @@ def refuse_map(header: MrcHeader) -> None:
         )
 
 
-def _read_sections(header: MrcHeader, sections: Array, images: Array, rows: Array) -> None:
+def _read_sections(
+    header: MrcHeader, sections: Array, images: Array, rows: Array, compiled: bool
+) -> None:
     """Fill `images[rows]` from ascending `sections`, with one read for each unbroken run."""
     breaks = np.flatnonzero((np.diff(sections) != 1) | (np.diff(rows) != 1)) + 1
     with open_input(header.path) as stream:
@@ -123,20 +128,13 @@ def _read_sections(header: MrcHeader, sections: Array, images: Array, rows: Arra
             stream.seek(header.offset + int(sections[start]) * header.section_bytes)
             if stream.readinto(stored.reshape(-1).view(np.uint8).data) != stored.nbytes:
                 raise header.truncated(stream.seek(0, 2))
-            if not direct:
-                _convert(stored, target)
+            if compiled and stored.dtype == np.float16:
+                from smhdenoise.kernels.pixels import from_float16  # this loads Numba
 
-
-def _convert(stored: Array, target: Array) -> None:
-    """Into float32. NumPy converts float16 one by one, and moving the bits is much quicker."""
-    if stored.dtype == np.float16:
-        bits = np.left_shift(stored.view(np.int16), 13, out=target.view(np.int32), dtype=np.int32)
-        bits &= ~(0b111 << 28)
-        target *= np.float32(2.0**112)
-        if max(target.max(), -target.min()) <= np.finfo(np.float16).max:  # there is no Inf or NaN
-            return
-    with np.errstate(invalid="ignore"):  # a signalling NaN passes as any other
-        target[...] = stored
+                from_float16(stored.view(np.int16).ravel(), target.view(np.int32).ravel())
+            elif not direct:
+                with np.errstate(invalid="ignore"):  # a signalling NaN passes as any other
+                    target[...] = stored
 
 
 @cache

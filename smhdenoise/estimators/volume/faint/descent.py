@@ -88,4 +88,4 @@ def _step(grid: Grid, sums: Array) -> Array:
     values, weights = unpacked(sums)
     # Where the CTF is weak at low frequencies, an even step would magnify what leaks from above.
     usual = np.maximum.accumulate(grid.shell_means(weights)[::-1])[::-1]
-    return grid.density(values / (weights + grid.by_shell(DAMPING * usual + 1e-30, np.inf)), 1)
+    return grid.solved(values, weights, DAMPING * usual)

@@ -100,10 +100,8 @@ def dull(fitter: Fitter, volumes: Volumes) -> Array:
             values, weights = unpacked(np.ascontiguousarray(packed).reshape(*grid.shape, 3))
             values *= own.count / (own.resolved[k, k] + 1e-30)
             values += weights * grid.transform(volumes.changes[1 - fold, k], 1)
-            damping = grid.by_shell(DAMPING * grid.shell_means(weights) + 1e-30, np.inf)
-            densities.append(
-                filtered(grid.density(values / (weights + damping), 1), grid.span, gains)
-            )
+            density = grid.solved(values, weights, DAMPING * grid.shell_means(weights))
+            densities.append(filtered(density, grid.span, gains))
         shared = densities[0].astype(float) * densities[1]
         return float((shared * (1 - body)).sum() / (abs(shared.sum()) + 1e-300))
 
