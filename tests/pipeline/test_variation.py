@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from smhdenoise.errors import InputError
-from smhdenoise.estimators.volume import symmetrizing
+from smhdenoise.estimators.volume import confirmation, symmetrizing
 from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.imaging.focus import focus_in_box
 from smhdenoise.pipeline.reconstruct.structure import structure_of
@@ -99,6 +99,18 @@ def test_two_states_of_an_octahedral_shell_keep_their_symmetry(denoised, cargo):
     result = denoised(replace(stack.particles(), angles=stack.angles), symmetry="O")
     assert summary(result)["symmetry"] == "O"
     assert agreement(structure(result).states, stack.molecules) > 0.9
+
+
+def test_the_states_of_a_map_that_is_not_confirmed_are_only_a_mode(denoised, monkeypatch):
+    maps = [blobs([*body(1) * 1.4, *lumps]) for lumps in ([], [[0, 0, 8]])]
+    stack = simulate(maps, n=1000, box=32, snr=1, seed=4)
+    assert len(summary(denoised(stack.particles()))["states"]) == 2
+    monkeypatch.setattr(confirmation, "AGREEING_FSC", 1)
+    result = denoised(stack.particles())
+    found, shown = summary(result), structure(result)
+    assert (found["confirmed"], found["states"], shown.states.any()) == (False, [], False)
+    assert abs(np.corrcoef(shown.coordinates[:, 0], stack.molecules)[0, 1]) > 0.9
+    assert "its poses, its modes and" in result.warnings
 
 
 def test_a_focus_confines_the_modes_to_its_mask(denoised):

@@ -136,6 +136,16 @@ class FittedVolume:
         model = replace(self.model, prior=replace(self.model.prior, group=point_group("C1")))
         return replace(self, refinement=replace(self.refinement, model=model), symmetry="C1")
 
+    def with_states_if_confirmed(self) -> "FittedVolume":
+        """Discrete states of a map that may be wrong can be two ways of fitting the same particle.
+        They still denoise, but are shown only as modes."""
+        whole = self.model.whole
+        if self.confirmed or not whole.manifold:
+            return self
+        whole = replace(whole, manifold=replace(whole.manifold, discrete=False))
+        model = replace(self.model, whole=whole)
+        return replace(self, refinement=replace(self.refinement, model=model))
+
     def with_held_out(self) -> "FittedVolume":
         """With the held-out images inserted too, once they have judged it."""
         return replace(self, refinement=self.refinement.with_held_out())

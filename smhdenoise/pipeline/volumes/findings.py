@@ -64,10 +64,11 @@ def of_volumes(
             "that is written may be wrong. Take the particles with select --class."
         )
     elif any(one.trial.gains and not one.fitted.confirmation.holds for one in found):
+        modes = ", its modes" if summaries[0]["modes"] else ""
         runtime.warn(
             f"The map{where} is not confirmed: an independent start on other particles does not "
-            "agree with it in detail. It helps to denoise, but may be wrong, and so may its poses "
-            "and the estimated quality. More particles may help"
+            "agree with it in detail. It helps to denoise, but may be wrong, and so may its poses"
+            f"{modes} and the estimated quality. More particles may help"
             + (", or --symmetry if they have one." if settings.symmetry in (None, "C1") else ".")
         )
     if (fitted := found[0].fitted).faint and fitted.confirmed:

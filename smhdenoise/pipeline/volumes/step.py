@@ -158,7 +158,7 @@ class _Volumes:
         """calibrated : whether decoys may score its picks."""
         calibrated = calibrated and trial.gains and fitted.confirmed and not self.source.ctf_fault
         rng = self.rng if calibrated else None
-        fitted = fitted.with_held_out()
+        fitted = fitted.with_held_out().with_states_if_confirmed()
         images = None if fitted.flat else inputs.unbinned_of(self.source, self.problem)
         detail = with_detail(fitted.refinement, images, self.source.widest)
         return applied(fitted, trial, self.source, self.out, rng, is_class, detail)
