@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import mannwhitneyu
 
+from smhdenoise.estimators.volume.judging import decoys_of_a_kind
 from smhdenoise.pipeline.reconstruct.structure import structure_of
 from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.simulation import phantom, simulate
@@ -63,3 +64,11 @@ def test_the_rest_of_a_mixture_get_their_classes(denoised):
     classes, rest = structure_of(Store(result.groups["filter"])).classes, rest_of(result)
     same = (classes - 1 == mixture.molecules)[rest].mean()
     assert set(classes) - {0} == {1, 2} and max(same, 1 - same) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("evidence", "counts"), [(20, [60, 200, 500, 1000, 2000]), (500, [60, 60, 200, 1000, 2000])]
+)
+def test_the_decoys_grow_with_the_set_and_faint_picks_get_more(evidence, counts):
+    sizes = 500, 4000, 20_000, 100_000, 1_000_000
+    assert [decoys_of_a_kind(n, evidence) for n in sizes] == counts

@@ -19,11 +19,13 @@ from smhdenoise.validation.decoys import Decoy, decoy_signals
 from smhdenoise.validation.score import Reason
 from smhdenoise.validation.verdict import DECOYS, Standard, evidence_at_even_odds, judge
 
-#: A set gets one decoy for so many of its picks. Strong images need fewer: no more than hold this
-#: much evidence, in nats. There are the least and the most of each kind.
-PICKS_PER_DECOY = 4
+#: A set gets as many decoys as hold this much evidence, in nats, so strong images get fewer.
 DECOY_EVIDENCE = 50_000
-DECOYS_OF_A_KIND = (60, 500)
+#: The fewest and the most that it gets for each of its picks. With more of them the scores depend
+#: less on the seed, and they cost a large set little.
+DECOYS_PER_PICK = (0.05, 0.25)
+#: The fewest and the most of each kind.
+DECOYS_OF_A_KIND = (60, 2000)
 
 
 def examiner_of(model: VolumeModel, transfer: Transfer) -> Examiner:
@@ -62,13 +64,18 @@ def _at_unit_amplitude(poses: Poses) -> Poses:
     return replace(Poses.at(best.rotations, best.shifts), coordinates=best.unit_coordinates)
 
 
+def decoys_of_a_kind(picks: int, evidence: float) -> int:
+    """For so many picks of this mean evidence."""
+    wanted = np.clip(DECOY_EVIDENCE / max(evidence, 1), *np.multiply(DECOYS_PER_PICK, picks))
+    return int(np.clip(wanted / len(Decoy), *DECOYS_OF_A_KIND))
+
+
 def decoy_clues(
     one: Refinement, examiner: Examiner, rng: np.random.Generator
 ) -> tuple[Clues, Array]:
     """The clues and the kinds of decoys that have the views, shifts and CTFs of real particles."""
     model, band, transfer = one.model, examiner.band, one.problem.transfer
-    wanted = min(len(one.rows) / PICKS_PER_DECOY, DECOY_EVIDENCE / max(one.evidence.mean(), 1))
-    each = int(np.clip(wanted / len(Decoy), *DECOYS_OF_A_KIND))
+    each = decoys_of_a_kind(len(one.rows), one.evidence.mean())
     count = len(Decoy) * each
     like, viewed = (
         rng.choice(len(one.rows), count, p=one.weights / one.weights.sum(dtype=float))
