@@ -13,6 +13,7 @@ from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.imaging.focus import focus_in_box
 from smhdenoise.pipeline.reconstruct.structure import structure_of
 from smhdenoise.pipeline.store.sets import Store
+from smhdenoise.pipeline.volumes.contest import Contest
 from smhdenoise.pipeline.volumes.strangers import Views
 from smhdenoise.simulation import simulate
 
@@ -167,6 +168,25 @@ def test_a_symmetry_is_found(denoised, name):
     result = denoised(stack.particles())
     assert (summary(result)["symmetry"], summary(result)["modes"]) == (name, 0)
     assert result.snr(stack.clean) > 20
+
+
+def test_a_subgroup_found_in_a_mixture_gives_way_to_the_whole_group(denoised, monkeypatch):
+    """Until the molecules have been told apart, the map is made to suggest only a twofold axis."""
+    suggested, decided, before = symmetrizing.suggested_groups, Contest.decided, []
+
+    def suggesting(*arguments):
+        return [group for group in suggested(*arguments) if before or group.name == "C2"]
+
+    def deciding(contest, found):
+        before.append(found[0].fitted.symmetry)
+        return decided(contest, found)
+
+    monkeypatch.setattr(symmetrizing, "suggested_groups", suggesting)
+    monkeypatch.setattr(Contest, "decided", deciding)
+    maps = [blobs(copies(UNIT, "D2"))] * 6 + [blobs(body(1) * 1.4)]
+    result = denoised(simulate(maps, n=900, box=32, snr=1, seed=7).particles())
+    assert before == ["C2"]
+    assert [one["symmetry"] for one in result.found("volumes", "filter")] == ["D2", "C1"]
 
 
 @pytest.fixture(scope="module")

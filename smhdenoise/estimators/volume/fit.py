@@ -121,12 +121,13 @@ class FittedVolume:
         return replace(self, refinement=one.reconstructed("Back-projecting"), even_odds=even_odds)
 
     def with_found_symmetry(self) -> "FittedVolume":
-        """With any that shows once the volume has only its own picks. It must be refined next."""
-        one = self.refinement
+        """With any larger group that shows once the volume has only its own picks. It must be
+        refined next."""
+        one = self._without_symmetry().refinement
         held_out = one.rows[one.problem.split.held_out[one.rows]]
-        plain = self.symmetry_found and self.symmetry == "C1" and not self.back
-        wanted = plain and self.confirmed and len(held_out)
-        if not (found := wanted and with_found_symmetry(one, held_out)):
+        wanted = self.symmetry_found and not self.back and self.confirmed and len(held_out)
+        found = with_found_symmetry(one, held_out) if wanted else None
+        if not found or len(point_group(found[1].name)) <= len(point_group(self.symmetry)):
             return self
         back = found[1].motion.inverse() if self.from_poses else None
         return replace(self, refinement=found[0], symmetry=found[1].name, back=back)
