@@ -14,13 +14,19 @@ import starfile
 import yaml
 
 RELEASED = Path(__file__).parent
-RUNS = ["format1/landmarks", "format1/halves", "format2/volume", "format2/halves"]
-VERSIONS = {"format1": "0.1.0", "format2": "0.2.0"}
+RUNS = [
+    *("format1/landmarks", "format1/halves"),
+    *("format2/volume", "format2/halves"),
+    *("format3/volume", "format3/halves"),
+]
+VERSIONS = {"format1": "0.1.0", "format2": "0.2.0", "format3": "0.3.0"}
 FILES = {"spca": "spca.h5", "harmonics": "harmonics.h5", "filter": "filtered.h5"}
+TWO_STATES = "-n 160 --box 20 --snr 3 --ctf --shift 0.03 --empty 0.05 --second-state 0.3"
 #: How the inputs of the adaptive filter's runs were simulated.
 PICKS = {
-    "landmarks": "-n 120 --box 16 --snr 1 --ctf --shift 0.05 --empty 0.1",
-    "volume": "-n 160 --box 20 --snr 3 --ctf --shift 0.03 --empty 0.05 --second-state 0.3",
+    "format1/landmarks": "-n 120 --box 16 --snr 1 --ctf --shift 0.05 --empty 0.1",
+    "format2/volume": TWO_STATES,
+    "format3/volume": f"{TWO_STATES} --micrographs 4",
 }
 SCORE = "rlnParticleFigureOfMerit"
 
@@ -110,9 +116,9 @@ def test_going_on_from_a_stage_ends_near_the_released_stack(cli, released, tmp_p
         source = tmp_path / FILES[later]
     cli("reconstruct", source, "-o", tmp_path / "denoised.mrcs", *config)
     agreement = agreement_db(tmp_path / "denoised.mrcs", released)
-    if released.name in PICKS:
+    if conditions := PICKS.get(f"{released.parent.name}/{released.name}"):
         # The adaptive filter is fitted anew. It may differ, by less than the error of either.
-        cli("simulate", "-o", tmp_path / "picks", *PICKS[released.name].split())
+        cli("simulate", "-o", tmp_path / "picks", *conditions.split())
         ours, theirs = (
             json.loads(cli("score", tmp_path / "picks/projections.mrcs", stack).stdout)["snr_db"]
             for stack in (tmp_path / "denoised.mrcs", released / "denoised.mrcs")

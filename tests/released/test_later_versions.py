@@ -14,7 +14,7 @@ NOTICE = f"smhdenoise 0.1.0, and this is {__version__}, so the results may diffe
 
 def test_info_shows_each_files_own_format_version(cli, tiny_run):
     shown = (cli("info", run / "filtered.h5", "--json").stdout for run in (RELEASED, tiny_run))
-    assert [json.loads(text)["format_version"] for text in shown] == [1, 3]
+    assert [json.loads(text)["format_version"] for text in shown] == [1, 4]
 
 
 def test_a_volume_that_cannot_be_had_is_explained(cli, tmp_path):

@@ -15,13 +15,17 @@ def _without_volume(settings: ByStage, _: ByStage) -> None:
 
 
 def _unchanged(_settings: ByStage, _summary: ByStage) -> None:
-    """Version 2 lacks only datasets that are optional, such as `fold`."""
+    """Versions 2 and 3 lack only members that are optional, such as `fold`."""
 
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 #: For each older version, the step that brings a file's settings and summaries to the next. Stage
 #: files are never rewritten, so a dataset that a version adds is optional to every reader.
-MIGRATIONS: dict[int, Callable[[ByStage, ByStage], None]] = {1: _without_volume, 2: _unchanged}
+MIGRATIONS: dict[int, Callable[[ByStage, ByStage], None]] = {
+    1: _without_volume,
+    2: _unchanged,
+    3: _unchanged,
+}
 
 
 def migrate(version: int, settings: ByStage, summary: ByStage) -> None:

@@ -1,4 +1,4 @@
-"""A filtered file of format version 2 keeps opening, with the meaning of its volume.
+"""A filtered file of a released format keeps opening, with the meaning of its volume.
 
 These tests use only the commands, so they hold for every later release as they stand.
 """
@@ -11,9 +11,9 @@ import pytest
 import starfile
 
 
-@pytest.fixture(params=["volume", "draft"])
+@pytest.fixture(params=["format2/volume", "format2/draft", "format3/volume"])
 def released(request):
-    return Path(__file__).parent / "format2" / request.param
+    return Path(__file__).parent / request.param
 
 
 def test_reconstruct_gives_the_released_stack_maps_and_poses(cli, released, tmp_path):
