@@ -1,8 +1,8 @@
 # Sourced by the scripts beside it, with $root set to the checkout.
 #
-# use_environment NAME [EXTRAS] puts the virtual environment .venv-NAME first on PATH. It is made
-# on first use, and again when pyproject.toml changes or the checkout moves. PYTHON chooses the
-# interpreter.
+# use_environment NAME [EXTRAS [REQUIREMENT...]] puts the virtual environment .venv-NAME first on
+# PATH. It is made on first use, and again when pyproject.toml changes or the checkout moves. PYTHON
+# chooses the interpreter.
 
 use_environment() {
     local home="$root/.venv-$1" target="$root${2:+[$2]}" python stamp
@@ -12,7 +12,7 @@ use_environment() {
         echo "Installing smhdenoise into $home" >&2
         "$python" -m venv --clear "$home" >&2 || return
         "$home/bin/python" -m pip install --quiet --disable-pip-version-check \
-            --editable "$target" >&2 || return
+            --editable "$target" "${@:3}" >&2 || return
         echo "$stamp" >"$home/installed"
     fi
     # An editable install has no bytecode. Where Python may not write any, each start would compile.
