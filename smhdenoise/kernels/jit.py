@@ -2,21 +2,30 @@
 
 An argument is annotated as int, as float or with one of the array types below, whose number is
 that of its axes. Inputs are converted to that type. An `Out` array is written, so it must have the
-type already. Numba keeps the machine code in its own cache.
+type already.
+
+Numba keeps the machine code in its own cache, under the function's name. It sees only changes to
+the function's own file, and would go on running old code after a helper in another file has
+changed. So each name is given a stamp of the source of all kernels, and one of the processor.
 
 Where a kernel asserts the lengths of its arrays' short axes, the compiler uses them as constants.
 """
 
 import functools
+import hashlib
 import inspect
 import pickle
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_args
 
+import llvmlite.binding
 import numba
 import numpy as np
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -56,6 +65,19 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
+@functools.cache
+def _stamps() -> tuple[str, str]:
+    """Digests of the kernels' source, and of the compiler and the processor."""
+    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    machine = (
+        (numba.__version__, llvmlite.__version__, sys.version),
+        (llvmlite.binding.get_host_cpu_name(), get_host_cpu_features()),
+        (_CONFIG.CPU_NAME, _CONFIG.CPU_FEATURES, int(_CONFIG.OPT), _CONFIG.BOUNDSCHECK),
+    )
+    first, second = (hashlib.sha256(v).hexdigest()[:12] for v in (source, repr(machine).encode()))
+    return first, second
+
+
 class Kernel:
     """A function as a kernel. Use `kernel` as its decorator."""
 
@@ -64,17 +86,19 @@ class Kernel:
         self._types = [p.annotation for p in inspect.signature(function).parameters.values()]
         described = enumerate(map(get_args, self._types))
         self._inputs = [(k, parts[1]) for k, parts in described if len(parts) == 3]
+        function.__qualname__ = ".".join([function.__name__, *_stamps()])
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
         if _CONFIG.DISABLE_JIT:
             return np.errstate(all="ignore")(self.function)  # as silent as the compiled code
-        jit = functools.partial(numba.njit, self.function, nogil=True, **_OPTIONS)
         try:
-            # The cache does not tell code that checks its indices from code that does not.
-            return jit(cache=not _CONFIG.BOUNDSCHECK)
+            return self._jitted(cache=True)
         except RuntimeError:  # no folder for a cache can be written
-            return jit()
+            return self._jitted(cache=False)
+
+    def _jitted(self, cache: bool) -> Any:
+        return numba.njit(self.function, nogil=True, cache=cache, **_OPTIONS)
 
     @property
     def cache_folder(self) -> Path | None:
@@ -82,21 +106,8 @@ class Kernel:
         return Path(folder) if folder else None
 
     def is_cached(self) -> bool:
-        """Whether the cache has an entry of this name that is newer than the source."""
-        changed = Path(self.function.__code__.co_filename).stat().st_mtime
-        return any(entry.stat().st_mtime >= changed for entry in self._entries())
-
-    def renew_cache(self) -> None:
-        """Numba keeps an entry whose source has only been touched, as by a checkout. It would then
-        look out of date for good."""
-        self.compile()
-        for entry in self._entries():
-            entry.touch()
-
-    def _entries(self) -> list[Path]:
         assert self.cache_folder
-        module = Path(self.function.__code__.co_filename).stem
-        return list(self.cache_folder.glob(f"{module}.{self.function.__name__}-*.nbi"))
+        return any(self.cache_folder.glob(f"*.{self.function.__qualname__}-*.nbc"))
 
     def compile(self) -> None:
         """Load the machine code from the cache, or else make it."""
@@ -105,12 +116,20 @@ class Kernel:
                 return
             signature = tuple(map(_numba_type, self._types))
             try:
-                self._dispatcher.compile(signature)
-            except (EOFError, pickle.UnpicklingError):  # a file of the cache is cut short
-                self._dispatcher.recompile()  # which empties the cache
-                self._dispatcher.compile(signature)
+                self._compile_with_cache(signature)
+            except OSError:  # the disk is full, or the files are another user's
+                if not self._dispatcher.signatures:
+                    self._dispatcher = self._jitted(cache=False)
+                    self._dispatcher.compile(signature)
             self._dispatcher.disable_compile()
             self._ready = True
+
+    def _compile_with_cache(self, signature: tuple[Any, ...]) -> None:
+        try:
+            self._dispatcher.compile(signature)
+        except (EOFError, pickle.UnpicklingError):  # a file of the cache is cut short
+            self._dispatcher.recompile()  # which empties the cache
+            self._dispatcher.compile(signature)
 
     def __call__(self, *arguments: Any) -> None:
         if not self._ready:
@@ -119,6 +138,14 @@ class Kernel:
         for k, dtype in self._inputs:
             converted[k] = np.ascontiguousarray(converted[k], dtype)
         self._dispatcher(*converted)
+
+
+def remove_outdated(folder: Path) -> None:
+    """Clear a cache of what was compiled from other source. That of other processors stays."""
+    for path in folder.glob("*.nb[ci]"):
+        if _stamps()[0] not in path.name:
+            with suppress(OSError):
+                path.unlink()
 
 
 @helper

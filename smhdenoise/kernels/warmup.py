@@ -26,10 +26,9 @@ from smhdenoise.kernels import (
     spectra,
     sums,
 )
-from smhdenoise.kernels.jit import Kernel
+from smhdenoise.kernels.jit import Kernel, remove_outdated
 
-#: Each takes about 300 MB.
-MOST_PROCESSES = 4
+MOST_PROCESSES, PROCESS_BYTES = 4, 300 * 2**20
 _MODULES = (
     columns,
     expanding,
@@ -52,15 +51,18 @@ def all_kernels() -> list[Kernel]:
     return sorted(found, key=lambda kernel: -len(kernel.function.__code__.co_code))
 
 
-def compile_missing(jobs: int, note: Callable[[str], None]) -> None:
+def compile_missing(jobs: int, memory: int, note: Callable[[str], None]) -> None:
+    """memory : the budget in bytes, of which this process takes its share meanwhile."""
     kernels = all_kernels()
-    if kernels[0].cache_folder is None:
+    if (folder := kernels[0].cache_folder) is None:
         note("Numba keeps no compiled code here. To keep it, set NUMBA_CACHE_DIR to a folder.")
         return
     if not (names := [kernel.function.__name__ for kernel in kernels if not kernel.is_cached()]):
         return
     note("Compiling, which is done only once")
-    count, root = min(jobs, MOST_PROCESSES, len(names)), str(Path(__file__).parents[2])
+    remove_outdated(folder)
+    count = min(jobs, MOST_PROCESSES, len(names), max(memory // PROCESS_BYTES - 1, 1))
+    root = str(Path(__file__).parents[2])
     path = os.pathsep.join([root, *filter(None, [os.environ.get("PYTHONPATH")])])
     with suppress(OSError), ExitStack() as processes:
         for k in range(count):  # dealt there and back, which evens out their lengths
@@ -79,4 +81,4 @@ if __name__ == "__main__":
     gc.disable()  # Numba makes millions of objects, and frees few
     for one in all_kernels():
         if one.function.__name__ in sys.argv[1:]:
-            one.renew_cache()
+            one.compile()
