@@ -11,7 +11,7 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
@@ -24,6 +24,14 @@ WORKER_SECONDS = 60.0
 POLL_SECONDS = 1.0
 #: Dask spends milliseconds on a task, so short items are sent in batches that take this long.
 TASK_SECONDS, LARGEST_BATCH = 0.2, 16
+
+
+class _Batch(NamedTuple):
+    """Items that were sent to a worker. payload : the items, pickled, to send them again."""
+
+    task: Any
+    worker: str
+    payload: bytes
 
 
 class Cluster:
@@ -62,81 +70,99 @@ class Cluster:
         import cloudpickle
 
         # As a task, not scattered data: the scheduler can make it again if its worker dies.
-        job = self._submit(pickle.loads, cloudpickle.dumps((function, shared)))
-        pending: deque[tuple[Any, str]] = deque()
+        job: Any = None
+        packed = cloudpickle.dumps((function, shared))
+        pending: deque[_Batch] = deque()
         size, source = 1, iter(items)
 
+        def send(payload: bytes) -> _Batch:
+            nonlocal job
+            threads = self._workers()
+            # Left alone, Dask would queue short tasks on the one worker that holds `job`.
+            load = Counter(batch.worker for batch in pending)
+            worker = min(threads, key=lambda k: (load[k] / threads[k], self._given[k]))
+            self._given[worker] += 1
+            job = job or self._submit(worker, pickle.loads, packed)
+            return _Batch(self._submit(worker, _run, job, payload), worker, payload)
+
         def results() -> list[Any]:
-            nonlocal size
-            values, seconds = self._result(pending.popleft()[0])
+            nonlocal job, size
+            while (found := self._result(pending[0].task)) is None:
+                stuck = self._on_paused_workers()
+                if all_wait := job and job.key in stuck:
+                    job = None
+                for index, batch in enumerate(list(pending)):
+                    if all_wait or batch.task.key in stuck:
+                        pending[index] = send(batch.payload)
+            pending.popleft()
+            values, seconds = found
             size = max(min(int(TASK_SECONDS * len(values) / (seconds + 1e-6)), LARGEST_BATCH), 1)
             return values
 
         try:
-            while batch := list(islice(source, size)):
-                threads = self._workers()
-                # Left alone, Dask would queue short tasks on the one worker that holds `job`.
-                load = Counter(worker for _, worker in pending)
-                worker = min(threads, key=lambda k: (load[k] / threads[k], self._given[k]))
-                self._given[worker] += 1
-                task = self._submit(
-                    _run, job, cloudpickle.dumps(batch), workers=[worker], allow_other_workers=True
-                )
-                pending.append((task, worker))
-                while len(pending) >= IN_FLIGHT * sum(threads.values()):
+            while some := list(islice(source, size)):
+                pending.append(send(cloudpickle.dumps(some)))
+                while len(pending) >= IN_FLIGHT * sum(self._threads.values()):
                     yield from results()
             while pending:
                 yield from results()
         finally:
-            for task in (job, *(task for task, _ in pending)):
+            for task in filter(None, (job, *(batch.task for batch in pending))):
                 task.release()
 
     def sees(self, path: Path) -> bool:
         """Whether all workers have a file of the same size and age at this path."""
         self._workers()
-        try:
-            theirs = self._client.run(_identity, path, on_error="ignore").values()
-        except (OSError, RuntimeError, CancelledError):
-            raise self._lost() from None
+        theirs = self._ask(lambda: self._client.run(_identity, path, on_error="ignore")).values()
         return all(one and list(one) == _identity(path) for one in theirs)
 
     def close(self) -> None:
         self._client.close()
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any, **placement: Any) -> Any:
+    def _submit(self, worker: str, function: Callable[..., Any], *arguments: Any) -> Any:
         import dask
 
         if self._client.status != "running":
             raise self._lost()
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             key = f"smhdenoise-{uuid.uuid4().hex}"
-            return self._client.submit(function, *arguments, key=key, **placement)
+            return self._client.submit(
+                function, *arguments, key=key, workers=[worker], allow_other_workers=True
+            )
 
     def _result(self, task: Any) -> Any:
+        """None if it does not come within a moment."""
         from distributed import KilledWorker
 
-        while True:
-            try:
-                succeeded, value = task.result(timeout=POLL_SECONDS)
-            except TimeoutError:
-                self._workers()
-                continue
-            except KilledWorker as error:
-                # Dask sees only that the connections ended, whoever ended the processes.
-                raise InputError(
-                    f"{error.allowed_failures + 1} Dask workers were lost while they had the same "
-                    f"block, the last at {error.last_worker.address}. The logs of their jobs say "
-                    "why (with SLURM, so does `sacct`). If they were pre-empted or out of time, "
-                    "run the same command again: the finished stages are kept."
-                ) from None
-            except (CancelledError, OSError):
-                raise self._lost() from None
-            if succeeded:
-                return value
-            raise value
+        try:
+            succeeded, value = task.result(timeout=POLL_SECONDS)
+        except TimeoutError:
+            return None
+        except KilledWorker as error:
+            # Dask sees only that the connections ended, whoever ended the processes.
+            raise InputError(
+                f"{error.allowed_failures + 1} Dask workers were lost while they had the same "
+                f"block, the last at {error.last_worker.address}. The logs of their jobs say "
+                "why (with SLURM, so does `sacct`). If they were pre-empted or out of time, "
+                "run the same command again: the finished stages are kept."
+            ) from None
+        except (CancelledError, OSError):
+            raise self._lost() from None
+        if succeeded:
+            return value
+        raise value
+
+    def _on_paused_workers(self) -> set[str]:
+        """The keys of the tasks that wait for a paused worker.
+
+        A worker pauses when it is short of memory. Without a nanny nothing restarts it, and the
+        scheduler leaves it the tasks that it has.
+        """
+        running, tasks = self._workers(), self._ask(self._client.processing)
+        return {key for worker, keys in tasks.items() if worker not in running for key in keys}
 
     def _workers(self) -> dict[str, int]:
-        """The threads of each worker, as of a moment ago. Waits a while if there is none."""
+        """The threads of each running worker, as of a moment ago. Waits if there is none."""
         start = time.monotonic()
         if start - self._counted < POLL_SECONDS:
             return self._threads
@@ -145,7 +171,8 @@ class Cluster:
             if time.monotonic() - start > WORKER_SECONDS:
                 raise InputError(
                     f"The Dask scheduler at {self._address} has had no workers for "
-                    f"{WORKER_SECONDS:g} s. Start some with: dask worker {self._address}"
+                    f"{WORKER_SECONDS:g} s, or only some that are paused for lack of memory. Start "
+                    f"some, with enough memory: dask worker {self._address}"
                 )
             if not waiting:
                 self._note(f"Waiting for workers to join {self._address}")
@@ -155,10 +182,16 @@ class Cluster:
         return threads
 
     def _count_threads(self) -> dict[str, int]:
+        def running(dask_scheduler: Any) -> dict[str, int]:  # sent by value, as `installed` is
+            return {worker.address: worker.nthreads for worker in dask_scheduler.running}
+
+        return self._ask(lambda: self._client.run_on_scheduler(running))
+
+    def _ask(self, question: Callable[[], Any]) -> Any:
         if self._client.status != "running":
             raise self._lost()
         try:
-            return self._client.nthreads()
+            return question()
         except (OSError, RuntimeError, CancelledError):
             raise self._lost() from None
 

@@ -228,6 +228,35 @@ def test_workers_that_are_lost_again_and_again_are_not_blamed_on_memory(two_work
     assert "pre-empted" in str(error.value) and "memory" not in str(error.value)
 
 
+def test_the_blocks_of_a_paused_worker_run_elsewhere_and_no_run_waits_for_ever(
+    tmp_path, monkeypatch
+):
+    """Dask pauses a worker that is short of memory. Without a nanny it may never go on."""
+
+    def work(pausing, item):
+        from distributed import get_worker
+        from distributed.core import Status
+
+        if item in pausing:
+            worker = get_worker()
+            worker.memory_manager.memory_pause_fraction = False  # or it would soon go on
+            worker.loop.add_callback(setattr, worker, "status", Status.paused)
+            time.sleep(0.1)
+        return item
+
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(cluster, "POLL_SECONDS", 0.3)
+    own = Processes(tmp_path)
+    try:
+        own.have_workers(2)
+        with Runtime(scheduler=own.file) as runtime:
+            assert list(runtime.map(work, range(40), [0])) == list(range(40))
+            with pytest.raises(InputError, match="paused for lack of memory"):
+                list(runtime.map(work, range(40), [0]))
+    finally:
+        own.stop()
+
+
 def test_no_workers_and_then_no_scheduler(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.2)
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
