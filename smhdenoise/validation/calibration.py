@@ -8,9 +8,9 @@ the regression is made twice: the second time on decoys that are moved and scatt
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from smhdenoise.arrays import Array
-from smhdenoise.logistic import expit
 from smhdenoise.validation.clues import Clues
 from smhdenoise.validation.decoys import Decoy
 from smhdenoise.validation.significance import GROSS, SIGNIFICANCE

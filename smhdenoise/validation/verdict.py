@@ -9,15 +9,15 @@ deviations it scores as junk, and beyond GROSS it takes no part in any model and
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit, logit
 
 from smhdenoise.arrays import Array
-from smhdenoise.logistic import expit, logit
 from smhdenoise.robust import location_and_spread
 from smhdenoise.validation.calibration import Calibration
 from smhdenoise.validation.clues import Clues
 from smhdenoise.validation.decoys import Decoy
 from smhdenoise.validation.score import Reason
-from smhdenoise.validation.significance import GROSS, SIGNIFICANCE
+from smhdenoise.validation.significance import GROSS, SIGNIFICANCE, TEMPERING
 
 #: The picks of simulated noise. They give its median evidence to an eighth of its deviation.
 DECOYS = 96
@@ -139,9 +139,12 @@ def judge(clues: Clues, standard: Standard, calibration: Calibration | None = No
     else:
         kinds = calibration.log_probabilities
         against = kinds[:, [Decoy.PARTICLE]] - kinds
+        # A particle with a blemish is like no decoy, and the regression may put it nearest to ice.
+        # But ice lacks detail, so the evidence of a pick with more than usual speaks against ice.
+        against[:, Decoy.ICE] += TEMPERING * against_empty.clip(0) * (-smoothness).clip(0, 1)
         odds = -np.logaddexp.reduce(-against[:, Decoy.EMPTY :], axis=1)
         # No decoy is like an edge or another molecule, so a gross outlier stays one.
-        outlying, reason = worst > GROSS, _REASONS[kinds[:, Decoy.EMPTY :].argmax(axis=1)]
+        outlying, reason = worst > GROSS, _REASONS[against[:, Decoy.EMPTY :].argmin(axis=1)]
         presence = expit(against[:, Decoy.EMPTY] - calibration.bar)
         presence *= expit(against[:, Decoy.ICE] + BENEFIT_OF_DOUBT / 2)
         probability = (expit(odds) * ~outlying).astype(np.float32)

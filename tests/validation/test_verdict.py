@@ -8,7 +8,7 @@ import pytest
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band
 from smhdenoise.observations.observed import Observations
-from smhdenoise.validation.calibration import Calibrator
+from smhdenoise.validation.calibration import Calibration, Calibrator
 from smhdenoise.validation.clues import Clues, Examiner
 from smhdenoise.validation.score import Reason
 from smhdenoise.validation.verdict import Standard, evidence_at_even_odds, judge
@@ -135,3 +135,12 @@ def test_the_odds_of_decoys_are_the_true_ones():
     assert found.sum(axis=1) == pytest.approx(1)
     assert found.mean(axis=0) == pytest.approx(shares, abs=0.02)
     assert np.abs(found - true)[:, 0].mean() < 0.05
+
+
+def test_a_pick_with_more_detail_than_usual_is_not_faded_as_ice():
+    """Whatever the decoys' regression makes of a particle with a blemish."""
+    clues = replace(Clues.none(2), evidence=np.full(2, 100.0), smoothness=np.array([-0.8, 2.0]))
+    kinds = np.log(np.tile([1e-3, 1e-9, 1e-9, 1 - 1e-3, 1e-9], (2, 1)))
+    verdict = judge(clues, Standard(0.0, np.zeros(4), np.ones(4)), Calibration(kinds, 0.0))
+    assert verdict.presence[0] > 0.99 and verdict.odds[0] > 0
+    assert verdict.presence[1] < 0.01 and verdict.reason[1] == Reason.SMOOTH

@@ -24,8 +24,9 @@ DECOY_EVIDENCE = 50_000
 #: The fewest and the most that it gets for each of its picks. With more of them the scores depend
 #: less on the seed, and they cost a large set little.
 DECOYS_PER_PICK = (0.05, 0.25)
-#: The fewest and the most of each kind.
-DECOYS_OF_A_KIND = (60, 2000)
+#: The fewest and the most of each kind. The regression has 36 weights for a kind. On 60 decoys its
+#: odds for an unusual particle vary by several nats with their draw, and it is sometimes blanked.
+DECOYS_OF_A_KIND = (200, 2000)
 
 
 def examiner_of(model: VolumeModel, transfer: Transfer) -> Examiner:
