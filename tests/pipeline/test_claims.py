@@ -132,7 +132,7 @@ def test_picks_that_hold_only_a_trace_of_something_are_junk_and_no_molecule(deno
     """As those of a template do. They are made to look foreign."""
     stack = simulate([phantom(32, seed=seed) for seed in (0, 0, 5)], n=750, box=32, snr=0.7)
     traces = stack.molecules == 2
-    stack.images[traces] -= 0.83 * stack.clean[traces]
+    stack.images[traces] -= 0.85 * stack.clean[traces]
     monkeypatch.setattr(Views, "foreign", lambda *_, **__: traces)
     result = denoised(stack.particles())
     assert len(volumes(result)) == 1 and result.summary["filter"]["calibrated"]

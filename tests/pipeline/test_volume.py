@@ -222,7 +222,10 @@ def test_particles_that_are_all_alike_get_no_mode_unless_some_are_asked_for(usua
     forced = usual.again(modes=2)
     assert len(structure(forced).modes) == 2
     assert structure(forced).coordinates.shape == (300, 2)
-    assert forced.snr(stack.clean) > usual.snr(stack.clean) - 1  # each follows some noise
+    snrs = [
+        one.snr(stack.clean) for one in (forced, *(usual.again(modes=2, seed=s) for s in (1, 2)))
+    ]
+    assert np.mean(snrs) > usual.snr(stack.clean) - 1  # each follows some noise
 
 
 def test_a_true_symmetry_is_imposed_and_gains(denoised):

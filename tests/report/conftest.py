@@ -33,7 +33,7 @@ CASES = {
         ["--landmarks", 4, "--modes", 1],
     ),
     "volumes": (
-        ["-n", 300, "--box", 24, "--snr", 1, "--empty", 0.1, "--halves"],
+        ["-n", 500, "--box", 24, "--snr", 1, "--empty", 0.1, "--halves"],
         ["--landmarks", 0, "--halves", "--modes", 0],
     ),
     "micrographs": (

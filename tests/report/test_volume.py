@@ -126,7 +126,7 @@ def test_the_hand_is_arbitrary_unless_poses_gave_it(copy_of, text_of, words):
 def test_the_tiles_and_the_table_follow_the_volume(results_of, run_of, text_of, case):
     results, scores = results_of(case), poses_of(run_of(case))["rlnParticleFigureOfMerit"]
     *_, junk, diameter = overview(results).tiles
-    assert junk.note.startswith(f"{(scores < 0.5).sum()} of 300 picks score below 0.5")
+    assert junk.note.startswith(f"{(scores < 0.5).sum()} of {len(scores)} picks score below 0.5")
     volumes = [one["volumes"][0] for one in results.summary["filter"]["sets"]]
     assert diameter.value == f"{max(one['diameter_angstrom'] for one in volumes):.0f} Å"
     for one in volumes:

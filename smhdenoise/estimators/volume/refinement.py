@@ -123,10 +123,12 @@ class Refinement:
         return self.model.prior.shift > WIDEST_SHIFT / 3
 
     def doubt(self, thorough: bool) -> float:
-        """The evidence below which a settled image is searched again."""
+        """The evidence below which a settled image is searched again. If the molecule moves, the
+        modes make up for much of what a wrong pose loses, so more images are in doubt."""
         if self.scattered:
             return np.inf
-        return max(SURE_EVIDENCE * (1 + thorough), float(np.median(self.evidence)) / 2)
+        share = 1 if self.model.whole.manifold else 1 / 2
+        return max(SURE_EVIDENCE * (1 + thorough), share * float(np.median(self.evidence)))
 
     def after_round(self) -> "Refinement":
         return self.posed().reconstructed()

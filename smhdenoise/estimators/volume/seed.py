@@ -40,6 +40,10 @@ from smhdenoise.observations.observed import Observations
 #: Each round matches a random half of the views, but for the last few, which match all. In the
 #: second half of the rounds the poses are polished too.
 ROUNDS = 32
+#: The views from which a volume is seeded. Fewer go astray more often, and get as many more rounds,
+#: up to MOST_ROUNDS.
+SEED_VIEWS = 300
+MOST_ROUNDS = 4 * ROUNDS
 #: The first temperature, in deviations of a view's matches. It falls to 0 over two thirds of the
 #: rounds, and lets a start leave a wrong volume.
 HEAT = 0.35
@@ -123,20 +127,21 @@ class Seeder:
         mask = mask if cylinder is None else mask * cylinder
         views = self._whitened.for_signal_of(self._whitening)
         density = self._sign * self._density(views, poses) * mask
-        for remaining in range(ROUNDS)[::-1]:
+        rounds = int(np.clip(ROUNDS * SEED_VIEWS // n, ROUNDS, MOST_ROUNDS))
+        for remaining in range(rounds)[::-1]:
             volume = Volume(grid, self._sign * density)
             rows = np.flatnonzero((rng.random(n) < 0.5) | (remaining < 3))
             points = view_points(volume, directions, self._whitening, basis)
             search = TemplateSearch(basis, points, _ANY_AMPLITUDE)
             z, matches = search.match(self._whitened.take(rows), poses.shifts[rows, None])
             value = np.sqrt(np.maximum(matches.values, 0))
-            heat = HEAT * max(3 * remaining / ROUNDS - 1, 0) / 2 * value.std(axis=1, keepdims=True)
+            heat = HEAT * max(3 * remaining / rounds - 1, 0) / 2 * value.std(axis=1, keepdims=True)
             if cylinder is not None:
                 value = _evenly_taken(value)
             view = (value + heat * rng.gumbel(size=value.shape)).argmax(axis=1)
             poses.rotations[rows] = best_rotations(search, directions, z[:, 0], None, view)
             some = views.take(rows)
-            if remaining < ROUNDS / 2:
+            if remaining < rounds / 2:
                 found = polish(volume, some, poses[rows, None], VIEW_PRIOR, [len(grid.band)])
                 poses.rotations[rows], poses.shifts[rows] = found.best.rotations, found.best.shifts
             fresh = self._sign * self._density(some, poses[rows]) * mask

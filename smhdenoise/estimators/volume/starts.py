@@ -69,7 +69,8 @@ class Starter:
     def compete(self, sides: list[Side]) -> tuple[Start, Start, bool]:
         """The better start and the other, and whether their volumes agree.
 
-        One that is plainly worse has gone astray, and its side starts again. The input's poses
+        One that is plainly worse has gone astray, and its side starts again. Two that tie without
+        one body may both have gone astray, and the worse starts again too. The input's poses
         win unless they are plainly worse. If they still give the same volume, it gets their frame.
         """
         made = seeds([side.seeder for side in sides], self.rng, self.problem.runtime.nearby())
@@ -79,7 +80,8 @@ class Starter:
         pair, retries = [next(queue) for queue in queues], 0
         while True:
             first, second = (start.refinement for start in pair)
-            agreed = agreement(first.model, second.model).holds
+            alike = agreement(first.model, second.model)
+            agreed = alike.holds
             gain, sure = advantage(first, second, self.held_out)
             loser = int(gain >= 0 or (pair[0].from_poses and not sure))
             if agreed and pair[0].from_poses and not loser:
@@ -91,23 +93,23 @@ class Starter:
                 )
             if (
                 agreed
-                or not sure
+                or (alike.sure_body and not sure)
                 or retries * len(first.rows) > RETRIED_IMAGES
                 or retries > MOST_SEEDS
             ):
                 return pair[1 - loser], pair[loser], agreed
             retries, pair[loser] = retries + (not pair[loser].from_poses), next(queues[loser])
 
-    def _starts(self, side: Side, made: list[Seed], with_poses: bool) -> Iterator[Start]:
+    def _starts(self, side: Side, seed: Seed, with_poses: bool) -> Iterator[Start]:
         rows = side.sample(self.size)
         if with_poses and self.rotations is not None:
             grid = side.seeder.grid
             if given := from_poses(self.problem, self.rotations[rows], grid, self.prior, rows):
                 yield Start(converged(given), side, True)
-        for seed in made:
-            yield Start(self._from_seed(seed.volume, side, rows), side, False)
         while True:
-            yield Start(self._from_seed(side.seeder(self.rng).volume, side, rows), side, False)
+            yield Start(self._from_seed(seed.volume, side, rows), side, False)
+            # A seed costs far less than its refinement, and a wrong one explains less of the views.
+            seed = best_of([side.seeder(self.rng) for _ in range(MOST_SEEDS)])
 
     def _from_seed(self, seed: Volume, side: Side, rows: Array) -> Refinement:
         prior, offset = self.prior, side.seeder.offset
@@ -128,17 +130,21 @@ class Starter:
         return one
 
 
-def seeds(seeders: list[Seeder], rng: np.random.Generator, runtime: Runtime) -> list[list[Seed]]:
-    """Those of each of two seeders, the best first."""
+def seeds(seeders: list[Seeder], rng: np.random.Generator, runtime: Runtime) -> list[Seed]:
+    """The best of each of two seeders."""
     found: list[list[Seed]] = [[], []]
     for _ in range(MOST_SEEDS):
         made = runtime.each(lambda task: task[0](task[1]), zip(seeders, rng.spawn(2), strict=True))
         for own, seed in zip(found, made, strict=True):
-            own[:] = sorted([*own, seed], key=lambda one: -one.explained)
-        first, second = (own[0].volume for own in found)
+            own.append(seed)
+        first, second = (best_of(own).volume for own in found)
         if likeness(first, second, seeders[0].radius, AGREEMENT) > AGREEMENT:
             break
-    return found
+    return [best_of(own) for own in found]
+
+
+def best_of(made: list[Seed]) -> Seed:
+    return max(made, key=lambda one: one.explained)
 
 
 def from_poses(

@@ -19,7 +19,7 @@ from smhdenoise.estimators.volume.frames.symmetry import (
 from smhdenoise.estimators.volume.poses.candidates import Candidates
 from smhdenoise.estimators.volume.refinement import POSE_BLOCK, Refinement
 from smhdenoise.estimators.volume.seed import Seeder
-from smhdenoise.estimators.volume.starts import seeds
+from smhdenoise.estimators.volume.starts import best_of, seeds
 from smhdenoise.kernels.posing import LONGEST_MOVE, LONGEST_TURN
 from smhdenoise.observations.observed import Observations
 from smhdenoise.validation.significance import bounded, is_significant
@@ -45,7 +45,7 @@ def with_given_symmetry(
     if seeder:
         prior = contenders[0].model.prior
         made = seeds([seeder.with_symmetry(prior.group)] * 2, rng, problem.runtime.nearby())
-        seed = max((own[0] for own in made), key=lambda one: one.explained).volume
+        seed = best_of(made).volume
         # One round more, to catch up with those that the plain volume has had.
         contenders.append(Refinement.start(problem, seed, prior, plain.rows).after_round())
         for _ in range(TRIAL_ROUNDS):

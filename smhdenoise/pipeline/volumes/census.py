@@ -11,13 +11,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.estimators.volume.confirmation import agreement
+from smhdenoise.estimators.volume.confirmation import SURE_BODY_FSC, agreement
 from smhdenoise.estimators.volume.convergence import LEAST_CHANGE, advantage
 from smhdenoise.estimators.volume.fit import FittedVolume
 from smhdenoise.estimators.volume.variation.search import Request
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.pipeline.volumes.contest import FEWEST_PARTICLES, Contest, Molecule
-from smhdenoise.pipeline.volumes.strangers import LOWEST_BAR, bar_for, in_unlike_states
+from smhdenoise.pipeline.volumes.strangers import (
+    LOWEST_BAR,
+    bar_for,
+    in_unlike_states,
+    likeness_at,
+)
 from smhdenoise.robust import split_in_two
 from smhdenoise.validation.significance import (
     SIGNIFICANCE,
@@ -67,6 +72,7 @@ class Census:
             like molecule, of whose evidence the volume finds nearly all.
         """
         self._unsuited = unsuited & self._likely
+        self._unsuited &= self._unsuited.sum() >= LEAST_SHARE * self._likely.sum()
         found = [first := self._contest.entered(whole)]
         while len(found) < MOST_MOLECULES:
             if not _any_body(more := self._split(found) or self._further(found) or []):
@@ -85,10 +91,12 @@ class Census:
     def _further(self, found: list[Molecule]) -> list[Molecule] | None:
         """With a molecule for the views that these leave unexplained, if it is borne out."""
         contest = self._contest
-        if not _any_body(found) and self._strangers(found).sum() < LEAST_SHARE * self._likely.sum():
-            return None
         if len(found) == 1 and self._strangers(found).sum() >= contest.fewest:
             found = [self._purified(found[0], contest.sample)]
+            if not _any_body(found):  # the strangers may be what kept its two starts apart
+                found = [self._anew(found[0], first=True)]
+        if not _any_body(found) and self._strangers(found).sum() < LEAST_SHARE * self._likely.sum():
+            return None
         strangers = self._strangers(found)
         if strangers.sum() < contest.fewest or not (fitted := self._fit(strangers, False)):
             return None
@@ -149,13 +157,15 @@ class Census:
 
     def _part_of(self, one: Molecule) -> Array | None:
         """A mask of the picks on the rarer side of its main variation, if that may be a second
-        molecule: if its states have different bodies, or if no second start has confirmed it."""
+        molecule: if the sides may have different bodies, or if no second start has confirmed it."""
         refinement = one.fitted.refinement
         part = in_unlike_states(refinement, len(self._likely))
-        if not part.any() and not one.fitted.confirmed and len(refinement.model.whole.modes):
-            values, sure = refinement.poses.mean_coordinates()[:, 0], refinement.weights > 0.5
-            upper = values >= split_in_two(values[sure])
-            part[refinement.rows] = upper ^ (upper[sure].mean() > 0.5)
+        if not part.any() and len(refinement.model.whole.modes):
+            values, sure = refinement.poses.mean_coordinates(), refinement.weights > 0.5
+            upper = values[:, 0] >= split_in_two(values[sure, 0])
+            sides = [values[sure & side].mean(axis=0) for side in (upper, ~upper)]
+            if not one.fitted.confirmed or likeness_at(refinement, sides)[1].coarse < SURE_BODY_FSC:
+                part[refinement.rows] = upper ^ (upper[sure].mean() > 0.5)
         least = min((side & self._likely & one.members).sum() for side in (part, ~part))
         return part if least >= self._contest.fewest else None
 
@@ -169,15 +179,14 @@ class Census:
 
     def _strangers(self, found: list[Molecule]) -> Array:
         foreign = self._views.foreign(np.max([one.evidence for one in found], axis=0))
-        many = len(found) == 1 and self._unsuited.sum() >= LEAST_SHARE * self._likely.sum()
-        return foreign | (self._unsuited & many)
+        return foreign | (self._unsuited & (len(found) == 1))
 
     def _is_needed(self, one: Molecule, others: list[Molecule]) -> bool:
         """Whether two starts have found its body, or held-out images have asked for it, or enough
         of its picks lie in views that no other volume explains. A molecule that is too rare for a
         map passes the last test, and ice and aggregates do not."""
         evidence = np.max([other.evidence for other in others], axis=0)
-        own = self._views.foreign(evidence, LOWEST_BAR) & one.members
+        own = (self._views.foreign(evidence, LOWEST_BAR) | self._unsuited) & one.members
         enough = max(FEWEST_PARTICLES, LEAST_SHARE * one.particles)
         shown = one.fitted.confirmation.one_molecule or one.split or own.sum() >= enough
         return bool(shown) and not _is_too_faint(one)

@@ -10,7 +10,7 @@ from smhdenoise.estimators.volume.density import Volume
 from smhdenoise.estimators.volume.fit import FittedVolume
 from smhdenoise.estimators.volume.grid import Grid, along_axes
 from smhdenoise.estimators.volume.refinement import VolumeProblem
-from smhdenoise.estimators.volume.seed import Seeder
+from smhdenoise.estimators.volume.seed import SEED_VIEWS, Seeder
 from smhdenoise.estimators.volume.support import WIDEST_RADIUS, Extent
 from smhdenoise.imaging.surroundings import widest_shift
 from smhdenoise.observations.recorded import Recorded, Unbinned
@@ -18,9 +18,6 @@ from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
 from smhdenoise.validation.significance import SIGNIFICANCE
-
-#: The views from which a volume is seeded.
-SEED_VIEWS = 300
 
 
 def problem_of(source: StoredSet, runtime: Runtime) -> VolumeProblem:

@@ -1,11 +1,12 @@
 """The picks that may hold another molecule than the volumes found so far."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.estimators.volume.confirmation import agreement_in_place
+from smhdenoise.estimators.volume.confirmation import Agreement, agreement_in_place
 from smhdenoise.estimators.volume.manifold import nearest_state
 from smhdenoise.estimators.volume.refinement import Refinement
 from smhdenoise.pipeline.store.sets import StoredSet
@@ -96,10 +97,14 @@ def in_unlike_states(one: Refinement, n: int) -> Array:
     volume, strangers = one.model.whole, np.zeros(n, bool)
     if not (volume.manifold and volume.manifold.discrete):
         return strangers
-    changes = (np.tensordot(place, volume.modes, 1) for place in volume.manifold.places)
-    states = [replace(volume, density=volume.density + volume.grid.resampled(c)) for c in changes]
-    same = np.array(
-        [agreement_in_place(states[0], s, one.model.radius).one_molecule for s in states]
-    )
+    same = np.array([own.one_molecule for own in likeness_at(one, volume.manifold.places)])
     strangers[one.rows] = ~same[nearest_state(volume.manifold.places, one.poses.mean_coordinates())]
     return strangers
+
+
+def likeness_at(one: Refinement, places: Iterable[Array]) -> list[Agreement]:
+    """Of the molecule at each of these coordinates, with the molecule at the first."""
+    volume = one.model.whole
+    changes = (np.tensordot(place, volume.modes, 1) for place in places)
+    states = [replace(volume, density=volume.density + volume.grid.resampled(c)) for c in changes]
+    return [agreement_in_place(states[0], state, one.model.radius) for state in states]

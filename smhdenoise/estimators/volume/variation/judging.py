@@ -80,7 +80,9 @@ def supported(fitter: Fitter, volumes: Volumes, together: float = 0.0) -> Array:
     before = rigid = weigh(jury.rigid)[1]
     for mode in range(volumes.count):
         after = jury.evidence(volumes.manifold, np.append(kept, mode))
-        if is_significant(after - before, LEAST_GAIN):
+        # Once a motion is shown to be there, further harmonics claim nothing. They only refine it.
+        refines = volumes.manifold and len(kept) and (after - before).mean() > LEAST_GAIN
+        if refines or is_significant(after - before, LEAST_GAIN):
             kept, before = np.append(kept, mode), after
     return kept if (before - rigid).mean() >= together else kept[:0]
 
