@@ -4,8 +4,9 @@
 #     smhdenoise run particles.star -o fit --sample 20000
 #     scripts/slurm-array.sh fit/model.h5 particles.star out 50 [FLAGS OF apply...]
 #
-# Run this on the login node, and adapt the resources below. DIR gets a folder for each part, and
-# the joined STAR files. Submitted again, it does only the parts that did not finish.
+# Run this on the login node, and adapt the resources below. DIR gets input.star with the rows as
+# they are now, a folder for each part, and the joined STAR files. Submitted again, it takes the
+# input as it is then, and each part does only the micrographs that it lacks.
 set -euo pipefail
 if [ $# -lt 4 ] || ! [[ $4 =~ ^[1-9][0-9]{0,3}$ ]]; then
     echo "Usage: $0 MODEL.h5 INPUT DIR PARTS [FLAGS OF apply...]" >&2
@@ -13,15 +14,22 @@ if [ $# -lt 4 ] || ! [[ $4 =~ ^[1-9][0-9]{0,3}$ ]]; then
 fi
 model=$1 input=$2 out=$3 parts=$4
 shift 4
-mkdir -p "$out"
+frozen=$(smhdenoise apply "$model" "$input" "$@" --freeze -o "$out")
 logs=${out//%/%%} # sbatch expands %j and the like
 
+# An index must be below the cluster's MaxArraySize. Beyond that, each task does several parts.
+size=$(scontrol show config | awk '$1 == "MaxArraySize" { print $3 }')
+tasks=$((parts < size ? parts : size - 1))
+
 array=$(
-    sbatch --parsable --job-name=smhdenoise-apply --output="$logs/part%4a.log" --array="1-$parts" \
+    sbatch --parsable --job-name=smhdenoise-apply --output="$logs/part%4a.log" --array="1-$tasks" \
         --ntasks=1 --cpus-per-task=4 --mem=8G --time=02:00:00 --requeue <<JOB
 #!/usr/bin/env bash
-exec $(printf '%q ' smhdenoise apply "$model" "$input" "$@") --part "\$SLURM_ARRAY_TASK_ID/$parts" \\
-    -o $(printf '%q' "$out")/part\$(printf %04d "\$SLURM_ARRAY_TASK_ID")
+set -euo pipefail
+for part in \$(seq "\$SLURM_ARRAY_TASK_ID" $tasks $parts); do
+    $(printf '%q ' smhdenoise apply "$model" "$frozen" "$@") --part "\$part/$parts" \\
+        -o $(printf '%q' "$out")/part\$(printf %04d "\$part")
+done
 JOB
 )
 array=${array%%;*} # sbatch may add the cluster's name

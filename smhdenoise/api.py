@@ -36,7 +36,7 @@ from smhdenoise.pipeline.spca.stage import spca
 from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
-from smhdenoise.settings.schema import APPLY_SETTINGS, find_option
+from smhdenoise.settings.schema import refuse_fitted_settings
 
 #: Settings that mean something only where there are files.
 FILE_SETTINGS = ("datadir", "subset", "sample", "float16", "overwrite", "report")
@@ -158,9 +158,7 @@ def apply(
     """
     if not isinstance(model, Model):
         raise InputError("model must be the model of an Analysis, or come from Model.load.")
-    own = (option for option in map(find_option, settings) if option.stages)
-    if fixed := [option.name for option in own if option.name not in (*APPLY_SETTINGS, "seed")]:
-        raise InputError(f"The setting {fixed[0]} was fixed when the model was fitted.")
+    refuse_fitted_settings(settings)
     chosen = _settings(
         {"phase_flipped": model._header.settings["spca"]["phase_flipped"]} | settings
     )
@@ -196,7 +194,7 @@ def _focused(particles: Particles, focus: ArrayLike | None) -> Particles:
     mask = checks.numbers("focus", focus)
     if mask.ndim != 3 or len(set(mask.shape)) != 1 or not mask.size or np.iscomplexobj(mask):
         raise InputError(f"focus must be a real cube, not of shape {mask.shape}.")
-    return replace(particles, focus=focus_in_box(mask, 1.0, "focus"))
+    return replace(particles, focus=focus_in_box([mask], len(mask), 1.0, "focus"))
 
 
 @contextmanager

@@ -66,6 +66,7 @@ class Particles:
 
     images : n images.
     pixel_size : in Å, or None if nothing states it.
+    pixel_sizes : (n,) each image's own, if they differ. `pixel_size` is then the commonest.
     ctf : (n,) records of `imaging.ctf.CTF_DTYPE`; None if there is no CTF, or it is corrected.
     origins : (n, 2) in pixels, ordered (y, x). Moving the content by +origin centres it.
     halves : (n,) int8, the half-set 1 or 2.
@@ -80,6 +81,7 @@ class Particles:
     distortions : of the optics groups, if they have any.
     optics_groups : (n,) int32, equal for picks of one optics group of one input.
     focus : from `imaging.focus`, in the frame of the angles.
+    from_cryosparc : the inputs are cryoSPARC's files, so maps are to follow its conventions.
     """
 
     images: ImageSource
@@ -98,8 +100,10 @@ class Particles:
     distortions: Distortions | None = None
     optics_groups: Array | None = None
     focus: Array | None = None
+    from_cryosparc: bool = False
+    pixel_sizes: Array | None = None
 
-    def take(self, rows: slice) -> "Particles":
+    def take(self, rows: Array | slice) -> "Particles":
         """The images of these rows, with what is known of each. The tables stay whole."""
         names = [
             "ctf",
@@ -109,6 +113,7 @@ class Particles:
             "micrographs",
             "distortions",
             "optics_groups",
+            "pixel_sizes",
         ]
         own: dict[str, Any] = {k: v[rows] for k in names if (v := getattr(self, k)) is not None}
         return replace(self, images=self.images.take(rows), **own)

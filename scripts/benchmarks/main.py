@@ -30,7 +30,7 @@ from benchmarks.process import measure
 from benchmarks.table import Table
 from smhdenoise import __version__
 from smhdenoise.kernels.warmup import compile_missing
-from smhdenoise.runtime.resources import default_jobs
+from smhdenoise.runtime.resources import default_jobs, default_memory
 
 BENCHMARKS: dict[str, Callable[[Bench], Table]] = {
     "quality": quality.run,
@@ -112,7 +112,7 @@ def main(
         "platform": platform.platform(),
     }
     failed = []
-    compile_missing(default_jobs(), lambda text: click.echo(text, err=True))
+    compile_missing(default_jobs(), default_memory(), lambda text: click.echo(text, err=True))
     with tempfile.TemporaryDirectory(prefix="stacks-", dir=output) as work:
         peer = find_aspire(aspire, Path(work))
         bench = Bench(Path(work), output, quick, map_path, peer, jobs, seed)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
+from scipy.special import expit, logit
 
 from smhdenoise.arrays import Array
-from smhdenoise.logistic import expit, logit
 from smhdenoise.robust import location_and_spread
 from smhdenoise.validation.verdict import EMPTY_SHARES, plausibility
 

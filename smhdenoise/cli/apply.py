@@ -32,6 +32,12 @@ class _Part(click.ParamType):
     metavar="K/N",
     help="Do only the Kth of N parts of the rows, for a job array. Micrographs are kept whole.",
 )
+@click.option(
+    "--freeze",
+    is_flag=True,
+    help="Denoise nothing. Check INPUT against the model, and write its present rows to "
+    "DIR/input.star, for the parts of a job array to share.",
+)
 @options.config
 @options.named(*APPLY_SETTINGS, "seed", "jobs", "memory", "scheduler", "overwrite", "quiet")
 def command(
@@ -39,14 +45,15 @@ def command(
     inputs: tuple[Path, ...],
     output: Path,
     part: tuple[int, int] | None,
+    freeze: bool,
     config: Path | None,
     **flags: Any,
 ) -> None:
     """Denoise, score, pose and classify other picks of a specimen by the model of a run.
 
     The model is the model.h5 or the filtered.h5 of that run, and INPUT is as for `run`. Poses,
-    modes, classes and views are in the model's terms. If INPUT has grown since the same command
-    last ran, only its new rows are done.
+    modes, classes and views are in the model's terms. If INPUT has changed since the same command
+    last ran, DIR follows it, and only the micrographs that changed are done.
 
     \b
     Examples:
@@ -54,7 +61,10 @@ def command(
       while sleep 60; do smhdenoise apply out/model.h5 growing.star -o live; done
       smhdenoise apply out/model.h5 particles.star -o parts/03 --part 3/16
     """
-    from smhdenoise.jobs.apply import apply
+    if freeze and part:
+        raise click.UsageError("--freeze writes the input of all parts. Leave out --part.")
+    from smhdenoise.jobs import apply as job
     from smhdenoise.jobs.request import Request
 
-    click.echo(apply(model, inputs, output, Request(options.typed(flags), config), part))
+    arguments = model, inputs, output, Request(options.typed(flags), config)
+    click.echo(job.freeze(*arguments) if freeze else job.apply(*arguments, part))

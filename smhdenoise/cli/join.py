@@ -14,9 +14,11 @@ from smhdenoise.settings import Settings
 @options.output("joined.star", "The file to write.")
 @options.named("overwrite", "quiet")
 def command(sources: tuple[Path, ...], output: Path, **flags: Any) -> None:
-    """Join the STAR files that `apply` wrote with one model, in the order given.
+    """Join the STAR files that `apply` wrote with one model.
 
-    The stacks stay where they are, and the joined file names them.
+    The parts of a job array are joined in the order of their numbers, and only if they are all the
+    parts of one input, made with the same flags. Other files are joined in the order given, if no
+    particle is in two of them. The stacks stay where they are, and the joined file names them.
 
     \b
     Examples:

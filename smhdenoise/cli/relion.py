@@ -15,7 +15,7 @@ from smhdenoise.errors import InputError
 from smhdenoise.settings import OPTIONS, Settings
 from smhdenoise.settings.kinds import Choice, Real, Switch
 from smhdenoise.settings.options import Option
-from smhdenoise.settings.schema import find_option
+from smhdenoise.settings.schema import find_option, refuse_fitted_settings
 
 ABORT_POLL_SECONDS = 0.5
 #: The type of a node by its suffix: its number in RELION 3.1, and its label in RELION 4 and in 5.
@@ -39,10 +39,14 @@ _MIN_SCORE = Option("min_score", None, Real("SCORE", 0, 1), (), "")
 def command(output: Path, words: tuple[str, ...]) -> None:
     """Run smhdenoise as RELION's External job.
 
+    The first time, it fits a model to the particles. When the job is continued, it does only the
+    micrographs that are new or have changed, by that model.
+
     A label is the name of any setting, or one of these:
 
     \b
       config          a YAML file of settings
+      model           the model.h5 of another run, to use in place of a new fit
       min_score       also write kept.star, the raw particles that reach this score
       relion_version  3, 4 or 5 (the default), for the type of the output nodes
 
@@ -92,9 +96,10 @@ def read_labels(words: tuple[str, ...]) -> dict[str, str]:
 
 
 def _job(output: Path, labels: dict[str, str]) -> Path:
+    from smhdenoise.jobs.apply import apply
     from smhdenoise.jobs.atomic import Outputs
+    from smhdenoise.jobs.fit_once import fit_once
     from smhdenoise.jobs.request import Request
-    from smhdenoise.jobs.run import run
     from smhdenoise.jobs.select import select
     from smhdenoise.jobs.structure_files import poses_name, volume_name
 
@@ -103,12 +108,17 @@ def _job(output: Path, labels: dict[str, str]) -> Path:
     if extra := [name for name in OTHER_INPUTS if labels.pop(name, "")]:
         raise InputError(f"smhdenoise has no use for --{extra[0]}. Clear it on the Input tab.")
     labels.pop("pipeline_control", None)
-    config = labels.pop("config", "")
+    config, model = labels.pop("config", ""), labels.pop("model", "")
     version = _VERSION.parse(labels.pop("relion_version", "").partition(".")[0] or "5")
     min_score = _MIN_SCORE.parse(labels.pop("min_score", "") or None)
     request = Request(_settings(labels), Path(config) if config else None)
 
-    nodes = [run([Path(particles)], output, request).with_suffix(".star")]
+    if model:
+        refuse_fitted_settings(request.flags)
+        stack = apply(Path(model), [Path(particles)], output, request)
+    else:
+        stack = fit_once([Path(particles)], output, request)
+    nodes = [stack.with_suffix(".star")]
     if min_score is not None:
         nodes.append(output / "kept.star")
         select(nodes[0], nodes[1], min_score, "raw", Settings(overwrite=True))

@@ -10,6 +10,7 @@ all before it in eight hex digits. It is checked first, as damage can crash or h
 """
 
 import json
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -20,10 +21,8 @@ import h5py
 
 from smhdenoise._version import __version__
 from smhdenoise.errors import InputError
-from smhdenoise.formats.checksum import crc32
 from smhdenoise.formats.streams import open_input
 from smhdenoise.pipeline.store.versions import FORMAT_VERSION, MIGRATIONS, migrate
-from smhdenoise.runtime import Runtime
 from smhdenoise.settings import STAGES, Settings
 
 FORMAT = "smhdenoise"
@@ -33,6 +32,7 @@ MODEL, APPLIED = "model", "applied"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TRAILER = b"smhdenoise crc32 "
 _TRAILER_BYTES = len(_TRAILER) + 8
+_CHUNK_BYTES = 1 << 19
 #: Any other filter would make HDF5 look for a plugin to load.
 _FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
 #: Deflate cannot do better, so a file that declares more data than this does not hold them.
@@ -64,7 +64,7 @@ def is_hdf5(path: Path) -> bool:
 
 
 @contextmanager
-def create(path: Path, runtime: Runtime | None = None) -> Iterator[h5py.File]:
+def create(path: Path) -> Iterator[h5py.File]:
     """A new file, for datasets and `write_header`. The caller's claim stands in for a lock."""
     file = h5py.File(path, "w", locking=False)
     try:
@@ -74,11 +74,11 @@ def create(path: Path, runtime: Runtime | None = None) -> Iterator[h5py.File]:
             file.close()
         raise
     file.close()
-    append_checksum(path, runtime)
+    append_checksum(path)
 
 
-def append_checksum(path: Path, runtime: Runtime | None = None) -> None:
-    trailer = _trailer(path, path.stat().st_size, runtime)
+def append_checksum(path: Path) -> None:
+    trailer = _trailer(path, path.stat().st_size)
     with path.open("ab") as file:
         file.write(trailer)
 
@@ -105,7 +105,7 @@ def read(path: Path, verify: bool = True) -> Iterator[tuple[h5py.File, StageHead
         )
     with _refusing_damage(path):
         has_trailer = not verify or _check_trailer(path)
-        file = h5py.File(path, "r", locking=False)
+        file = _opened(path)
     with file:
         with _refusing_damage(path):
             header = read_header(file)
@@ -115,6 +115,15 @@ def read(path: Path, verify: bool = True) -> Iterator[tuple[h5py.File, StageHead
             if not has_trailer:  # HDF5 drops it when it writes to a file
                 raise ValueError("it was cut short, or changed by another program")
         yield file, header
+
+
+def _opened(path: Path) -> h5py.File:
+    """Without a lock, which some file systems lack. But if the caller has the file open with h5py
+    too, HDF5 insists on the way of locking that was chosen then."""
+    for locking in (False, None, True):
+        with suppress(OSError):
+            return h5py.File(path, "r", locking=locking)
+    return h5py.File(path, "r", locking="best-effort")
 
 
 class _Refusal(Exception):
@@ -200,6 +209,10 @@ def _check_trailer(path: Path) -> bool:
     return stored.startswith(_TRAILER)
 
 
-def _trailer(path: Path, length: int, runtime: Runtime | None = None) -> bytes:
+def _trailer(path: Path, length: int) -> bytes:
     """The trailer for the first `length` bytes of a file."""
-    return _TRAILER + b"%08x" % crc32(path, length, runtime)
+    checksum = 0
+    with path.open("rb") as file:
+        for start in range(0, length, _CHUNK_BYTES):
+            checksum = zlib.crc32(file.read(min(_CHUNK_BYTES, length - start)), checksum)
+    return _TRAILER + b"%08x" % checksum

@@ -10,6 +10,7 @@ from io import BufferedIOBase
 from pathlib import Path
 
 from smhdenoise.errors import InputError
+from smhdenoise.text import as_text
 
 COMPRESSED_SUFFIXES = (".gz", ".bz2")
 
@@ -62,3 +63,13 @@ def read_chunks(path: Path, size: int) -> Iterator[bytes]:
     with open_input(path) as stream:
         while chunk := stream.read(size):
             yield chunk
+
+
+def read_text(path: Path, size: int) -> Iterator[str]:
+    """The decompressed text of a file, `size` characters at a time."""
+    with open_input(path) as stream, as_text(stream) as text:
+        try:
+            while chunk := text.read(size):
+                yield chunk
+        except UnicodeError:
+            raise InputError(f"{path} is not valid {text.encoding}. Save it as UTF-8.") from None

@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import j0
 
-from smhdenoise import bessel
-from smhdenoise.arrays import Array, real_view
+from smhdenoise.arrays import Array, real_view, row_blocks
 from smhdenoise.caching import cached_property
 from smhdenoise.imaging.band import Band, band_of
 
@@ -153,8 +153,9 @@ class Regions:
         near = self._lags < 1.5 * TAPER
         lags, which = np.unique(self._lags[near].round(9), return_inverse=True)
         sums = np.bincount(which, autocorrelation[near]) * np.exp(-((lags / TAPER) ** 4))
-        argument = 2 * np.pi * np.outer(self.frequencies, lags)
-        return next(bessel.interpolate(bessel.table(argument.max()), argument)) @ sums
+        angular = 2 * np.pi * self.frequencies
+        parts = row_blocks(len(angular), len(lags))
+        return np.concatenate([j0(np.outer(angular[part], lags)) @ sums for part in parts])
 
 
 @lru_cache(maxsize=4)

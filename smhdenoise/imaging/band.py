@@ -150,8 +150,11 @@ class Band:
 
     def ring_means(self, values: Array) -> Array:
         """(..., n_rings): the mean over each ring of (..., len(band)) real values."""
-        return values @ self._ring_shares
+        starts, sizes = self._ring_places
+        return np.add.reduceat(values, starts, axis=-1) / sizes
 
     @cached_property
-    def _ring_shares(self) -> Array:
-        return self.rings / self.rings.sum(axis=0)
+    def _ring_places(self) -> tuple[Array, Array]:
+        """Where each ring starts, and its size. `rings` would take gigabytes in a large box."""
+        _, starts, sizes = np.unique(np.rint(self.radius), return_index=True, return_counts=True)
+        return starts, sizes.astype(np.float32)

@@ -19,7 +19,7 @@ from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band, band_of
 from smhdenoise.imaging.mask import mask_radius
 from smhdenoise.imaging.reduced import shrunk, spectra_of
-from smhdenoise.imaging.survey import block_rows, pass_rows
+from smhdenoise.imaging.survey import pass_rows
 from smhdenoise.kernels.spectra import scaled
 from smhdenoise.kernels.sums import Runs
 from smhdenoise.particles import CorrectedImages, ImageSource
@@ -35,8 +35,6 @@ THICKEST_ICE = 1.5
 MOST_MEASURED = 200
 #: The noise is measured beyond this share of the way to the edge of the box, or of its mask.
 OUTSKIRTS = 0.8
-#: Images up to this many pixels a side are filtered by matrix products.
-HARTLEY_BOX = 128
 
 
 def factors(colors: Array, band: Band, count: int | None = None) -> Array:
@@ -122,9 +120,12 @@ class UsualNoise:
         )
 
     def colors_of(
-        self, images: ImageSource, sources: Array, counted: Array, runtime: Runtime
+        self, images: ImageSource, sources: Array, counted: Array, shaped: Array, runtime: Runtime
     ) -> tuple[Array, Array]:
-        """As `find_colors`, for (n,) labels from 0. No source's colour depends on another."""
+        """As `find_colors`, for (n,) labels from 0. No source's colour depends on another.
+
+        shaped : (n,) mask of the images of whose noise only the scale can be compared.
+        """
         rows, count = _first_of_each(sources, counted), sources.max() + 1
         sums, sizes = (
             np.zeros((count, len(KNOTS))),
@@ -135,11 +136,13 @@ class UsualNoise:
         )
         gaps, errors = sums / np.maximum(sizes, 1), self.within / np.maximum(sizes, 1) + 1e-30
         level = _level(gaps, images.box)
-        if not self.comparable:
-            level *= np.abs(level) > np.log(THICKEST_ICE)
+        comparable = (np.bincount(sources, shaped)[:, None] == 0) & self.comparable
+        # The picks of a small micrograph do not tell its scale to a few per cent.
+        level *= level**2 > SIGNIFICANCE**2 * _level(errors, images.box)
+        level *= comparable | (np.abs(level) > np.log(THICKEST_ICE))
         # A gap counts as far as such gaps were usual, or else as far as it is beyond chance.
         beyond = 1 - SIGNIFICANCE**2 * errors / ((gaps - level) ** 2 + 1e-30)
-        share = np.maximum(self.between / (self.between + errors), beyond) * self.comparable
+        share = np.maximum(self.between / (self.between + errors), beyond) * comparable
         own = level + share * (gaps - level)
         ice = _ice(own, images.box)
         return (own - ice)[sources].astype(np.float32), ice[sources].astype(np.float32)
@@ -164,12 +167,12 @@ def _ice(colors: Array, box: int) -> Array:
 
 
 def _edge(images: ImageSource) -> float:
-    return mask_radius(images.take(slice(0, max(block_rows(images.box), 64))).read()) or 0.5
+    return mask_radius(images) or 0.5
 
 
 def _measured(images: ImageSource, edge: float, runtime: Runtime) -> Array:
     tasks = (images.take(part) for part in blocks(len(images), 2 * pass_rows(images.box)))
-    return np.concatenate(list(runtime.map(_measure, tasks, edge)))
+    return np.concatenate([np.empty((0, len(KNOTS)), "f4"), *runtime.map(_measure, tasks, edge)])
 
 
 def _measure(edge: float, source: ImageSource) -> Array:
@@ -240,29 +243,6 @@ class Equalized(CorrectedImages):
 
 
 def _without(colors: Array, images: Array) -> Array:
-    """A filter that is even along each axis only scales a Hartley transform along both. In a small
-    box that transform is quicker than an FFT, above all if the side is a prime."""
-    box = images.shape[-1]
-    gains = _factors(-colors, _hats_of_box(box))
-    if box > HARTLEY_BOX:
-        spectra = scipy.fft.rfft2(images)
-        spectra *= gains
-        return scipy.fft.irfft2(spectra, (box, box), overwrite_x=True)
-    spectra, half = _hartley(images), gains.shape[2]
-    spectra[..., :half] *= gains
-    spectra[..., half:] *= gains[..., box - half : 0 : -1]
-    return _hartley(spectra)
-
-
-def _hartley(images: Array) -> Array:
-    """Of (n, box, box) images, along each axis. It is its own inverse."""
-    box = images.shape[-1]
-    return _hartley_waves(box) @ (images.reshape(-1, box) @ _hartley_waves(box)).reshape(
-        images.shape
-    )
-
-
-@lru_cache(maxsize=8)
-def _hartley_waves(box: int) -> Array:
-    phases = 2 * np.pi / box * np.outer(np.arange(box), np.arange(box))
-    return ((np.cos(phases) + np.sin(phases)) / np.sqrt(box)).astype(np.float32)
+    box, spectra = images.shape[-1], scipy.fft.rfft2(images)
+    spectra *= _factors(-colors, _hats_of_box(box))
+    return scipy.fft.irfft2(spectra, (box, box), overwrite_x=True)

@@ -11,6 +11,12 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.imaging.aberrations import ODD, terms
 
+#: Pixel sizes within this share of each other count as the same, since programs round them.
+SAME_SIZE = 1e-3
+#: Images are resampled to a pixel size that differs from their own by at most this share. Beyond
+#: that, a wrong file is likelier than another calibration.
+MOST_RESCALING = 0.1
+
 
 @dataclass(frozen=True)
 class Distortions:
@@ -25,6 +31,18 @@ class Distortions:
 
     def __getitem__(self, rows: Array | slice) -> "Distortions":
         return replace(self, group=self.group[rows])
+
+    @classmethod
+    def none(cls, n: int) -> "Distortions":
+        return cls(np.zeros(n, np.int32), np.zeros((1, 0)), np.eye(2)[None])
+
+    def scaled(self, factors: Array) -> "Distortions":
+        """With each image's M multiplied by its (n,) factor."""
+        keys = self.group + 1j * factors
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        old = self.group[first]
+        matrices = self.magnification[old] * factors[first, None, None]
+        return Distortions(group.astype(np.int32), self.odd[old], matrices)
 
     def undo(self, images: Array, field: float) -> Array:
         """(n, box, box) float32 images, in place. field : the side of the box in Å."""

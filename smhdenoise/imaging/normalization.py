@@ -86,7 +86,7 @@ class GrayScales:
         return GrayScales(self.level[rows], self.scale[rows], self.slopes[rows])
 
     @classmethod
-    def of(cls, gray: Array, sound: Array, premultiplied: Array) -> "GrayScales":
+    def of(cls, gray: Array, sound: Array, premultiplied: Array, box: int) -> "GrayScales":
         """From (n,) records of `GRAY_DTYPE`, and masks of those that count and of those that were
         multiplied by their CTF."""
         found = cls(*(np.zeros((len(gray), *shape), np.float32) for shape in ((), (), (2,))))
@@ -94,9 +94,14 @@ class GrayScales:
         found.scale[:] = 1
         if not sound.any():
             return found
-        found.scale[sound] = scale = _scales(gray, premultiplied)
+        found.scale[sound] = scale = _scales(gray, premultiplied, box)
         noise = np.sqrt(np.median(gray["variance"] / scale**2))
-        control = scale * max(location_and_spread(gray["saddle"] / scale)[1], 1e-3 * noise)
+        # A few images cannot tell the control's spread. White noise gives the least it can be.
+        white = np.sqrt(
+            np.median(gray["fine"] / scale[:, None] ** 2) / (radii(box) > OUTSKIRTS).sum()
+        )
+        spread = max(location_and_spread(gray["saddle"] / scale)[1], white, 1e-3 * noise)
+        control = scale * spread
         slopes = gray["slopes"] / control[:, None]
         own = _beyond(slopes.ravel()).reshape(-1, 2).any(axis=1, keepdims=True)
         found.slopes[sound] = gray["slopes"] * own
@@ -124,14 +129,14 @@ def _beyond(deviations: Array) -> Array:
     return (size > GROSS) | (MEDIAN_TO_DEVIATION * np.median(size) > WIDER + 4 / np.sqrt(len(size)))
 
 
-def _scales(gray: Array, premultiplied: Array) -> Array:
+def _scales(gray: Array, premultiplied: Array, box: int) -> Array:
     """From the finest detail, which holds least of any particle. The control is the difference
-    between the halves of an image."""
+    between the halves of an image, and at least what white noise gives."""
     if not is_noisy(gray):
         return np.ones(len(gray))
     upper, lower = np.log(np.maximum(gray["fine"].T, 1e-6 * gray["variance"])) / 2
     size = np.log(np.maximum(gray["fine"].mean(axis=1), 1e-6 * gray["variance"])) / 2
-    control = max(location_and_spread(upper - lower)[1] / 2, 1e-3)
+    control = max(location_and_spread(upper - lower)[1] / 2, np.sqrt(2) / box)
     size -= _usual(size, control)
     own = _beyond(size / control)
     least = np.where(premultiplied, LEAST_PREMULTIPLIED_SCALE, LEAST_SCALE)
@@ -152,14 +157,16 @@ def _grouped(values: Array, control: Array | float) -> Array:
 def _levels(gray: Array, scale: Array, control: Array, halo: float) -> Array:
     """One level for all the images that allow it.
 
-    halo : CTF² leaves the corners dark, which is signal. A level within half of this is taken as 0.
+    halo : CTF² leaves the corners dark, which is signal. A level within half of this is taken as 0,
+        and so is one that these images cannot tell from 0, which is what most stacks have.
     """
     own = _beyond((gray["level"] - _usual(gray["level"], control)) / control)
     # The outskirts tell an image's level more precisely, but hold some of the particle.
     fringe = scale * np.median((gray["level"] - gray["corners"]) / scale)
     common = np.average(gray["corners"], weights=~own / scale.astype(float) ** 2 + 1e-100)
     levels = _grouped(gray["level"] - fringe, control)
-    return np.where(own, levels, common * (abs(common) > halo / 2))
+    chance = GROSS * np.median(control) / np.sqrt(len(gray))
+    return np.where(own, levels, common * (abs(common) > max(halo / 2, chance)))
 
 
 @dataclass(frozen=True, eq=False)

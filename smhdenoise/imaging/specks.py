@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smhdenoise.arrays import Array, real_view, row_blocks
+from smhdenoise.arrays import Array, blocks, real_view
 from smhdenoise.caching import cached_property
 from smhdenoise.imaging.background import radii
 from smhdenoise.imaging.band import Band
@@ -21,6 +21,8 @@ from smhdenoise.validation.significance import SIGNIFICANCE
 
 #: Specks are looked for on a grid of this many points a side, with the frequencies that it holds.
 GRID = 64
+#: The images that are searched together. Each takes about 300 kB meanwhile.
+IMAGES_AT_ONCE = 64
 #: The Gaussians that are tried, by their standard deviations as shares of the box. The first is
 #: also tried without the CTF, which a hot spot of the detector has not passed through.
 WIDTHS = (0.01, 0.02, 0.04)
@@ -54,6 +56,10 @@ class SpeckModel:
 
     def specks(self, spectra: Array, transfer: Array) -> Array:
         """The sum of the specks in each of (n, len(band)) spectra, found the strongest first."""
+        parts = blocks(len(spectra), IMAGES_AT_ONCE)
+        return np.concatenate([self._specks(spectra[rows], transfer[rows]) for rows in parts])
+
+    def _specks(self, spectra: Array, transfer: Array) -> Array:
         left, rows = spectra.copy(), np.arange(len(spectra))
         for _ in range(MOST_SPECKS):
             shapes = self._shapes(transfer[rows])
@@ -74,9 +80,12 @@ class SpeckModel:
     def densest_spots(self, spectra: Array, transfer: Array) -> Array:
         """(2, 2, n) the strength of each image's brightest and of its darkest spot: in its middle,
         and in its outskirts."""
-        maps, middle = self._matched(spectra, self._shapes(transfer)), radii(GRID) < MIDDLE
-        extremes = maps.max(axis=1), -maps.min(axis=1)
-        return np.array([[e[:, zone].max(axis=1) for zone in (middle, ~middle)] for e in extremes])
+        middle, found = radii(GRID) < MIDDLE, []
+        for rows in blocks(len(spectra), IMAGES_AT_ONCE):
+            maps = self._matched(spectra[rows], self._shapes(transfer[rows]))
+            extremes = maps.max(axis=1), -maps.min(axis=1)
+            found.append([[e[:, zone].max(axis=1) for zone in (middle, ~middle)] for e in extremes])
+        return np.concatenate(found, axis=2)
 
     def _shapes(self, transfer: Array) -> Array:
         """(n, len(WIDTHS) + 1, len(band)) the spectra of specks at the centre of each image."""
@@ -113,9 +122,7 @@ def fit_specks(images: Array, optics: Optics) -> SpeckModel | None:
     power = band.rings @ band.ring_means((np.abs(spectra) ** 2).mean(axis=0)) / 2
     weights = (band.radius > 0) / (power + 1e-6 * power.max() + 1e-30)
     model = SpeckModel(band, weights.astype(np.float32))
-    transfer = optics.transfer(band, n)
-    parts = [model.densest_spots(spectra[rows], transfer[rows]) for rows in row_blocks(n, GRID**2)]
-    spots = np.concatenate(parts, axis=2)
+    spots = model.densest_spots(spectra, optics.transfer(band, n))
     bright, dark = (_threshold(*of_one_sign) for of_one_sign in spots)
     return replace(model, thresholds=(bright, dark)) if min(bright, dark) < np.inf else None
 

@@ -100,7 +100,7 @@ def survey(
     `limit` is the band to be used, in cycles per box, if already known. `common` gives the root
     mean square CTF at some frequencies.
     """
-    mask = mask_radius(images.take(slice(0, max(block_rows(images.box), 64))).read())
+    mask = mask_radius(images)
     reach = 0.5
     for size in BOXES.tolist():
         box = min(size, images.box) if images.box > size + 1 else images.box
@@ -125,7 +125,7 @@ def unbinned(found: Survey, images: ImageSource, runtime: Runtime) -> Survey:
 def _measure(
     images: ImageSource, regions: Regions, common: Callable[[Array], Array] | None, runtime: Runtime
 ) -> Survey:
-    size = max(8 * block_rows(images.box), 32)
+    size = max(8 * block_rows(images.box), min(32, 8 * block_rows(regions.box)))
     tasks = (images.take(rows) for rows in blocks(len(images), size))
     results = list(runtime.map(_block_sums, tasks, regions))
     sums = reduce(operator.add, (sums for sums, _ in results))
@@ -158,7 +158,7 @@ def _block_sums(regions: Regions, source: ImageSource) -> tuple[PowerSums, Array
     power = stack.reshape(len(stack), -1) ** 2
     ordinary = typical(np.dot(power, regions.corners.ravel()), 4) & typical(power.sum(axis=1), 5)
     stack, own = stack[ordinary], own[ordinary[first]]
-    parts = blocks(len(stack), 32) or [slice(0, 0)]
+    parts = blocks(len(stack), min(32, block_rows(regions.box))) or [slice(0, 0)]
     return reduce(operator.add, (regions.sums(stack[rows]) for rows in parts)), own
 
 

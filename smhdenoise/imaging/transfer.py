@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from smhdenoise.arrays import Array
+from smhdenoise.arrays import Array, row_blocks
 from smhdenoise.caching import cached_property
 from smhdenoise.imaging import ctf as ctf_model
 from smhdenoise.imaging.band import Band, band_of
@@ -166,10 +166,11 @@ def mean_square_ctf(ctf: Array, radius: Array, field: float) -> Array:
     turned = ctf[np.arange(max(len(ctf), 1024)) % len(ctf)]
     turned["defocus_angle"] += np.arange(len(turned)) * 180 * 0.618034
     count = 7 if ctf_model.has_even(ctf) else 1  # those terms do not turn with it
-    values = np.concatenate(
-        [
-            ctf_model.evaluate(turned[k::count], distinct * np.sin(turn), distinct * np.cos(turn))
-            for k, turn in enumerate(np.pi * np.arange(count) / count)
-        ]
-    )
-    return (values**2).mean(axis=0, dtype=float)[which]
+    total = np.zeros(len(distinct))
+    for k, turn in enumerate(np.pi * np.arange(count) / count):
+        own, sy, sx = turned[k::count], distinct * np.sin(turn), distinct * np.cos(turn)
+        for part in row_blocks(len(distinct), len(own)):
+            total[part] += (ctf_model.evaluate(own, sy[part], sx[part]) ** 2).sum(
+                axis=0, dtype=float
+            )
+    return total[which] / len(turned)

@@ -4,8 +4,11 @@ import hashlib
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from smhdenoise._version import __version__
+from smhdenoise.formats.stagefile import StageHeader
+from smhdenoise.jobs.summary import LIMITED
 from smhdenoise.settings import Settings
 from smhdenoise.settings.schema import APPLY_SETTINGS
 
@@ -34,17 +37,23 @@ def of_inputs(files: Sequence[Path]) -> str:
 def of_stage(stage: str, previous: str, settings: Settings) -> str:
     """`previous` is the fingerprint of the stage before, or of the inputs."""
     values = {k: v for k, v in settings.of_stage(stage).items() if k not in PLACES}
-    if settings.sample is None:  # so that results that do not record this setting stay good
-        values.pop("sample", None)
     return _digest([__version__, stage, previous, values])
 
 
-def of_application(model: str, settings: Settings) -> str:
-    """`model` is the fingerprint of the model's filter stage. The digest leaves out what only
-    chooses the rows, or says how to find them."""
+def of_model(header: StageHeader) -> str:
+    """That of its filter stage, and of the memory if that limited the stage."""
+    limits = header.summary["filter"].get(LIMITED)
+    return _digest([header.fingerprint, limits]) if limits else header.fingerprint
+
+
+def applied_flags(settings: Settings) -> dict[str, Any]:
+    """The settings of `apply`, without those that only choose the rows or say how to find them."""
     left_out = (*PLACES, "subset", "sample", "names")
-    values = {name: getattr(settings, name) for name in APPLY_SETTINGS if name not in left_out}
-    return _digest([__version__, model, values])
+    return {name: getattr(settings, name) for name in APPLY_SETTINGS if name not in left_out}
+
+
+def of_application(model: StageHeader, settings: Settings, version: str = __version__) -> str:
+    return _digest([version, of_model(model), applied_flags(settings)])
 
 
 def of_names(paths: Sequence[str]) -> str:

@@ -115,8 +115,16 @@ def _change(version: str, recorded: dict[str, dict[str, Any]], settings: Setting
     """Completes "... was made"."""
     if version != __version__:
         return f"by smhdenoise {version}"
+    return (
+        changed_setting(recorded, settings)
+        or "from other input, or from files that have changed since"
+    )
+
+
+def changed_setting(recorded: dict[str, dict[str, Any]], settings: Settings) -> str | None:
+    """Completes "... was made", if the settings that are recorded for some stages are not these."""
     for values in recorded.values():
         for name, old in values.items():
             if name not in fingerprint.PLACES and old != (new := getattr(settings, name)):
                 return f"with {name} {OPTIONS[name].spell(old)}, not {OPTIONS[name].spell(new)}"
-    return "from other input, or from files that have changed since"
+    return None

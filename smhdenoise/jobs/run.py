@@ -1,7 +1,7 @@
 """All the stages and the report in one directory, going on from whatever is finished there."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from smhdenoise.formats.outputs.raw_images import RawImages
 from smhdenoise.jobs import fingerprint, resume, steps
 from smhdenoise.jobs.request import Request
 from smhdenoise.jobs.resume import CONFIG, EXTRAS, NAMES, REPORT, STACK, STAGE_FILES, STAR, SUMMARY
-from smhdenoise.jobs.summary import Summary, format_summary
+from smhdenoise.jobs.summary import LIMITED, Summary, format_summary
 from smhdenoise.jobs.workspace import Workspace, workspace
 from smhdenoise.particles import Particles
 from smhdenoise.runtime.resources import require_disk
@@ -23,8 +23,16 @@ from smhdenoise.settings import STAGES, Settings
 from smhdenoise.settings.config import RUN_HEADING, format_config
 
 
-def run(inputs: Sequence[Path], directory: Path, request: Request) -> Path:
-    """Denoise `inputs` into `directory`, and return the path of the stack."""
+def run(
+    inputs: Sequence[Path],
+    directory: Path,
+    request: Request,
+    around: Callable[[Particles, Workspace], AbstractContextManager[None]] | None = None,
+) -> Path:
+    """Denoise `inputs` into `directory`, and return the path of the stack.
+
+    around : gives a context for the work, once the inputs are open.
+    """
     settings = request.settings()
     own_config = _is_own_config(request, directory, settings)
     names = [name for name in NAMES if not (own_config and name == CONFIG)]
@@ -32,7 +40,8 @@ def run(inputs: Sequence[Path], directory: Path, request: Request) -> Path:
         space.outputs.protect([*inputs, *request.files])
         particles = steps.open_inputs(inputs, space)
         space.outputs.protect(particles.files)
-        _Run(inputs, particles, space, request.warnings()).complete()
+        with around(particles, space) if around else nullcontext():
+            _Run(inputs, particles, space, request.warnings()).complete()
     return directory / STACK
 
 
@@ -54,6 +63,12 @@ class _Run:
         self.summaries: dict[str, Summary] = {}
         #: Old files stay until the first new one is ready, so that an early failure loses nothing.
         self.obsolete = list(self.found.conflicts)
+        runtime, limits = space.runtime, self.found.finished.get("filter", {}).get(LIMITED)
+        if limits and (runtime.memory > limits["memory_bytes"] or runtime.jobs < limits["jobs"]):
+            runtime.note("The filter lacked memory the last time, and runs again.")
+            earlier = STAGES[: STAGES.index("filter")]
+            self.found.finished = {k: v for k, v in self.found.finished.items() if k in earlier}
+            self.obsolete += set(space.outputs.existing()) - {STAGE_FILES[k] for k in earlier}
 
     def complete(self) -> None:
         settings, runtime = self.space.settings, self.space.runtime

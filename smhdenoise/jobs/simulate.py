@@ -8,7 +8,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
-from smhdenoise.formats.mrc.files import StackWriter, Stats, read_map
+from smhdenoise.formats.mrc.files import StackWriter, read_map
 from smhdenoise.formats.mrc.header import read_header
 from smhdenoise.formats.outputs.denoised_star import write_particles_star
 from smhdenoise.jobs.workspace import workspace
@@ -59,7 +59,7 @@ def _write_stacks(simulator: Simulator, paths: list[Path], runtime: Runtime) -> 
     n, box = simulator.conditions.n, simulator.conditions.box
     writers = [StackWriter.create(path, n, box, simulator.stated.pixel_size) for path in paths]
 
-    def write(_: None, rows: slice) -> list[Stats]:
+    def write(_: None, rows: slice) -> list[Array]:
         parts = zip(writers, simulator.block(rows), strict=False)
         return [writer.write(rows.start, images) for writer, images in parts]
 

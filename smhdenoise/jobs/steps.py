@@ -10,7 +10,7 @@ import h5py
 from smhdenoise.arrays import Array
 from smhdenoise.formats import stagefile
 from smhdenoise.formats.inputs.particles import open_particles
-from smhdenoise.formats.mrc.files import StackWriter, read_map
+from smhdenoise.formats.mrc.files import StackWriter, in_zyx_order, map_slabs, read_map_header
 from smhdenoise.formats.outputs.columns import Findings
 from smhdenoise.formats.outputs.denoised_star import write_denoised_star
 from smhdenoise.formats.outputs.raw_images import RawImages
@@ -53,9 +53,10 @@ def open_inputs(inputs: Sequence[Path], space: Workspace) -> Particles:
 
 def _read_focus(path: Path, box: int, pixel_size: float | None) -> Array:
     """A mask that states no voxel size is taken to span the box."""
-    mask, voxel = read_map(path)
-    span = len(mask) * voxel / (box * pixel_size) if voxel and pixel_size else 1.0
-    return focus_in_box(mask, span, str(path))
+    header = read_map_header(path)
+    size, voxel = header.shape[0], header.pixel_size
+    span = size * voxel / (box * pixel_size) if voxel and pixel_size else 1.0
+    return in_zyx_order(focus_in_box(map_slabs(header), size, span, str(path)), header)
 
 
 def write_spca(particles: Particles, origin: str, path: Path, space: Workspace) -> StageHeader:
@@ -151,6 +152,7 @@ def _write_tables(
         ctf_removed=result.ctf_removed,
         phase_flipped=result.phase_flipped,
         aligned=space.settings.align,
+        pixel_size=result.pixel_size,
     )
     return write_structure(structure, findings, result, raw, final.stem, space) if structure else []
 
@@ -184,8 +186,8 @@ def _write_stage_file(
     path: Path,
     space: Workspace,
 ) -> StageHeader:
-    compile_missing(space.runtime.jobs, space.runtime.note)
-    with stagefile.create(path, space.runtime) as out:
+    compile_missing(space.runtime.jobs, space.runtime.memory, space.runtime.note)
+    with stagefile.create(path) as out:
         with recording(stage, space.runtime) as summary:
             summary.update(compute(out))
         header = StageHeader(

@@ -11,17 +11,23 @@ import numpy as np
 
 from smhdenoise.runtime import Runtime
 from smhdenoise.runtime.resources import peak_memory
+from smhdenoise.runtime.tuning import release_freed_memory
 
 Summary = dict[str, Any]
+#: In the summary of a stage that gave less detail for lack of memory: what it ran with.
+LIMITED = "limited_by"
 
 
 @contextmanager
 def recording(stage: str, runtime: Runtime) -> Iterator[Summary]:
     """A stage's summary to fill. Its warnings, time and peak memory are added at the end."""
     runtime.note(f"{stage}:")
+    release_freed_memory()
     start, known = time.perf_counter(), len(runtime.warnings)
     summary: Summary = {}
     yield summary
+    if set(runtime.economies) & set(runtime.warnings[known:]):
+        summary[LIMITED] = {"memory_bytes": runtime.memory, "jobs": runtime.jobs}
     summary.update(
         _plain(summary),
         warnings=runtime.warnings[known:],

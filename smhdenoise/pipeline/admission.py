@@ -33,8 +33,9 @@ def admit(particles: Particles, settings: Settings, runtime: Runtime) -> None:
             )
     if particles.focus is not None:
         require_poses_for_focus(particles.angles is not None and settings.poses)
-    memory.check_particles(len(particles.images), runtime)
-    memory.check_graph(min(max(map(len, sets.values())), settings.graph_size), 0, settings, runtime)
+    n, largest = len(particles.images), min(max(map(len, sets.values())), settings.graph_size)
+    needs = [memory.for_pixels(n, box, runtime), memory.for_graph(largest, 0, settings, runtime)]
+    memory.require(needs, n, box, runtime)
     if particles.ctf is None:
         runtime.note(
             "The input says that its CTF is already corrected, so none is removed."

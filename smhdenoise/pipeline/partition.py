@@ -1,10 +1,8 @@
-"""How the images are divided: into sets, and a set into graphs."""
-
-import math
+"""How the images are divided into sets."""
 
 import numpy as np
 
-from smhdenoise.arrays import Array, blocks
+from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.particles import Particles
 from smhdenoise.settings import Settings
@@ -36,8 +34,3 @@ def require_enough(count: int, what: str) -> None:
             f"There are too few {what}: {count}, where at least {FEWEST_IMAGES} are needed. Each "
             "is denoised with the help of the others. Give more particles; thousands work best."
         )
-
-
-def graph_ranges(n: int, settings: Settings) -> list[slice]:
-    """Even ranges of a set's n rows, as many as it has graphs."""
-    return blocks(n, math.ceil(n / math.ceil(n / settings.graph_size)))

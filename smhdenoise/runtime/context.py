@@ -67,6 +67,8 @@ class Runtime:
         self.scheduler = scheduler
         self.quiet = quiet
         self.warnings: list[str] = []
+        #: Those of them that say that a result has less detail than more memory would give it.
+        self.economies: list[str] = []
         #: Where `scratch` spills; None is the system's temporary directory.
         self.scratch_dir: Path | None = None
         self._threads = Threads(self.jobs)
@@ -169,6 +171,12 @@ class Runtime:
         if text not in self.warnings:
             self.warnings.append(text)
             progress.say(f"Warning: {text}")
+
+    def economize(self, text: str) -> None:
+        """Warn that a result has less detail than it would have with more memory."""
+        text += " The same command with more, or with a lower -j, gives it."
+        self.economies.append(text)
+        self.warn(text)
 
     @contextmanager
     def scratch(self, expected_bytes: int) -> Iterator["h5py.Group"]:

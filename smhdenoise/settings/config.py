@@ -4,7 +4,6 @@ Values are taken as text and read like flags. YAML's own guesses would make `1e-
 `010` eight and `1:30` ninety.
 """
 
-import codecs
 import re
 import textwrap
 from collections.abc import Iterator
@@ -18,17 +17,12 @@ from smhdenoise.errors import InputError
 from smhdenoise.settings.kinds import Size, spell_size
 from smhdenoise.settings.options import Option
 from smhdenoise.settings.schema import OPTIONS, STAGES, Settings, find_option
+from smhdenoise.text import as_text
 
 MAX_BYTES = 2**18
 #: The comment that opens the config.yaml of a run, up to the version that wrote it.
 RUN_HEADING = "Every setting of a run of smhdenoise"
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _FORM = "Write one `name: value` on each line."
 
 
@@ -50,14 +44,17 @@ def load_config(path: Path) -> Config:
 
     They stand at the top level, or one level down under the name of a stage.
     """
-    with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
+    try:
+        with as_text(path.open("rb")) as file:
+            text = file.read(MAX_BYTES + 1)
+    except UnicodeError:
+        raise _not_text(path) from None
+    if len(text) > MAX_BYTES:
         raise InputError(
             f"{path} is over {MAX_BYTES // 1024} kB, too large for settings. Give a YAML file."
         )
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    text = data.decode(encoding, "replace").replace("\t", "    ").replace("\xa0", " ")
+    # YAML allows no tabs, and no surrogates even in a comment.
+    text = re.sub("[\ud800-\udfff]", "\ufffd", text).replace("\t", "    ").replace("\xa0", " ")
     values: dict[str, Any] = {}
     try:
         for key, value in _pairs(yaml.parse(text, yaml.BaseLoader)):
@@ -75,7 +72,7 @@ def load_config(path: Path) -> Config:
         line = f", line {mark.line + 1}" if mark else ""
         raise InputError(f"{path}{line}: not valid YAML ({error.problem}). {_FORM}") from None
     except (yaml.YAMLError, ValueError, OverflowError):
-        raise InputError(f"{path} is not YAML text. Save the settings as UTF-8.") from None
+        raise _not_text(path) from None
     heading = re.search(rf"^ *# *{RUN_HEADING} ([0-9][\w.+!-]*\w)", text, re.MULTILINE)
     return Config(values, heading[1] if heading else None)
 
@@ -128,6 +125,10 @@ def _value(option: Option, scalar: yaml.ScalarEvent) -> Any:
         raise InputError(f"the value of {option.name} is not UTF-8. Save the file as UTF-8.")
     null = not scalar.style and scalar.value.lower() in ("~", "null")
     return option.default if null or not scalar.value.strip() else option.parse(scalar.value)
+
+
+def _not_text(path: Path) -> InputError:
+    return InputError(f"{path} is not YAML text. Save the settings as UTF-8.")
 
 
 def _at(event: yaml.Event, message: str) -> InputError:

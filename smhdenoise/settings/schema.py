@@ -2,7 +2,7 @@
 
 import difflib
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -313,3 +313,12 @@ def find_option(key: str) -> Option:
     nearest = difflib.get_close_matches(name[:40], OPTIONS, n=1)
     hint = f"Did you mean {nearest[0]}?" if nearest else "`smhdenoise run --help` lists them all."
     raise InputError(f"There is no setting {reprlib.repr(key)}. {hint}")
+
+
+def refuse_fitted_settings(names: Iterable[str]) -> None:
+    """Where a model is applied, those of the settings that shaped it can have no effect."""
+    for option in map(find_option, names):
+        if option.stages and option.name not in (*APPLY_SETTINGS, "seed"):
+            raise InputError(
+                f"The setting {option.name} was fixed when the model was fitted. Leave it out."
+            )

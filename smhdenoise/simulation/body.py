@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import expit
 
 from smhdenoise.arrays import Array
-from smhdenoise.logistic import expit
 
 #: Shares of the mass: inside the particle's radius, and in a fragment.
 WITHIN_RADIUS, FRAGMENT_SHARE = 0.9, 1 / 3

@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import expit
 
 from smhdenoise.arrays import Array
-from smhdenoise.logistic import expit
 
 #: The part's share of the molecule's mass.
 PART_SHARE = 0.15

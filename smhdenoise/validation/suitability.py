@@ -8,10 +8,10 @@ The suited held-out images set the weights.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit, logit
 
 from smhdenoise.alignment.posterior import NEGLIGIBLE
 from smhdenoise.arrays import Array
-from smhdenoise.logistic import expit, logit
 from smhdenoise.validation.blend import credibility, least_risk_of_images, slopes
 from smhdenoise.validation.risk import NOISY, Moments, quadratic
 from smhdenoise.validation.significance import TEMPERING, is_significant

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import zlib
 from contextlib import contextmanager
 
@@ -6,7 +9,7 @@ import numpy as np
 import pytest
 
 from smhdenoise.errors import InputError
-from smhdenoise.formats import checksum, stagefile
+from smhdenoise.formats import stagefile
 
 HEADER = stagefile.StageHeader(
     "spca", "f00d", {"spca": {"seed": 3}}, {"spca": {"warnings": []}}, ["/data/é.star"]
@@ -41,13 +44,25 @@ def refusal(path):
 
 @pytest.mark.parametrize("block_bytes", [1000, 10**6])
 def test_round_trip(path, monkeypatch, block_bytes):
-    monkeypatch.setattr(checksum, "BLOCK", block_bytes)
-    monkeypatch.setattr(checksum, "READ", 300)
+    monkeypatch.setattr(stagefile, "_CHUNK_BYTES", block_bytes)
     with stagefile.read(path) as (file, header):
         assert header == HEADER
         np.testing.assert_array_equal(file["half/values"], VALUES)
     data = path.read_bytes()
     assert data[-25:] == b"smhdenoise crc32 %08x" % zlib.crc32(data[:-25])
+
+
+@pytest.mark.parametrize("locking", [None, False, True, "best-effort"])
+def test_a_file_that_the_caller_has_open_too(path, locking):
+    program = f"""
+import pathlib, h5py
+from smhdenoise.formats import stagefile
+with h5py.File({str(path)!r}, locking={locking!r}), stagefile.read(pathlib.Path({str(path)!r})):
+    pass
+"""
+    # The commands set this variable, which overrides every choice of locking.
+    environment = {k: v for k, v in os.environ.items() if k != "HDF5_USE_FILE_LOCKING"}
+    assert subprocess.run([sys.executable, "-c", program], env=environment).returncode == 0
 
 
 def test_other_files(path):

@@ -12,7 +12,8 @@ from scipy.stats import mannwhitneyu
 
 import smhdenoise
 from smhdenoise.formats.inputs.particles import open_particles
-from smhdenoise.jobs import apply as job
+from smhdenoise.formats.mrc.writer import StackWriter
+from smhdenoise.jobs.parts import part_of
 from smhdenoise.pipeline.further.misfit import foreign_picks
 from smhdenoise.simulation import phantom, simulate
 from smhdenoise.simulation.projector import rotation_matrices
@@ -129,19 +130,27 @@ def test_a_failure_leaves_the_rows_that_were_done(cli, growing, volume_run, tmp_
     def fail(*_):
         raise smhdenoise.InputError("The disk is gone.")
 
-    monkeypatch.setattr(job, "_write_from", fail)
+    monkeypatch.setattr(StackWriter, "write_pages", fail)
     cli("apply", model, growing(2), "-o", out, status=1)
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before
 
 
-def test_other_rows_or_settings_need_leave_to_overwrite(cli, growing, volume_run, tmp_path):
+def test_other_rows_or_settings_need_leave_to_overwrite(
+    cli, growing, volume_run, volume_star, tmp_path
+):
     command = ["apply", volume_run / "model.h5", growing(1), "-o", tmp_path / "out"]
-    cli(*command, "--subset", "2-")
-    assert "no longer begins with" in cli(*command, status=1).stderr
-    assert "other settings" in cli(*command, "--subset", "2-", "--invert", status=1).stderr
-    count = len(stack(tmp_path / "out"))
-    cli(*command, "--overwrite")
-    assert len(stack(tmp_path / "out")) == count + 1
+    cli(*command)
+    before = stack(tmp_path / "out")
+    assert "other rows of this input" in cli(*command, "--subset", "2-", status=1).stderr
+    assert "other rows of this input" in cli(*command, "--part", "2/2", status=1).stderr
+    assert "other settings" in cli(*command, "--invert", status=1).stderr
+    other = [*command[:2], volume_star, *command[3:]]
+    assert "made from another input" in cli(*other, status=1).stderr
+    np.testing.assert_array_equal(stack(tmp_path / "out"), before)
+    cli(*command, "--subset", "2-", "--overwrite")
+    assert len(stack(tmp_path / "out")) == len(before) - 1
+    cli(*command[:2], shutil.copy(growing(2), tmp_path / "renamed.star"), *command[3:])
+    assert len(stack(tmp_path / "out")) == 2 * len(before)
 
 
 def test_parts_join_into_the_whole(cli, further, volume_run, applied, tmp_path):
@@ -169,7 +178,7 @@ def test_parts_join_into_the_whole(cli, further, volume_run, applied, tmp_path):
 @pytest.mark.parametrize("count", [1, 2, 3, 5, 12])
 def test_parts_cover_the_rows_once_and_keep_micrographs_whole_if_they_can(count):
     micrographs = np.repeat(np.arange(4), [3, 4, 2, 3])
-    ranges = [job.part_of(12, micrographs, number + 1, count) for number in range(count)]
+    ranges = [part_of(12, micrographs, number + 1, count) for number in range(count)]
     assert all(start < stop for start, stop in ranges)
     assert [row for own in ranges for row in range(*own)] == list(range(12))
     assert ({stop for _, stop in ranges} <= {3, 7, 9, 12}) == (count <= 3)

@@ -26,7 +26,7 @@ def test_a_value_that_is_not_finite_is_found_anywhere(place, value):
     images = noise(3, 9, 9)
     images[2] = 7
     images[1][place] = images[2][place] = value
-    assert screening.screen(images).tolist() == [0, screening.NOT_FINITE, screening.NOT_FINITE]
+    assert screening.screen(images)[0].tolist() == [0, screening.NOT_FINITE, screening.NOT_FINITE]
 
 
 @pytest.mark.parametrize("box", [16, 19, 22])

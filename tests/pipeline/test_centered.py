@@ -162,10 +162,10 @@ def test_each_image_may_have_its_own_background(denoised, stack, usual):
 
 def test_faulty_images_keep_their_rows_and_spoil_nothing(denoised, stack, usual):
     images = stack.images.copy()
-    images[0, 3, 3], images[5, 0, 0], images[9], images[20, 16, 16] = np.nan, np.inf, 7, 60
-    images[21, 4:6, 5] = -1e30
+    images[0, 3, 3], images[5, 0, 0], images[9], images[20:22] = np.nan, np.inf, 7, 0
+    images[20, 16, 16], images[21] = 60, -np.inf
     result, rows = denoised(bare(images)), [0, 5, 9, 20, 21]
-    faults = ["not finite", "not finite", "constant", "hot pixel", "hot pixel"]
+    faults = ["not finite", "not finite", "constant", "constant", "not finite"]
     assert result.summary["spca"]["faulty"] == [
         {"row": row + 1, "fault": fault} for row, fault in zip(rows, faults, strict=True)
     ]
@@ -173,6 +173,20 @@ def test_faulty_images_keep_their_rows_and_spoil_nothing(denoised, stack, usual)
     assert (result.scores[rows] == 0).all()
     others = np.setdiff1d(np.arange(1000), rows)
     assert result.snr(stack.clean, others) > usual.snr(stack.clean, others) - 0.15
+
+
+def test_hot_pixels_and_coarse_specks_are_mended_and_their_particles_kept(denoised, stack, usual):
+    images, rows = stack.images.copy(), np.arange(12)
+    y, x = np.indices(images.shape[1:])
+    images[:3, 16, 16] = 60
+    images[3:6, 4:6, 5], images[3:6, 0, 31] = -1e30, 1e4
+    for row in range(6, 12):
+        images[row] += 40 * np.exp(-((y - 2 * row - 0.3) ** 2 + (x - 14) ** 2) / (2 * 0.6**2))
+    result = denoised(bare(images))
+    assert (result.summary["spca"]["faulty"], result.summary["spca"]["mended_count"]) == ([], 12)
+    assert (result.scores[rows] > 0.5).all()
+    assert result.snr(stack.clean, rows) > usual.snr(stack.clean, rows) - 1
+    assert result.snr(stack.clean) > usual.snr(stack.clean) - 0.15
 
 
 def test_the_threads_do_not_change_the_result(stack, usual):

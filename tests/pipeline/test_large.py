@@ -5,7 +5,9 @@ import pytest
 from scipy.stats import mannwhitneyu
 
 from smhdenoise.estimators.volume.judging import decoys_of_a_kind
+from smhdenoise.pipeline.filter.handing_on import SingleFilter
 from smhdenoise.pipeline.reconstruct.structure import structure_of
+from smhdenoise.pipeline.spca.probe import draw_split
 from smhdenoise.pipeline.store.sets import Store
 from smhdenoise.simulation import phantom, simulate
 
@@ -67,8 +69,31 @@ def test_the_rest_of_a_mixture_get_their_classes(denoised):
 
 
 @pytest.mark.parametrize(
-    ("evidence", "counts"), [(20, [60, 200, 500, 1000, 2000]), (500, [60, 60, 200, 1000, 2000])]
+    ("evidence", "counts"), [(20, [200, 200, 500, 1000, 2000]), (500, [200, 200, 200, 1000, 2000])]
 )
 def test_the_decoys_grow_with_the_set_and_faint_picks_get_more(evidence, counts):
     sizes = 500, 4000, 20_000, 100_000, 1_000_000
     assert [decoys_of_a_kind(n, evidence) for n in sizes] == counts
+
+
+def test_the_held_out_picks_come_from_the_whole_set():
+    split, probed = draw_split(np.ones(400_000, bool), np.random.default_rng(0))
+    for rows in (np.flatnonzero(split.held_out), probed):
+        assert np.bincount(rows // 100_000, minlength=4).min() > 0.2 * len(rows)
+
+
+def test_so_does_the_graph_on_which_the_filter_is_fitted(large):
+    one = Store(large.again(volume=False).groups["harmonics"]).sets[0]
+    members = [graph.members for graph in one.graphs]
+    assert np.bincount(members[0] // 300, minlength=4).min() > 0.18 * len(members[0])
+    assert sorted(np.concatenate(members)) == list(np.flatnonzero(one.presence > 0.5))
+    assert max(map(len, members)) <= 500
+
+
+def test_further_picks_meet_the_graph_by_the_distance_of_its_run(denoised):
+    picks = simulate(n=400, box=24, snr=0.5)
+    result = denoised(picks.particles(), volume=False, landmarks=0, distance="plain")
+    one = Store(result.groups["filter"]).sets[0]
+    metric = SingleFilter.of(one, one.fitted.nodes).metric
+    assert (metric.weights == 1).all() and one.fitted.nodes.points.shape[1] == len(metric.m)
+    assert result.applied(picks.particles()).snr(picks.clean) > result.snr(picks.clean) - 1

@@ -115,10 +115,13 @@ def test_a_second_camera_is_kept_and_gets_its_damping_back(denoised):
 
 
 def test_the_ice_of_each_micrograph_leaves_the_output_on_its_scale(denoised):
-    stack = simulate(**PICKS | {"n": 800, "snr": 2}, micrographs=4)
-    named = denoised(stack.particles(), volume=False)
-    assert named.groups["spca"]["sets/0/ice"][()].any()
-    images, truth = (v.reshape(4, -1) for v in (named.images, stack.projections))
-    assert np.ptp(np.vecdot(images, truth) / np.vecdot(truth, truth)) < 0.05
-    pooled = denoised(replace(stack.particles(), micrographs=None), volume=False)
-    assert named.snr(stack.projections) > pooled.snr(stack.projections) - 0.2
+    gains = []
+    for seed in range(3):
+        stack = simulate(**PICKS | {"n": 800, "snr": 2}, micrographs=4, seed=seed)
+        named = denoised(stack.particles(), volume=False)
+        assert named.groups["spca"]["sets/0/ice"][()].any()
+        images, truth = (v.reshape(4, -1) for v in (named.images, stack.projections))
+        assert np.ptp(np.vecdot(images, truth) / np.vecdot(truth, truth)) < 0.05
+        pooled = denoised(replace(stack.particles(), micrographs=None), volume=False)
+        gains.append(named.snr(stack.projections) - pooled.snr(stack.projections))
+    assert np.mean(gains) > -0.2

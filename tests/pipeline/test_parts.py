@@ -109,8 +109,8 @@ def test_shrinking_keeps_white_noise_white():
 
 def test_counts_and_clean_particles_are_not_hot():
     counts = np.random.default_rng(0).poisson(0.5, (50, 64, 64)).astype(np.float32)
-    assert not screen(counts).any()
-    assert not screen(simulate(n=50, box=64).clean).any()
+    assert not np.any(screen(counts))
+    assert not np.any(screen(simulate(n=50, box=64).clean))
 
 
 def test_spca_keeps_the_signal_and_no_noise():

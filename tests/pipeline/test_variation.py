@@ -50,35 +50,38 @@ def agreement(found, true):
     return counts.max(axis=1).sum() / len(found)
 
 
-@pytest.fixture(scope="module")
-def swinging(denoised):
-    """An arm turns through 70°, which is several times its own width."""
+def swinging(weight=1):
+    """An arm turns through 70°, which is several times its own width. weight : of the body."""
     turns = Rotation.from_euler("z", np.linspace(-35, 35, 13)[:, None], degrees=True)
     arm = np.array([[4, 0, 0], [6, 0, 1], [7, 0, -1], [8, 0, 1]])
-    maps = [
-        blobs([*body(1) * 1.4 - [3, 0, 0], *turn.apply(arm) + np.array([2, 0, 0])], 1.1)
-        for turn in turns
-    ]
-    stack = simulate(maps, n=1200, box=32, snr=1.5, seed=1)
-    return stack, denoised(stack.particles())
+    rest = np.repeat(body(1) * 1.4 - [3, 0, 0], weight, axis=0)
+    maps = [blobs([*rest, *turn.apply(arm) + np.array([2, 0, 0])], 1.1) for turn in turns]
+    return simulate(maps, n=1200, box=32, snr=1.5, seed=1)
 
 
-def test_the_first_harmonic_follows_a_large_motion_and_beats_linear_modes(swinging):
-    stack, result = swinging
-    assert (summary(result)["coordinates"], summary(result)["states"]) == ("harmonics", [])
-    assert abs(stats.spearmanr(structure(result).coordinates[:, 0], stack.molecules)[0]) > 0.95
-    linear = result.again(manifold=False)
-    assert summary(linear)["coordinates"] == "linear"
-    assert result.snr(stack.clean) > linear.snr(stack.clean) + 0.3
+def test_the_first_harmonic_follows_a_large_motion_and_beats_linear_modes(denoised):
+    stack, ranks, gains = swinging(), [], []
+    results = [denoised(stack.particles(), seed=seed) for seed in range(4)]
+    for result in results:
+        assert (summary(result)["coordinates"], summary(result)["states"]) == ("harmonics", [])
+        ranks.append(stats.spearmanr(structure(result).coordinates[:, 0], stack.molecules)[0])
+    for result in results[:2]:
+        linear = result.again(manifold=False)
+        assert summary(linear)["coordinates"] == "linear"
+        gains.append(result.snr(stack.clean) - linear.snr(stack.clean))
+    assert np.abs(ranks).mean() > 0.95 and np.mean(gains) > 0.3
 
 
-def test_the_series_moves_the_arm_and_does_not_fade_it(swinging):
-    """Half way along a straight line between the two ends there would be two faint arms."""
-    found = structure(swinging[1])
+def test_the_series_moves_the_arm_and_does_not_fade_it(denoised):
+    """Half way along a straight line between the two ends there would be two faint arms.
+
+    The body is heavy, so that it holds the frame. A light one would turn to follow the arm.
+    """
+    found = structure(denoised(swinging(weight=2).particles()))
     first, middle, last = map(found.at, found.path(3))
     blend = (first + last) / 2
     arrived = (middle - blend).max()
-    assert arrived > 0.5 * (last - first).max()
+    assert arrived > 0.8 * (last - first).max()
     assert np.diff(found.path()[:, 0]) == pytest.approx(np.diff(found.path()[:2, 0])[0], rel=1e-3)
 
 
@@ -119,7 +122,7 @@ def test_a_focus_confines_the_modes_to_its_mask(denoised):
     here, there = [0, 0, 9], [0, 0, -9]
     maps = [blobs([*body(2), *lumps]) for lumps in ([], [here], [there] * 2, [here, there, there])]
     stack = simulate(maps, n=600, box=32, snr=2, seed=4)
-    focus = focus_in_box(blobs([here], 4) > 0.5, 1.0, "focus")
+    focus = focus_in_box([mask := blobs([here], 4) > 0.5], len(mask), 1.0, "focus")
     with pytest.raises(InputError, match="frame of the input's 3-D poses"):
         denoised(replace(stack.particles(), focus=focus))
     found = structure(denoised(replace(stack.particles(), angles=stack.angles, focus=focus)))

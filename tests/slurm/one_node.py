@@ -47,6 +47,7 @@ SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0
 SlurmdParameters=config_overrides
 MessageTimeout=60
 MinJobAge=0
+MaxArraySize=4
 GresTypes=gpu
 NodeName=node NodeHostname={host} NodeAddr={address} CPUs=32 RealMemory=50000 Gres=gpu:3
 PartitionName=all Nodes=node Default=YES State=UP

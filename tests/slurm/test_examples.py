@@ -1,5 +1,6 @@
 """The example scripts, as they are, and the defaults of a job, under the real SLURM."""
 
+import json
 import re
 import shutil
 import sys
@@ -150,11 +151,14 @@ def test_defaults_follow_the_allocation(slurm, tmp_path):
 
 def test_the_parts_of_a_job_array_join_into_one_star_file(slurm, project, tiny_run, cli):
     out, picks = project / "my 5%j parts", "my picks/particles.star"
-    command = [SCRIPTS / "slurm-array.sh", tiny_run / "model.h5", picks, out.name, 3, "--invert"]
+    command = [SCRIPTS / "slurm-array.sh", tiny_run / "model.h5", picks, out.name, 5, "--invert"]
     jobs = dict(re.findall(r"(\w+): job (\d+)", slurm.run(*command, cwd=project)))
     slurm.finish(jobs["join"])
-    assert "Joined 200 particles from 3 files" in (out / "join.log").read_text()
-    assert len(list(out.glob("part000?.log"))) == 3
+    assert "Joined 200 particles from 5 files" in (out / "join.log").read_text()
+    assert len(list(out.glob("part000?.log"))) == 3  # the highest index that this cluster allows
+    assert json.loads((out / "part0005/summary.json").read_text())["inputs"] == [
+        f"{out}/input.star"
+    ]
     cli("apply", tiny_run / "model.h5", project / picks, "-o", project / "whole", "--invert")
     whole = mrcfile.read(project / "whole/denoised.mrcs")
     joined = open_particles([out / "denoised.star"]).images.read()

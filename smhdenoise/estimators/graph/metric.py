@@ -7,7 +7,6 @@ import numpy as np
 from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import degrees_of_freedom
 from smhdenoise.estimators.wiener import SteerablePCA
-from smhdenoise.settings import Settings
 
 #: The weakest components, which together hold this share of what tells views apart, are left out
 #: of the weighted distance.
@@ -26,10 +25,10 @@ class Metric:
     weights: Array
 
     @classmethod
-    def of(cls, pca: SteerablePCA, settings: Settings) -> "Metric":
-        """The plain distance, or the one in which each squared term has its Wiener weight."""
+    def of(cls, pca: SteerablePCA, distance: str) -> "Metric":
+        """distance : the setting. It is plain, or each squared term has its Wiener weight."""
         columns, weights = pca.significant.copy(), np.ones(len(pca.signal), np.float32)
-        if settings.distance == "wiener":
+        if distance == "wiener":
             weights = np.sqrt(pca.wiener)
             value = degrees_of_freedom(pca.basis.m) * pca.wiener * pca.signal
             weakest = np.argsort(value)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logit
 
 from smhdenoise.alignment.search import SHORTLIST
 from smhdenoise.arrays import Array
@@ -13,7 +14,6 @@ from smhdenoise.estimators.landmarks.centering import shift_to_shear_ratio
 from smhdenoise.estimators.landmarks.em import LandmarkFit, expectations
 from smhdenoise.estimators.landmarks.mixture import Landmarks
 from smhdenoise.estimators.landmarks.model import LandmarkModel
-from smhdenoise.logistic import logit
 from smhdenoise.observations.observed import Observations
 from smhdenoise.runtime import Runtime
 from smhdenoise.validation.split import HELD_OUT

@@ -48,7 +48,7 @@ def with_detail(one: Refinement, images: Unbinned | None, transfer: Transfer) ->
             1 / 3
         ) / span
         if most < found.volume.grid.limit + 1:
-            runtime.warn("The map has finer detail than is shown. That needs more --memory.")
+            runtime.economize("The map has finer detail than is shown, which needs more --memory.")
             break
         grid = Grid(min(limit, most), span)
         found = _widened(one, grid, images, transfer.narrowed(grid.limit))

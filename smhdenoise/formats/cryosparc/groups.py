@@ -7,19 +7,17 @@ import yaml
 from smhdenoise.errors import InputError
 from smhdenoise.formats.limits import MAX_LINE_BYTES
 from smhdenoise.formats.stacks.locate import locate_stacks
-from smhdenoise.formats.star.reader import utf8_chunks
+from smhdenoise.formats.streams import read_text
 
 GROUP_SUFFIX = ".csg"
 
 
 def read_group(path: Path) -> dict[str, Path]:
     """The file of each result, by the prefix of its fields, such as `blob` and `ctf`."""
-    text = b""
-    for chunk in utf8_chunks(path):
-        if len(text := text + chunk) > MAX_LINE_BYTES:
-            raise _damaged(path)
+    if len(text := next(read_text(path, MAX_LINE_BYTES + 1), "")) > MAX_LINE_BYTES:
+        raise _damaged(path)
     try:
-        content = yaml.load(text.decode(errors="replace").expandtabs(2), yaml.BaseLoader)
+        content = yaml.load(text.encode(errors="replace").expandtabs(2), yaml.BaseLoader)
         kind = content.get("group", {}).get("type", "particle").lower()
         names = {k: v["metafile"].removeprefix(">") for k, v in content["results"].items()}
     except (yaml.YAMLError, LookupError, TypeError, AttributeError, ValueError, RecursionError):

@@ -5,29 +5,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from smhdenoise.arrays import Array
 from smhdenoise.formats.inputs.parameters import read_origins
 from smhdenoise.formats.inputs.pixel_size import (
     PLACEHOLDER_PIXEL_SIZE,
-    TOLERANCE,
     stated_pixel_sizes,
 )
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.history import replace_column
 from smhdenoise.formats.star.relion import CORRECTED, CTF_LABELS, MICROSCOPE_LABELS, optics_groups
 from smhdenoise.formats.star.table import Column, Table, row_count
+from smhdenoise.imaging.distortion import SAME_SIZE
 
 _GROUP_LABELS = (*MICROSCOPE_LABELS, CTF_LABELS["premultiplied"], CORRECTED)
 _ONE_BY_DEFAULT = ("rlnCtfScalefactor", "rlnNormCorrection", "rlnMagMat00", "rlnMagMat11")
 
 
-def modernized(dataset: Dataset, box: int, pixel_size: float | None) -> Dataset:
-    """The data set with a complete optics table for this box and pixel size, and origins in Å.
+def modernized(dataset: Dataset, box: int, sizes: Array) -> Dataset:
+    """The data set with a complete optics table for this box, and origins in Å.
 
+    sizes : (n,) each row's pixel size in Å, or 0 if none is known.
     Columns are only added, except where the user's pixel size overrules the file's.
     """
     particles, optics = dict(dataset.particles), dict(dataset.optics)
+    pixel_size, differ = float(sizes[0]) or None, np.ptp(sizes) > SAME_SIZE * sizes[0]
     if not optics:
         shared = {label: dataset.numbers(label) for label in _GROUP_LABELS if label in particles}
+        shared |= {"rlnImagePixelSize": sizes} if differ else {}
         optics, groups = optics_groups(shared, len(dataset))
         replace_column(particles, "rlnOpticsGroup", groups)
     elif "rlnOpticsGroup" not in optics:  # then it has one group
@@ -39,13 +43,18 @@ def modernized(dataset: Dataset, box: int, pixel_size: float | None) -> Dataset:
         "rlnOpticsGroupName", Column.of(b"opticsGroup" + n for n in optics["rlnOpticsGroup"])
     )
 
-    def state(label: str, value: float) -> bool:
-        """Make the tables give `value`, and say whether they gave another before."""
-        wrong = label in dataset and (abs(dataset.numbers(label) / value - 1) > TOLERANCE).any()
+    def state(label: str, values: Array) -> bool:
+        """Make the tables give these (n,) values, and say whether they gave others before."""
+        wrong = label in dataset and (abs(dataset.numbers(label) / values - 1) > SAME_SIZE).any()
         if wrong:
             replace_column(particles, label, None)
         if wrong or label not in optics:
-            replace_column(optics, label, Column.constant(b"%.10g" % value, row_count(optics)))
+            groups = replace(dataset, particles=particles, optics=optics).groups
+            by_group = np.full(row_count(optics), values[0], float)
+            by_group[groups] = values
+            replace_column(optics, label, Column.from_array(by_group))
+            if (abs(by_group[groups] / values - 1) > SAME_SIZE).any():
+                particles.setdefault(label, Column.from_array(values))
         return bool(wrong)
 
     in_angstrom, in_pixels = (
@@ -54,14 +63,14 @@ def modernized(dataset: Dataset, box: int, pixel_size: float | None) -> Dataset:
     # Beside an optics table RELION ignores origins in pixels, so those in Å must be right.
     stale = not in_angstrom
     if pixel_size is not None:
-        stale |= state("rlnImagePixelSize", pixel_size)
+        stale |= state("rlnImagePixelSize", sizes)
         stale |= in_pixels and stated_pixel_sizes(dataset) is None
     if stale and (origins := read_origins(dataset, pixel_size)) is not None:
-        lengths = origins.T[::-1] * (pixel_size or PLACEHOLDER_PIXEL_SIZE)
+        lengths = origins.T[::-1] * (sizes if pixel_size else PLACEHOLDER_PIXEL_SIZE)
         for axis, values in zip("XY", lengths, strict=True):
             replace_column(particles, f"rlnOrigin{axis}Angst", Column.from_array(values))
-    state("rlnImageSize", box)
-    state("rlnImageDimensionality", 2)
+    state("rlnImageSize", np.full(len(dataset), box))
+    state("rlnImageDimensionality", np.full(len(dataset), 2))
     return replace(dataset, particles=particles, optics=optics)
 
 

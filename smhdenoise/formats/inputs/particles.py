@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from smhdenoise.arrays import Array
 from smhdenoise.errors import InputError
 from smhdenoise.formats.inputs.merge import merged, modernized
@@ -19,7 +21,7 @@ from smhdenoise.formats.inputs.parameters import (
     joint_micrographs,
     joint_origins,
 )
-from smhdenoise.formats.inputs.pixel_size import choose_pixel_size
+from smhdenoise.formats.inputs.pixel_size import choose_pixel_size, row_pixel_sizes
 from smhdenoise.formats.inputs.reading import read_inputs
 from smhdenoise.formats.mrc.stack import Stack
 from smhdenoise.formats.stacks.linking import Linked, link_images
@@ -55,7 +57,8 @@ def open_particles(
     phase_flipped = joint_flag(datasets, PHASE_FLIPPED)
     linked = link_images(datasets, datadir, pixel_size is not None, warnings)
     inputs = [(part.dataset, part.images.headers) for part in linked]
-    pixel_size, _ = choose_pixel_size(pixel_size, inputs, warnings)
+    pixel_size, source = choose_pixel_size(pixel_size, inputs, warnings)
+    sizes = [_sizes(part, pixel_size, source == "flag") for part in linked]
     require_pixel_size(datasets, ctf, pixel_size)
     distortions = joint_distortions(datasets)
     if distortions and distortions.odd.any() and pixel_size is None:
@@ -63,7 +66,7 @@ def open_particles(
         distortions = replace(distortions, odd=0 * distortions.odd)
     origins = joint_origins(datasets, pixel_size)
     halves = joint_halves(datasets, warnings)
-    metadata = _metadata(linked, pixel_size, warnings).to_bytes()
+    metadata = _metadata(linked, sizes, warnings).to_bytes()
     images = Stack.concatenate([part.images for part in linked])
     files = [*paths, *(path for dataset in datasets for path in dataset.companions)]
     files += [header.path for header in images.headers]
@@ -83,6 +86,8 @@ def open_particles(
         ctf_corrected=all(dataset.numbers(CORRECTED, 0).all() for dataset in datasets),
         distortions=distortions,
         optics_groups=joint_groups(datasets),
+        pixel_sizes=joint if pixel_size and np.ptp(joint := np.hstack(sizes)) else None,
+        from_cryosparc=all(dataset.format == "cryoSPARC" for dataset in datasets),
     )
 
 
@@ -95,13 +100,20 @@ def require_pixel_size(datasets: Sequence[Dataset], ctf: Array | None, size: flo
         )
 
 
-def _metadata(linked: Sequence[Linked], pixel_size: float | None, warnings: list[str]) -> Metadata:
+def _sizes(part: Linked, usual: float | None, overrules: bool) -> Array:
+    """(n,) each row's pixel size in Å, or 0 if none is known."""
+    if usual is None or overrules:
+        return np.full(len(part.dataset), usual or 0.0)
+    return row_pixel_sizes(part.dataset, part.images, usual)
+
+
+def _metadata(linked: Sequence[Linked], sizes: list[Array], warnings: list[str]) -> Metadata:
     """The joined tables. Image names stay as written if one folder leads to all their stacks."""
     root = linked[0].root
     one_root = root is not None and (len(linked) == 1 or all(_fits(part, root) for part in linked))
     datasets = []
-    for part in linked:
-        dataset = modernized(part.dataset, part.images.box, pixel_size)
+    for part, own in zip(linked, sizes, strict=True):
+        dataset = modernized(part.dataset, part.images.box, own)
         if not one_root and not _fits(part, Path()):
             particles = dict(dataset.particles)
             names = part.names.pointing_at([header.path for header in part.images.headers])

@@ -84,7 +84,7 @@ def _kind(path: Path) -> str:
         )
     if start.startswith((NUMPY_MAGIC, COMPRESSED_MAGIC)) or suffix in (".cs", GROUP_SUFFIX):
         return "cs"
-    if is_stack_list(start, suffix):
+    if is_stack_list(path):
         return "list"
     star = suffix == ".star" or (b"data_" in start and b"\0" not in start)
     return "star" if star else "mrc"

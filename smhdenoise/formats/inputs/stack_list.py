@@ -1,6 +1,5 @@
 """A text file that names one stack on each line, as cryoDRGN writes for a stack in chunks."""
 
-import codecs
 import os
 import re
 from pathlib import Path
@@ -11,21 +10,23 @@ from smhdenoise.formats.mrc.stack import read_stack_header, refuse_map
 from smhdenoise.formats.stacks.locate import absolute, locate_stacks
 from smhdenoise.formats.star.dataset import Dataset
 from smhdenoise.formats.star.image_names import numbered_names
-from smhdenoise.formats.star.reader import utf8_chunks
 from smhdenoise.formats.star.table import Column, shown
+from smhdenoise.formats.streams import plain_suffix, read_text
 
 _MAX_BYTES = 1 << 26
-_WIDE_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
-def is_stack_list(start: bytes, suffix: str) -> bool:
-    """Whether a file with these first bytes and this extension is such a list."""
-    if b"\0" in start and not start.startswith(_WIDE_MARKS):
+def is_stack_list(path: Path) -> bool:
+    """By its extension and its first lines."""
+    if (suffix := plain_suffix(path)) == ".star":
         return False
-    text = start.replace(b"\0", b"")
-    if suffix == ".star" or re.search(rb"(?i)(^|\s)(loop_\s|_rln)", text):
+    try:
+        start = next(read_text(path, 4096), "")
+    except InputError:
         return False
-    return suffix == ".txt" or bool(re.search(rb"(?im)\.mrcs?\s*$", text))
+    if "\0" in start or re.search(r"(?i)(^|\s)(loop_\s|_rln)", start):
+        return False
+    return suffix == ".txt" or bool(re.search(r"(?im)\.mrcs?\s*$", start))
 
 
 def read_stack_list(path: Path, datadir: Path | None) -> Dataset:
@@ -59,17 +60,15 @@ def read_stack_list(path: Path, datadir: Path | None) -> Dataset:
 
 def _entries(path: Path) -> dict[int, str]:
     """The names by their line, counted from 1. Blank lines and comments are passed over."""
-    text = bytearray()
-    for chunk in utf8_chunks(path):
-        text += chunk
-        if len(text) > _MAX_BYTES or b"\0" in chunk:
-            raise InputError(
-                f"{path} is binary, or too long for a list of stacks. Give a text file with one "
-                "stack on each line."
-            )
+    text = next(read_text(path, _MAX_BYTES + 1), "")
+    if len(text) > _MAX_BYTES or "\0" in text:
+        raise InputError(
+            f"{path} is binary, or too long for a list of stacks. Give a text file with one "
+            "stack on each line."
+        )
     entries = {}
-    for number, line in enumerate(bytes(text).rstrip(b"\x1a").splitlines(), 1):
-        name = os.fsdecode(line).strip()
+    for number, line in enumerate(text.rstrip("\x1a").split("\n"), 1):
+        name = line.strip()
         if name and not name.startswith("#"):
             quoted = len(name) > 2 and name[0] == name[-1] and name[0] in "\"'"
             entries[number] = name[1:-1] if quoted else name

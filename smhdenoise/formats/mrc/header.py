@@ -17,6 +17,7 @@ from smhdenoise.formats.mrc.signs import is_unsigned, sample_bytes
 from smhdenoise.formats.streams import is_compressed, open_input
 
 HEADER_BYTES = 1024
+LABEL = b"Written by smhdenoise"
 _MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _UNSUITED_MODES = {3: "complex", 4: "complex", 16: "colour", 101: "4-bit movie"}
 _IMOD_STAMP = 1146047817
@@ -135,12 +136,5 @@ def stack_header(n: int, box: int, pixel_size: float | None, float16: bool) -> A
     }  # fmt: skip
     for name, value in values.items():
         fields[name] = value
-    fields["label"][0] = b"Written by smhdenoise"
-    return fields
-
-
-def map_header(size: int, voxel_size: float) -> Array:
-    """The same for a cubic float32 map."""
-    fields = stack_header(size, size, voxel_size, float16=False)
-    fields["mz"], fields["ispg"], fields["cella"] = size, 1, (size * voxel_size,) * 3
+    fields["label"][0] = LABEL
     return fields

@@ -18,55 +18,36 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.errors import NO_ROOM, InputError
-from smhdenoise.formats.mrc.header import HEADER_BYTES, stack_header
+from smhdenoise.formats.mrc.header import HEADER_BYTES, read_header, stack_header
 from smhdenoise.imaging.screening import row_moments
 
 #: In bytes. It is the largest page in common use, that of some Arm and POWER machines.
 PAGE = 1 << 16
 
 
-@dataclass(frozen=True)
-class Stats:
-    """Statistics of some pixels; `+` merges two. `scatter` is the sum of squared deviations."""
+def statistics_of(sections: Array) -> Array:
+    """(k, 4) the minimum, maximum, mean and variance of each of (k, ny, nx) sections."""
+    pixels = math.prod(sections.shape[1:])
+    return row_moments(sections.reshape(-1, pixels).astype("f4", copy=False)).T / [1, 1, 1, pixels]
 
-    count: int = 0
-    minimum: float = math.inf
-    maximum: float = -math.inf
-    mean: float = 0.0
-    scatter: float = 0.0
 
-    @classmethod
-    def of(cls, pixels: Array) -> "Stats":
-        if pixels.size == 0:
-            return cls()
-        rows = pixels.reshape(
-            -1, pixels.shape[-1] * pixels.shape[-2] if pixels.ndim > 2 else pixels.size
-        )
-        low, high, means, scatter = row_moments(rows)
-        with np.errstate(invalid="ignore"):
-            mean = float(means.mean())
-            total = float(scatter.sum() + rows.shape[1] * ((means - mean) ** 2).sum())
-        return cls(pixels.size, float(low.min()), float(high.max()), mean, total)
-
-    def __add__(self, other: "Stats") -> "Stats":
-        count = self.count + other.count
-        gap, share = other.mean - self.mean, other.count / max(count, 1)
-        return Stats(
-            count,
-            min(self.minimum, other.minimum),
-            max(self.maximum, other.maximum),
-            self.mean + gap * share,
-            self.scatter + other.scatter + gap * gap * self.count * share,
-        )
+def enter_statistics(header: Array, statistics: Array) -> None:
+    """Complete a header, given the `statistics_of` all its sections. If some pixels are not
+    finite, the header goes on saying that its statistics are unknown."""
+    low, high, means, variances = statistics.T
+    if len(means) and np.isfinite(statistics).all():
+        header["dmin"], header["dmax"], header["dmean"] = low.min(), high.max(), means.mean()
+        if header["mode"] != 12:  # mrcfile.validate overflows on float16, and rejects a true value
+            header["rms"] = math.sqrt(variances.mean() + means.var())
 
 
 @dataclass(frozen=True)
 class BlockEnds:
     """The bytes of a block that share a page with other blocks, by their offset in the file; and
-    the statistics of the whole block."""
+    the `statistics_of` the block's images."""
 
     pieces: dict[int, bytes]
-    stats: Stats
+    statistics: Array
 
 
 @dataclass(frozen=True)
@@ -79,31 +60,34 @@ class StackWriter:
     pixel_size: float | None
     float16: bool
 
+    def created(self) -> "StackWriter":
+        """Make the file at full length. It has no header, so is no MRC file, until `finish`."""
+        self._lengthen(0)
+        return self
+
     @classmethod
     def create(
         cls, path: Path, n: int, box: int, pixel_size: float | None, float16: bool = False
     ) -> "StackWriter":
-        """Make the file at full length. It has no header, so is no MRC file, until `finish`."""
-        writer = cls(Path(path).absolute(), n, box, pixel_size, float16)
-        writer._lengthen(0)
-        return writer
+        return cls(Path(path).absolute(), n, box, pixel_size, float16).created()
 
-    def holds(self, count: int) -> bool:
-        """Whether the file is a stack of this kind, with at least so many images."""
+    def images_held(self) -> int:
+        """How many images the file has by its header; 0 unless it is a whole stack of this kind."""
         try:
-            with self.path.open("rb") as stream:
-                start = stream.read(16)
-        except OSError:
-            return False
-        nx, ny, nz, mode = np.frombuffer(start.ljust(16, b"\0"), "<i4")
-        same = (nx, ny, mode) == (self.box, self.box, 12 if self.float16 else 2)
-        return bool(same and nz >= count and self.path.stat().st_size >= self._offset(count))
+            header = read_header(self.path)
+        except InputError:
+            return 0
+        same = (*header.shape[1:], header.mode) == (self.box, self.box, 12 if self.float16 else 2)
+        return header.shape[0] * (same and header.offset == HEADER_BYTES and not header.compressed)
+
+    def is_finished(self) -> bool:
+        return self.images_held() == self.n and self.path.stat().st_size == self._offset(self.n)
 
     @contextmanager
-    def growing(self, count: int) -> Iterator[None]:
-        """Make room behind the first so many images of the file, which may be none. Until `finish`
-        its header counts only those, and if the block fails the file is as it was."""
-        size = self.path.stat().st_size if count else 0
+    def growing(self) -> Iterator[None]:
+        """Make room for n images in a stack that exists. Until `finish` its header counts only the
+        old ones, and if the block fails the file has its old length."""
+        size = self.path.stat().st_size
         self._lengthen(size)
         try:
             yield
@@ -127,7 +111,7 @@ class StackWriter:
                     f"({error.strerror}). Free some space, or write elsewhere."
                 ) from error
 
-    def write(self, start: int, images: Array) -> Stats:
+    def write(self, start: int, images: Array) -> Array:
         """Store (k, box, box) `images` from row `start` on, and return their statistics.
 
         This is for the threads of the process that created the file.
@@ -140,8 +124,8 @@ class StackWriter:
             raise ValueError(f"images of shape {images.shape} at row {start} do not fit {self}")
         with np.errstate(over="ignore"):
             stored = np.ascontiguousarray(images, "<f2" if self.float16 else "<f4")
-        stats = Stats.of(stored.astype(np.float32, copy=False))
-        if self.float16 and not math.isfinite(stats.mean):
+        statistics = statistics_of(stored)
+        if self.float16 and not np.isfinite(statistics).all():
             overflowed = images[np.isinf(stored) & np.isfinite(images)]
             if overflowed.size:
                 raise InputError(
@@ -153,24 +137,22 @@ class StackWriter:
         last = first + (len(data) - first) // PAGE * PAGE
         self._put({offset + first: data[first:last].data})
         ends = (offset, data[:first]), (offset + last, data[last:])
-        return BlockEnds({place: piece.tobytes() for place, piece in ends if len(piece)}, stats)
+        return BlockEnds(
+            {place: piece.tobytes() for place, piece in ends if len(piece)}, statistics
+        )
 
-    def write_ends(self, ends: BlockEnds) -> Stats:
+    def write_ends(self, ends: BlockEnds) -> Array:
         """The rest of `write`, in the process that created the file."""
         self._put(ends.pieces)
-        return ends.stats
+        return ends.statistics
 
-    def finish(self, stats: Iterable[Stats]) -> None:
+    def finish(self, statistics: Iterable[Array]) -> None:
         """Write the header, given what every call of `write` returned."""
-        total = sum(stats, Stats())
-        if total.count != self.n * self.box**2:
-            raise ValueError(f"{total.count // self.box**2} of {self.n} images were written")
+        whole = np.concatenate([np.empty((0, 4)), *statistics])
+        if len(whole) != self.n:
+            raise ValueError(f"{len(whole)} of {self.n} images were written")
         header = stack_header(self.n, self.box, self.pixel_size, self.float16)
-        if total.count and math.isfinite(total.scatter):
-            header["dmin"], header["dmax"] = total.minimum, total.maximum
-            header["dmean"] = total.mean
-            if not self.float16:  # mrcfile.validate overflows on float16, and rejects a true value
-                header["rms"] = math.sqrt(total.scatter / total.count)
+        enter_statistics(header, whole)
         self._put({0: header.tobytes()})
 
     def _offset(self, row: int) -> int:

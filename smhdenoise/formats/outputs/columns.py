@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
@@ -27,6 +27,10 @@ VIEW, CLASS, STATE = "smhView", "rlnClassNumber", "smhState"
 CLASSIFIED = "smhClassified"
 #: In the optics table: the fingerprint of the model that was applied, if one was.
 MODEL = "smhModel"
+#: In the optics table: the flags with which it was applied, as name=value with commas between.
+FLAGS = "smhFlags"
+#: In the optics table of a part: its K/N, its number of rows, and a digest of the whole input.
+PART, PART_ROWS, WHOLE = PART_MARKS = "smhPart", "smhPartRows", "smhWholeInput"
 RAW_NAME = "rlnImageOriginalName"
 #: In the optics table: the folder that the raw image names start from.
 RAW_ROOT = "smhRawDirectory"
@@ -60,7 +64,7 @@ class Findings:
     originals : (n,) the row that stands for each, counted from 0: itself, unless it is a repeat.
     coordinates : (n, modes) along the modes of variation.
     views, classes, states : (n,) as in their columns; None where the run found none.
-    model : the fingerprint of the model, if the particles had no part in it.
+    marks : the values of MODEL, FLAGS and any PART_MARKS, if a model was applied.
     """
 
     scores: Array
@@ -70,7 +74,7 @@ class Findings:
     views: Array | None = None
     classes: Array | None = None
     states: Array | None = None
-    model: str | None = None
+    marks: Mapping[str, str] = field(default_factory=dict)
 
 
 def add_findings(tables: Metadata, found: Findings, phase_flipped: bool) -> None:
@@ -96,15 +100,22 @@ def add_findings(tables: Metadata, found: Findings, phase_flipped: bool) -> None
     for label in dict.fromkeys([*modes, *mode_labels(particles)]):
         replace_column(particles, label, modes.get(label))
     for label, numbers in {VIEW: found.views, STATE: found.states}.items():
-        given = numbers is not None and (numbers.any() or (label == STATE and bool(found.model)))
+        given = numbers is not None and (numbers.any() or (label == STATE and MODEL in found.marks))
         replace_column(particles, label, Column.from_array(np.asarray(numbers)) if given else None)
     if found.classes is not None:
         replace_column(optics, CLASS, None)
         replace_column(particles, CLASS, Column.from_array(found.classes))
     flag = None if found.classes is None else Column.constant(b"1", row_count(optics))
     replace_column(optics, CLASSIFIED, flag)
-    mark = Column.constant(found.model.encode(), row_count(optics)) if found.model else None
-    replace_column(optics, MODEL, mark)
+    for label in (MODEL, FLAGS, *PART_MARKS):
+        text = found.marks.get(label)
+        mark = Column.constant(text.encode(), row_count(optics)) if text else None
+        replace_column(optics, label, mark)
+
+
+def without_part_marks(optics: Table) -> Table:
+    """For a file that is no longer one whole part."""
+    return {label: column for label, column in optics.items() if label not in PART_MARKS}
 
 
 def add_notes(tables: Metadata, replaced: Sequence[str], style: str) -> None:

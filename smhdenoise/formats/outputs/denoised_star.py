@@ -7,6 +7,7 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.formats.inputs.metadata import Metadata
+from smhdenoise.formats.inputs.pixel_size import stated_pixel_sizes
 from smhdenoise.formats.outputs.columns import (
     ORIGINS,
     POSES,
@@ -33,6 +34,7 @@ from smhdenoise.formats.star.relion import (
 )
 from smhdenoise.formats.star.table import Column, Table, row_count
 from smhdenoise.formats.star.writer import write_star
+from smhdenoise.imaging.distortion import SAME_SIZE
 
 _PREMULTIPLIED = CTF_LABELS["premultiplied"]
 
@@ -46,6 +48,7 @@ def write_denoised_star(
     ctf_removed: bool,
     phase_flipped: bool = False,
     aligned: bool = False,
+    pixel_size: float | None = None,
 ) -> None:
     """Write the input's tables to `path`, describing the denoised images.
 
@@ -53,6 +56,7 @@ def write_denoised_star(
     stack : the final path of the denoised stack. The STAR file's final place is beside it.
     phase_flipped : the raw images were phase-flipped.
     aligned : the denoised images were centred and turned.
+    pixel_size : in Å. Aligned images all have this one, whatever their own was.
     Whatever is replaced stays in the file under another label (see `history`).
     """
     raw = RawImages.of(metadata) if isinstance(metadata, bytes) else metadata
@@ -71,6 +75,9 @@ def write_denoised_star(
                 new_optics[label] = Column.constant(b"0", groups)
     if aligned:
         new_particles |= _aligned_columns(particles, ctf_removed)
+        own = stated_pixel_sizes(Dataset(stack, "", particles, optics))
+        if pixel_size and own is not None and (abs(own / pixel_size - 1) > SAME_SIZE).any():
+            new_optics["rlnImagePixelSize"] = Column.constant(b"%.10g" % pixel_size, groups)
     # RELION would correct the images for these again.
     gone = [EVEN_LABEL] * ctf_removed + [*MATRIX_LABELS] * aligned
     gone += [ODD_LABEL, *TILT_LABELS] * (ctf_removed or aligned)

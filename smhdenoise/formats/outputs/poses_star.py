@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from smhdenoise.arrays import Array
-from smhdenoise.formats.inputs.pixel_size import PLACEHOLDER_PIXEL_SIZE
+from smhdenoise.formats.inputs.pixel_size import PLACEHOLDER_PIXEL_SIZE, stated_pixel_sizes
 from smhdenoise.formats.outputs import columns
 from smhdenoise.formats.outputs.optics import completed_optics
 from smhdenoise.formats.outputs.raw_images import RawImages
@@ -36,7 +36,8 @@ def write_poses_star(
     columns.add_findings(tables, findings, phase_flipped)
     found = dict(zip(ANGLE_LABELS, angles.T, strict=True))
     # RELION reads the origins in Å alone, even if the pixel size is only a placeholder.
-    y, x = origins.T * (pixel_size or PLACEHOLDER_PIXEL_SIZE)
+    sizes = stated_pixel_sizes(Dataset(final, "", tables.particles, tables.optics))
+    y, x = origins.T * (pixel_size or PLACEHOLDER_PIXEL_SIZE if sizes is None else sizes)
     found |= {"rlnOriginXAngst": x, "rlnOriginYAngst": y}
     if not pixel_size:
         found |= {"rlnOriginX": origins[:, 1], "rlnOriginY": origins[:, 0]}

@@ -24,6 +24,7 @@ from smhdenoise.formats.outputs.columns import (
     folder_of,
     mode_label,
     mode_labels,
+    without_part_marks,
 )
 from smhdenoise.formats.outputs.optics import completed_optics
 from smhdenoise.formats.stacks.following import follow
@@ -85,7 +86,7 @@ def select(
     if images == "raw":
         kept = _undone(kept)
     particles = kept.particles | {"rlnImageName": names}
-    tables = {"optics": completed_optics(kept), "particles": particles}
+    tables = {"optics": without_part_marks(completed_optics(kept)), "particles": particles}
     write_star(path, kept.others | {name: table for name, table in tables.items() if table})
     return len(kept), len(dataset)
 

@@ -1,23 +1,15 @@
 """Parsing the STAR dialect of cryo-EM programs: one table per block, one row per line."""
 
-import codecs
 import re
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 
 from smhdenoise.errors import InputError
 from smhdenoise.formats.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_PARTICLES, MAX_TABLES
 from smhdenoise.formats.star.table import Block, Column, Table, shown
-from smhdenoise.formats.streams import read_chunks
+from smhdenoise.formats.streams import read_text
 
 _CHUNK_BYTES = 1 << 19
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, which it begins with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 # A quote closes a value only before white space, and `#` opens a comment only at a token's start.
 _TOKEN = re.compile(rb"""#.*|"(?:.*?"(?=\s|$)|.*)|'(?:.*?'(?=\s|$)|.*)|\S+""")
 _SPECIAL = re.compile(rb"""["'#]""")
@@ -34,42 +26,24 @@ def read_star(path: Path) -> dict[str, Table]:
     return parser.tables
 
 
-def utf8_chunks(path: Path) -> Iterator[bytes]:
-    """The file without its byte-order mark. Bytes that are not UTF-8 pass, as paths may be any."""
-    chunks = read_chunks(path, _CHUNK_BYTES)
-    first = next(chunks, b"")
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if first.startswith(mark):
-            try:
-                yield from map(str.encode, codecs.iterdecode(chain([first], chunks), encoding))
-            except UnicodeError:
-                raise InputError(f"{path} is not valid {encoding}. Save it as UTF-8.") from None
-            return
-    yield first.removeprefix(codecs.BOM_UTF8)
-    yield from chunks
-
-
 def _whole_lines(path: Path) -> Iterator[bytes]:
-    """The file in pieces that end with a line, every line end turned into LF."""
+    """The file as UTF-8, in pieces that end with a line."""
     rest = b""
-    for chunk in utf8_chunks(path):
-        if b"\0" in chunk:
+    for chunk in read_text(path, _CHUNK_BYTES):
+        if "\0" in chunk:
             raise InputError(
                 f"{path} is not a STAR file: it holds binary data. If it is text, save it as UTF-8."
             )
-        text = rest + chunk
-        held = b"\r" if text.endswith(b"\r") else b""  # its LF may open the next chunk
-        if b"\r" in text:
-            text = text.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        text = rest + chunk.encode(errors="surrogateescape")
         end = text.rfind(b"\n") + 1
-        rest = text[end:] + held
+        rest = text[end:]
         if max(len(rest), text.find(b"\n")) > MAX_LINE_BYTES:
             raise InputError(
                 f"{path} has a line of over {MAX_LINE_BYTES:,} bytes. Give a STAR file with one "
                 "particle a line."
             )
         yield text[:end]
-    yield rest.rstrip(b"\r\x1a") + b"\n"  # Ctrl-Z ends files from DOS tools
+    yield rest.rstrip(b"\x1a") + b"\n"  # Ctrl-Z ends files from DOS tools
 
 
 class _Parser:

@@ -32,7 +32,7 @@ class SingleFilter:
         if (weights := one.weights) is None:  # the images were too few to fit any
             weights = np.column_stack([pca.wiener, 0 * pca.wiener])
         own = weights[:, [0, -1]].T.astype(np.float32)
-        return cls(own, pca.basis.m, nodes, Metric.of(pca, Settings()))
+        return cls(own, pca.basis.m, nodes, Metric.of(pca, one.fitted.distance or "wiener"))
 
     def __call__(self, noisy: Array, estimates: list[Array]) -> Array:
         """Of (n, d) coefficients. estimates : any landmarks'."""

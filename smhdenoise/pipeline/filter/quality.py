@@ -27,7 +27,7 @@ class Quality:
 
     signal, error, wiener_error : each for the output without the CTF, and with it.
     noise : of the input.
-    volumes : the summary of each volume that has a map. helped : whether any explains a pick.
+    volumes : the summary of each volume that has a map.
     """
 
     n: int
@@ -37,7 +37,6 @@ class Quality:
     noise: float
     cutoff: float | None = None
     volumes: list[dict[str, Any]] = field(default_factory=list)
-    helped: bool = False
 
     @property
     def gain(self) -> float:
@@ -97,10 +96,9 @@ def summarize(
         "gain_over_wiener_db": _decibels(wiener[0], error[0]),
     }
     gain = estimated["gain_over_wiener_db"]
-    helped = any(one.helped for one in sets)
     if not holds:
         estimated = dict.fromkeys(estimated)
-    elif without_gain and not helped and (gain is None or gain < WORTHWHILE):
+    elif without_gain and (gain is None or gain < WORTHWHILE):
         runtime.warn(
             f"{_cause(sets, float(signal[1] / mean('noise')))}, and the result is {without_gain}."
         )

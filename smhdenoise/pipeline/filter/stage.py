@@ -55,7 +55,7 @@ def filter_set(
 ) -> quality.Quality:
     """Each estimator joins the result of those before it, as far as held-out images bear it out."""
     method = METHODS[settings.method](source, settings, runtime)
-    out.presence = method.presence.astype(np.float32)
+    out.presence, out.fitted.distance = method.presence.astype(np.float32), settings.distance
 
     # 1. Wiener: each image alone. This is all that a baseline does.
     target = out.create_coefficients(len(source), source.pca.basis.m)
@@ -100,7 +100,6 @@ def filter_set(
     return replace(
         findings.with_volumes(assessed, found, source),
         volumes=findings.of_volumes(found, source, settings, runtime),
-        helped=any(one.particles for one in found),
     )
 
 

@@ -16,6 +16,17 @@ LEAST_PASSING = 1 / 3
 MOST_UNLIKE = 0.7
 #: The standard error of a Gaussian's median, over that of its mean.
 _MEDIAN_ERROR = np.sqrt(np.pi / 2)
+#: The test of a pick, with the arguments of `foreign_picks`. A faulty one is not `tested`.
+TEST_DTYPE = np.dtype([("tested", "?"), ("passed", "?"), ("unlikeness", "f8", 2)])
+
+
+def foreign_among(tests: Array, sources: Array, usual_share: float | None) -> Array:
+    """`foreign_picks`, of (n,) records of `TEST_DTYPE`."""
+    foreign, own = np.zeros(len(tests), bool), tests["tested"]
+    foreign[own] = foreign_picks(
+        tests["passed"][own], tests["unlikeness"][own].T, sources[own], usual_share or 0
+    )
+    return foreign
 
 
 def foreign_picks(passed: Array, unlikeness: Array, sources: Array, usual_share: float) -> Array:
@@ -34,6 +45,6 @@ def foreign_picks(passed: Array, unlikeness: Array, sources: Array, usual_share:
         suspect[rows] = few or gap > max(MOST_UNLIKE, chance)
         usual[rows] = gap + chance / 2 < MOST_UNLIKE
     # Where most are suspect, one that is too small to tell is no better.
-    suspect |= ~usual & (suspect.mean() > 0.5)
+    suspect |= ~usual & (2 * suspect.sum() > len(suspect))
     # Particles among much junk are kept, if they are enough to show that they are usual.
     return suspect & ~(usual & passed)

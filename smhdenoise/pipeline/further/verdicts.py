@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.pipeline.further.misfit import foreign_picks
+from smhdenoise.pipeline.further.misfit import TEST_DTYPE, foreign_among
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.pipeline.volumes.applying import rescore
 from smhdenoise.pipeline.volumes.ruling import Examined, Ruling
@@ -15,11 +15,18 @@ from smhdenoise.validation.score import SCORE_SCALE, Reason
 from smhdenoise.validation.verdict import Standard
 
 
-def record_verdicts(clues: Clues, volumes: list[Examined], sources: Array, out: StoredSet) -> None:
-    """clues : the landmarks', whose verdicts `out` holds. sources : (n,) labels of micrographs."""
+def record_verdicts(
+    clues: Clues, volumes: list[Examined], sources: Array, foreign: Array | None, out: StoredSet
+) -> None:
+    """clues : the landmarks', whose verdicts `out` holds. sources : (n,) labels of micrographs.
+    foreign : (n,) mask, if that is known already.
+    """
     rulings = _rulings(volumes, out)
     rescore(rulings, out, out, bool(out.fitted.volumes_judge_all))
-    out.foreign = _foreign(clues, volumes, rulings, sources, out)
+    out.fit_tests = tests = _tests(clues, volumes, rulings, out)
+    out.foreign = (
+        foreign_among(tests, sources, out.fitted.kept_share) if foreign is None else foreign
+    )
     _store_verdicts(rulings, out)
 
 
@@ -38,11 +45,9 @@ def _rulings(found: list[Examined], out: StoredSet) -> list[Ruling]:
     ]
 
 
-def _foreign(
-    clues: Clues, found: list[Examined], rulings: list[Ruling], sources: Array, out: StoredSet
-) -> Array:
-    """(n,) mask, by the clues of each pick's own volume, or else by those of the landmarks."""
-    unlikeness, fitted, sound = np.zeros((2, len(out))), out.fitted, out.fault == 0
+def _tests(clues: Clues, found: list[Examined], rulings: list[Ruling], out: StoredSet) -> Array:
+    """(n,) records, by the clues of each pick's own volume, or else by those of the landmarks."""
+    unlikeness, fitted = np.zeros((2, len(out))), out.fitted
 
     def measure(standard: Standard, clues: Clues) -> Array:
         """Another molecule leaves more, and matches in its outline but not in its detail. It is
@@ -55,11 +60,13 @@ def _foreign(
     for stored, own, ruling in zip(out.volumes, found, rulings, strict=True):
         judged = (ruling.claims > 0.5) | (bool(fitted.volumes_judge_all) and not ruling.is_class)
         unlikeness[:, judged] = measure(stored.fitted.judge.standard, own.clues)[:, judged]
-    foreign, passed = np.zeros(len(out), bool), out.odds[sound] > 0
-    foreign[sound] = foreign_picks(
-        passed, unlikeness[:, sound], sources[sound], fitted.kept_share or 0
+    tests = np.empty(len(out), TEST_DTYPE)
+    tests["tested"], tests["passed"], tests["unlikeness"] = (
+        out.fault == 0,
+        out.odds > 0,
+        unlikeness.T,
     )
-    return foreign
+    return tests
 
 
 def _store_verdicts(rulings: list[Ruling], out: StoredSet) -> None:

@@ -12,7 +12,7 @@ from smhdenoise.alignment.matching import Matcher
 from smhdenoise.arrays import Array, blocks, inner
 from smhdenoise.estimators.graph.metric import Metric
 from smhdenoise.graph.neighbors import search_angles
-from smhdenoise.pipeline.partition import FEWEST_IMAGES, graph_ranges
+from smhdenoise.pipeline.partition import FEWEST_IMAGES
 from smhdenoise.pipeline.store.sets import StoredSet
 from smhdenoise.settings import Settings
 
@@ -23,15 +23,19 @@ SAMPLE = 25_000
 
 
 def draw_sample(source: StoredSet, settings: Settings) -> Array | None:
-    """Ascending rows from all over a set, unless it is small or is to get no volume.
-
-    The probed ones, which judge all that is fitted, make up to half of them.
-    """
-    size, rng = min(SAMPLE, settings.graph_size), np.random.default_rng([settings.seed, 7])
+    """Ascending rows from all over a set, unless it is small or is to get no volume."""
+    size = min(SAMPLE, settings.graph_size)
     if len(source) <= size or source.spectra is None or settings.volume is False:
         return None
-    probed = rng.permutation(source.probe.rows)[: size // 2]
-    others = rng.permutation(np.delete(np.arange(len(source)), probed))
+    return _drawn(np.arange(len(source)), size, source, settings)
+
+
+def _drawn(rows: Array, size: int, source: StoredSet, settings: Settings) -> Array:
+    """So many of these rows, at random and ascending. The probed ones, which judge all that is
+    fitted, come first, and make up to half of them."""
+    rng = np.random.default_rng([settings.seed, 7])
+    probed = rng.permutation(np.intersect1d(source.probe.rows, rows))[: size // 2]
+    others = rng.permutation(np.setdiff1d(rows, probed))
     return np.sort(np.append(probed, others[: size - len(probed)]))
 
 
@@ -45,11 +49,13 @@ def memberships(
 ) -> list[Array]:
     """The ascending rows of each graph.
 
-    with_first : whether the first is to have all views, so that the filter can be fitted on it.
+    with_first : whether the first is to be a draw from the whole set, so that the filter can be
+        fitted on it.
     """
-    present, ranges = _present(source), graph_ranges(len(source), settings)
-    parts = np.split(present, np.searchsorted(present, [r.stop for r in ranges[:-1]]))
-    first, others = parts[:with_first], parts[with_first:]
+    present, count = _present(source), math.ceil(len(source) / settings.graph_size)
+    first = [_drawn(present, math.ceil(len(present) / count), source, settings)] * with_first
+    rest = np.setdiff1d(present, first)
+    others = np.array_split(rest, count - with_first) if len(rest) else []
     if len(others) > 1 and (landmarks := source.landmarks) is not None:
         distances, view = _distances(landmarks, source, metric), source.view % len(landmarks)
         size = math.ceil(len(others) / math.ceil(len(others) / MOST_REGIONS))

@@ -34,7 +34,10 @@ def harmonics_of_set(
 ) -> dict[str, Any]:
     """A set that is too large for one graph gets only that of its sample, if it may get a volume.
     A volume needs no more, and without one the filter calls `deferred_graphs`."""
-    metric, sample = Metric.of(source.pca, settings), membership.draw_sample(source, settings)
+    metric, sample = (
+        Metric.of(source.pca, settings.distance),
+        membership.draw_sample(source, settings),
+    )
     out.sample, eigenpairs = sample, settings.count or settings.cutoff
     if not len(metric.m):
         groups = []
@@ -53,7 +56,7 @@ def deferred_graphs(
 
     out : an empty set, to hold them.
     """
-    metric, highest = Metric.of(source.pca, settings), int(source.pca.basis.m.max())
+    metric, highest = Metric.of(source.pca, settings.distance), int(source.pca.basis.m.max())
     normalization = cast(Normalization, settings.normalization)
     kernel = Kernel(source.epsilon, source.angles, normalization, highest)
     groups = membership.memberships(source, metric, settings, with_first=False)
@@ -70,10 +73,11 @@ def _write_graphs(
     runtime: Runtime,
 ) -> dict[str, Any]:
     """Algorithm 1 on each group of rows. The first chooses the kernel, unless that is given."""
-    pca, metric = source.pca, Metric.of(source.pca, settings)
+    pca, metric = source.pca, Metric.of(source.pca, settings.distance)
     rng = np.random.default_rng([settings.seed, len(source)])
     summary: dict[str, Any] = {"graphs": 0, "members": 0, "edges": 0}
-    memory.check_graph(max(map(len, groups), default=0), len(metric.m), settings, runtime)
+    need = memory.for_graph(max(map(len, groups), default=0), len(metric.m), settings, runtime)
+    memory.require([need], source.store.n, source.store.box, runtime)
     for members in groups:
         # 1 and 2. Neighbours, among points that are sharpened if noise limits the graph.
         noisy = source.points(members, metric, runtime)
@@ -88,7 +92,8 @@ def _write_graphs(
             highest = int(pca.basis.m.max())
             kernel = default_kernel(points, metric.m, search.noise, edges, highest, settings)
             if settings.tune == "likelihood":
-                y = source.coefficients.read(slice(members.max() + 1), pca.significant)[members]
+                rows = np.sort(members)
+                y = source.coefficients.read(rows, pca.significant)[np.searchsorted(rows, members)]
                 m = pca.basis.m[pca.significant]
                 epsilon, summary["cutoff"] = tuning.by_likelihood(
                     points, metric.m, y, m, edges, kernel, settings, rng, runtime

@@ -34,7 +34,10 @@ class Reconstruction:
         self.scores = scores(store.gather(lambda one: one.odds))
         self.reasons = reason_names(store.gather(StoredSet.reasons))
         self.ctf_removed = store.has_ctf and settings.ctf == "remove"
-        self.phase_flipped = store.sets[0].pca.transfer.phase_flipped and not self.ctf_removed
+        self.phase_flipped = (
+            any(one.pca.transfer.phase_flipped for one in store.sets if len(one))
+            and not self.ctf_removed
+        )
         self._explained = [[volume.explained for volume in one.volumes] for one in store.sets]
         models = [_model(one) for one in store.sets]
         self.synthesis = Synthesis(
@@ -68,7 +71,8 @@ class Reconstruction:
         """What each set holds of these ascending rows."""
         parts = []
         for index, one in enumerate(self.store.sets):
-            members = one.listing.rows
+            if not len(members := one.listing.rows):
+                continue
             own = np.minimum(np.searchsorted(members, rows), len(members) - 1)
             place = np.flatnonzero(members[own] == rows)
             if len(place):

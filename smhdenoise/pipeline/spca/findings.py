@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from smhdenoise.arrays import Array
 from smhdenoise.basis.spca import degrees_of_freedom
+from smhdenoise.errors import InputError
 from smhdenoise.estimators.landmarks.model import LandmarkModel
 from smhdenoise.estimators.wiener import SteerablePCA
 from smhdenoise.imaging import background
@@ -22,6 +24,19 @@ from smhdenoise.settings import Settings
 ENCLOSED = 0.99
 #: Faulty images that a warning names; the summary lists them all, up to LISTED.
 NAMED, LISTED = 5, 10_000
+#: What the first pass over the pixels found of an image: its code of `imaging.screening`; and
+#: whether it is a copy of another, had hot pixels, had a grey scale of its own, and had a ramp.
+CONDITION_DTYPE = np.dtype(
+    [("fault", "u1"), ("identical", "?"), ("mended", "?"), ("rescaled", "?"), ("ramp", "?")]
+)
+
+
+def require_sound(faults: Array) -> None:
+    if faults.all():
+        raise InputError(
+            "No image can be used: each is constant, or holds NaN or Inf. "
+            "Check the stack in a viewer, and extract the particles again."
+        )
 
 
 def warn_of_pooled_halves(particles: Particles, settings: Settings, runtime: Runtime) -> None:
@@ -75,7 +90,8 @@ def of_stage(
     store: Store, sets: list[dict[str, Any]], seen: Inspection, runtime: Runtime
 ) -> dict[str, Any]:
     """The stage's summary, given those of its sets."""
-    images, odds = of_images(store, seen, runtime), store.gather(lambda one: one.odds)
+    images = of_images(conditions_of(store, seen), store.originals, seen.across, runtime)
+    odds = store.gather(lambda one: one.odds)
     if any(one["filaments"] for one in sets):
         runtime.warn(
             "The picks are segments of filaments, and the method is made for particles that end "
@@ -91,9 +107,24 @@ def of_stage(
     }
 
 
-def of_images(store: Store, seen: Inspection, runtime: Runtime) -> dict[str, Any]:
-    """The faults, the repeats and the grey scales."""
-    faults = store.gather(lambda one: one.fault)
+def conditions_of(store: Store, seen: Inspection | None = None) -> Array:
+    """(n,) records of `CONDITION_DTYPE`. A stage file alone tells only the faults."""
+    conditions = np.zeros(store.n, CONDITION_DTYPE)
+    conditions["fault"] = store.gather(lambda one: one.fault)
+    if seen:
+        gray = seen.images.gray
+        conditions["identical"] = seen.copies != np.arange(store.n)
+        conditions["mended"], conditions["rescaled"] = seen.mended, gray.scale != 1
+        conditions["ramp"] = gray.slopes.any(axis=1)
+    return conditions
+
+
+def of_images(conditions: Array, originals: Array, across: int, runtime: Runtime) -> dict[str, Any]:
+    """The faults, the repeats and the grey scales.
+
+    originals : as in `Store`. across : as in `Inspection`.
+    """
+    faults = conditions["fault"]
     bad = np.flatnonzero(faults)
     listed = [{"row": int(row) + 1, "fault": FAULTS[faults[row]]} for row in bad[:LISTED]]
     if len(bad):
@@ -103,16 +134,19 @@ def of_images(store: Store, seen: Inspection, runtime: Runtime) -> dict[str, Any
             "They take part in no estimate, and come out blank with a score of 0. The summary "
             "lists them."
         )
-    repeated = int(np.count_nonzero(store.originals != np.arange(store.n)))
-    identical = int(np.count_nonzero(seen.copies != np.arange(store.n)))
-    _warn_of_shared_noise(repeated, identical, seen.across, runtime)
-    gray = seen.images.gray
-    rescaled, leveled = int((gray.scale != 1).sum()), int(gray.slopes.any(axis=1).sum())
+    repeated = int(np.count_nonzero(originals != np.arange(len(originals))))
+    identical, mended, rescaled, leveled = (
+        int(conditions[name].sum()) for name in ("identical", "mended", "rescaled", "ramp")
+    )
+    _warn_of_shared_noise(repeated, identical, across, runtime)
     if rescaled or leveled:
         runtime.note(
             f"  Normalised: {rescaled:,} images had their own grey scale, and {leveled:,} a ramp."
         )
+    if mended:
+        runtime.note(f"  Hot pixels: mended in {mended:,} images.")
     return {
+        "mended_count": mended,
         "faulty_count": len(bad),
         "faulty": listed,
         "repeated_count": repeated,

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array, blocks, joined
-from smhdenoise.errors import InputError
 from smhdenoise.imaging import normalization, repeats
 from smhdenoise.imaging.normalization import GrayScales, Normalized
-from smhdenoise.imaging.screening import screen
+from smhdenoise.imaging.screening import Mended, screen
 from smhdenoise.imaging.survey import pass_rows
 from smhdenoise.particles import ImageSource, Particles
 from smhdenoise.pipeline.listing import Listing
@@ -21,6 +20,7 @@ FURTHEST = 0.25
 @dataclass(frozen=True)
 class _Seen:
     faults: Array
+    mended: Array
     gray: Array
     signatures: repeats.Signatures
 
@@ -30,6 +30,7 @@ class Inspection:
     """What single images and pairs of them show, for all n rows of the input.
 
     images : normalised. faults : (n,) codes of `imaging.screening`.
+    mended : (n,) mask of those that had hot pixels.
     copies : (n,) the first row of the same set with the identical image.
     pairs, moves : (k, 2) other rows of one set that share their noise, and `repeats.offsets`.
     across : the images whose noise is in both half-sets, if those are kept apart.
@@ -37,6 +38,7 @@ class Inspection:
 
     images: Normalized
     faults: Array
+    mended: Array
     copies: Array
     pairs: Array
     moves: Array
@@ -74,11 +76,6 @@ def inspect(particles: Particles, sets: list[Array], runtime: Runtime) -> Inspec
     seen = joined(list(runtime.map(_see, parts, None, "Inspecting", load=source.take, keep=keep)))
     seen = replace(seen, signatures=replace(seen.signatures, speckle=speckle))
     sound, first = seen.faults == 0, repeats.first_copies(seen.signatures)
-    if not sound.any():
-        raise InputError(
-            "No image can be used: each is constant, or holds NaN, Inf or a hot pixel. "
-            "Check the stack in a viewer, and extract the particles again."
-        )
     twice = np.zeros(n, bool) if particles.ctf is None else particles.ctf["premultiplied"] > 0
     copies, number, grays, noisy = np.arange(n), np.empty(n, np.int32), [], np.zeros(n, bool)
     for index, rows in enumerate(sets):
@@ -86,10 +83,10 @@ def inspect(particles: Particles, sets: list[Array], runtime: Runtime) -> Inspec
         _, earliest, which = np.unique(first[own], return_index=True, return_inverse=True)
         copies[own] = own[earliest[which]]
         counted = sound[rows] & (copies[rows] == rows)
-        grays.append(GrayScales.of(seen.gray[rows], counted, twice[rows]))
+        grays.append(GrayScales.of(seen.gray[rows], counted, twice[rows], source.box))
         noisy[own] = normalization.is_noisy(seen.gray[own])
     gray = joined(grays)[np.argsort(np.concatenate(sets))][copies]
-    images = Normalized(source, gray, sound)
+    images = Normalized(Mended(source, seen.mended), gray, sound)
 
     # Without noise, two images that agree may just as well be two particles in the same view.
     rows = np.flatnonzero(noisy & (copies == np.arange(n)))
@@ -100,13 +97,15 @@ def inspect(particles: Particles, sets: list[Array], runtime: Runtime) -> Inspec
     shared, within = np.hypot(*moves.T) <= FURTHEST, np.equal(*number[pairs].T)
     across = len(np.union1d(pairs[shared & ~within, 0], first[sound & (number != number[first])]))
     shared &= within
-    return Inspection(images, seen.faults, copies, pairs[shared], moves[shared], across)
+    return Inspection(
+        images, seen.faults, seen.mended, copies, pairs[shared], moves[shared], across
+    )
 
 
 def _see(_: None, source: ImageSource) -> _Seen:
     parts = []
     for rows in blocks(len(source), pass_rows(source.box)):
         images = source.take(rows).read()
-        faults, signatures = screen(images), repeats.Signatures.of(images)
-        parts.append(_Seen(faults, normalization.measure(images), signatures))
+        (faults, mended), signatures = screen(images), repeats.Signatures.of(images)
+        parts.append(_Seen(faults, mended, normalization.measure(images), signatures))
     return joined(parts)

@@ -24,6 +24,8 @@ from smhdenoise.settings import Settings
 SAMPLE = 1000
 #: Those of them that give the noise to which further micrographs are brought, to a few thousandths.
 NOISE_SAMPLE = 500
+#: Resampling by less than this share leaves the spectrum of the noise as it was.
+LEAST_ZOOM = 0.01
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def prepare(
     """rows : of the set. distinct : those of them that are sound, and no copy of another."""
     images, box = particles.images, particles.images.box
     camera, ice = np.zeros((2, len(images), len(coloring.KNOTS)), np.float32)
-    if comparable := settings.noise == "spectrum" and noise_is_comparable(particles):
+    if comparable := settings.noise == "spectrum" and _noise_is_comparable(particles):
         groups, micrographs = (
             np.zeros(len(rows), np.int32) if known is None else known[rows]
             for known in (particles.optics_groups, particles.micrographs)
@@ -105,12 +107,24 @@ def equalized(particles: Particles, camera: Array, ice: Array) -> tuple[Particle
     return particles, ice
 
 
-def noise_is_comparable(particles: Particles) -> bool:
+def _noise_is_comparable(particles: Particles) -> bool:
     """Not if the CTF has shaped it, or if some images were resampled to another pixel size."""
-    premultiplied = particles.ctf is not None and particles.ctf["premultiplied"].any()
+    return not _premultiplied(particles).any() and np.ptp(_zoom(particles)) <= LEAST_ZOOM
+
+
+def shaped_noise(particles: Particles) -> Array:
+    """(n,) mask of the images whose noise the CTF has shaped, or a change of their pixel size."""
+    return _premultiplied(particles) | (np.abs(_zoom(particles) - 1) > LEAST_ZOOM)
+
+
+def _premultiplied(particles: Particles) -> Array:
+    ctf = particles.ctf
+    return np.zeros(len(particles.images), bool) if ctf is None else ctf["premultiplied"] > 0
+
+
+def _zoom(particles: Particles) -> Array:
     images = particles.images
-    resampled = isinstance(images, Straightened) and np.ptp(images.distortions.zoom) > 0.01
-    return not (premultiplied or resampled)
+    return images.distortions.zoom if isinstance(images, Straightened) else np.ones(len(images))
 
 
 def _shrunk(source: ImageSource, runtime: Runtime) -> Array:

@@ -14,18 +14,14 @@ from smhdenoise.pipeline.spca.expansion import Expander, Expansion
 from smhdenoise.pipeline.spca.reading import Spectra
 from smhdenoise.pipeline.store.sets import ESTIMATES, StoredProbe
 from smhdenoise.runtime import Runtime
-from smhdenoise.settings import Settings
 from smhdenoise.validation.risk import PROBE_STRENGTH
 from smhdenoise.validation.split import MOST_HELD_OUT, Split
 
 
 def draw_split(sound: Array, rng: np.random.Generator) -> tuple[Split, Array]:
     """The split of images with this (n,) mask, and the ascending rows that are probed: the held-out
-    ones, and enough others to make twice the most that are held out.
-
-    The risk is measured on the first graph, so all are among the rows that it has by default.
-    """
-    eligible = np.flatnonzero(sound)[: Settings().graph_size // 2]
+    ones, and enough others to make twice the most that are held out."""
+    eligible = np.flatnonzero(sound)
     split = Split.draw(len(sound), eligible, rng)
     others = rng.permutation(eligible[~split.held_out[eligible]])
     return split, np.sort(np.append(np.flatnonzero(split.held_out), others)[: 2 * MOST_HELD_OUT])

@@ -17,11 +17,11 @@ from smhdenoise.pipeline.spca.emptiness import blank_if_noise
 from smhdenoise.pipeline.spca.expansion import Expander, expand_all, project_all
 from smhdenoise.pipeline.spca.inspection import Inspection, inspect
 from smhdenoise.pipeline.spca.landmarks import landmarks_of, record_verdict
-from smhdenoise.pipeline.spca.plan import make_plan
+from smhdenoise.pipeline.spca.plan import Plan, make_plan
 from smhdenoise.pipeline.spca.preparation import prepare
 from smhdenoise.pipeline.spca.probe import draw_split, write_probe
 from smhdenoise.pipeline.spca.reading import read_spectra
-from smhdenoise.pipeline.spca.straightening import straightened, straightened_listing
+from smhdenoise.pipeline.spca.straightening import at_pixel_size, straightened, straightened_listing
 from smhdenoise.pipeline.store.sets import Store, StoredSet
 from smhdenoise.runtime import Runtime
 from smhdenoise.settings import Settings
@@ -31,13 +31,14 @@ def spca(
     particles: Particles, out: h5py.Group, settings: Settings, runtime: Runtime
 ) -> dict[str, Any]:
     """Write the coefficients of the particles, with all else that later stages need."""
-    store = Store(out)
+    store, particles = Store(out), at_pixel_size(particles, particles.pixel_size)
     store.write_particles(particles)
     store.angles = particles.angles if settings.poses else None
     store.focus = particles.focus
     findings.warn_of_pooled_halves(particles, settings, runtime)
     sets = partition.sets(particles, settings)
     seen = inspect(particles, list(sets.values()), runtime)
+    findings.require_sound(seen.faults)
     for rows in sets.values():
         partition.require_enough(int((seen.faults[rows] == 0).sum()), "sound images")
     normalized = straightened(replace(particles, images=seen.images))
@@ -78,10 +79,7 @@ def spca_of_set(
     out.write_listing(straightened_listing(listing, out.store.distortions))
     out.fault, n = seen.faults[out.rows], len(out)
     partition.require_enough(int((out.fault == 0).sum()), "images that share no noise")
-    sampled = min(n, MOST_PICKS) * len(plan.landmark_basis.band)
-    memory.check_set(n, plan.basis, sampled, settings, runtime)
-    if plan.wide:
-        memory.check_volume(n, plan.wide.band.limit, plan.radius, runtime)
+    _require_memory(plan, out, settings, runtime)
     out.noise_variance, out.radius, out.crowded = plan.variance, plan.radius, plan.crowded
     out.filaments, out.exposed = plan.filaments, plan.exposed
 
@@ -111,6 +109,19 @@ def spca_of_set(
     if landmarks is None:
         blank_if_noise(out, runtime)
     return findings.of_set(out, prepared, plan, landmarks)
+
+
+def _require_memory(plan: Plan, one: StoredSet, settings: Settings, runtime: Runtime) -> None:
+    """For all stages, as soon as the survey has told the band and the size of the particle."""
+    n, width = len(one), min(len(plan.basis.m) // 3, 600)
+    sampled = min(n, MOST_PICKS) * len(plan.landmark_basis.band)
+    needs = [
+        memory.for_expansion(n, plan.basis, sampled, runtime),
+        memory.for_graph(min(n, settings.graph_size), width, settings, runtime),
+    ]
+    if plan.wide:
+        needs.append(memory.for_volume(n, plan.wide.band.limit, plan.radius, runtime))
+    memory.require(needs, one.store.n, one.store.box, runtime)
 
 
 def _load_for_volume() -> None:

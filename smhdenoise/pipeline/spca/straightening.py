@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smhdenoise.arrays import Array
-from smhdenoise.imaging.distortion import Distortions
+from smhdenoise.imaging.distortion import SAME_SIZE, Distortions
 from smhdenoise.particles import CorrectedImages, Particles
 from smhdenoise.pipeline.listing import Listing
 
@@ -24,6 +24,17 @@ class Straightened(CorrectedImages):
         images = self.distortions.undo(self.source.read(), self.field)
         images /= self.distortions.zoom[:, None, None]  # so that all groups have the same noise
         return images
+
+
+def at_pixel_size(particles: Particles, size: float | None) -> Particles:
+    """The particles as if all had this pixel size in Å, and a magnification for what they have."""
+    n, own = len(particles.images), particles.pixel_sizes
+    distortions = particles.distortions
+    if size and particles.pixel_size:
+        factors = size / (np.full(n, particles.pixel_size) if own is None else own)
+        if (differs := np.abs(factors - 1) > SAME_SIZE).any():
+            distortions = (distortions or Distortions.none(n)).scaled(np.where(differs, factors, 1))
+    return replace(particles, pixel_size=size, pixel_sizes=None, distortions=distortions)
 
 
 def straightened(particles: Particles) -> Particles:

@@ -92,6 +92,8 @@ class StoredFit(View):
     volumes_judge_all = Member[bool | None]("fitted@volumes_judge_all")
     view_order = Member[Array]("fitted/view_order")
     nodes = Record("fitted/nodes", Nodes, "points values angles mirrors")
+    #: The setting by which images are compared with the nodes. Version 3 always used wiener.
+    distance = Member[str | None]("fitted@distance")
     shapes = Record("fitted/shapes", Shapes, "nodes m harmonics")
     shapes_means = Member[Array | None]("fitted/shapes_means")
 

@@ -92,8 +92,8 @@ class StoredSet(_Expansion):
     coordinates = Member[Array | None]()
     #: A `ctf_check.Fault`, if the images refute their CTFs.
     ctf_fault = Member[str | None]("@ctf_fault")
-    #: Of further picks: those on micrographs that the model does not fit.
-    foreign = Member[Array]()
+    #: Of further picks: those on micrographs that the model does not fit, and each one's test.
+    foreign, fit_tests = Member[Array](), Member[Array]()
     #: None before version 3.
     fold = Member[Array | None]()
     rows, fault = Member[Array](), Member[Array]()
@@ -317,6 +317,8 @@ class Store(View):
     pixel_size = Member[float]("particles@pixel_size")
     metadata, ctf = Member[Array]("particles/metadata"), Member[Array | None]("particles/ctf")
 
+    #: None before version 4.
+    from_cryosparc = Member[bool | None]("particles@from_cryosparc")
     angles = Member[Array | None]("particles/angles")
     #: A cube from 0 to 1 that spans the box, in the frame of those angles.
     focus = Member[Array | None]("particles/focus")
@@ -340,7 +342,7 @@ class Store(View):
         """What is known of the input's rows, but for their poses."""
         self.n, self.box = len(particles.images), particles.images.box
         self.pixel_size, self.ctf = particles.pixel_size or 0.0, particles.ctf
-        self.distortions = particles.distortions
+        self.distortions, self.from_cryosparc = particles.distortions, particles.from_cryosparc
         self.metadata = np.frombuffer(particles.metadata, np.uint8)
 
     @property

@@ -77,6 +77,7 @@ class StoredVolume(View):
     @frame.setter
     def frame(self, motion: Motion | None) -> None:
         if motion is not None:
+            self.group.pop("frame", None)
             self.group["frame/rotation"], self.group["frame/center"] = (
                 motion.rotation,
                 motion.center,

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.density import Poses
-from smhdenoise.logistic import expit
 from smhdenoise.pipeline.volumes.blending import Explained
 from smhdenoise.validation.calibration import Calibrator
 from smhdenoise.validation.clues import Clues

@@ -8,6 +8,7 @@ from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.detail import with_detail
 from smhdenoise.estimators.volume.fit import FittedVolume, fit_faint_volume, fit_volume
 from smhdenoise.estimators.volume.frames.registration import register
+from smhdenoise.estimators.volume.frames.symmetry import cryosparc_frame
 from smhdenoise.estimators.volume.model import VolumeModel
 from smhdenoise.estimators.volume.refinement import SURE_EVIDENCE, VolumeProblem
 from smhdenoise.estimators.volume.seed import Seeder
@@ -34,7 +35,8 @@ def add_volumes(
 ) -> list[AcceptedVolume]:
     """Store each volume that gains on the filter so far, which `out` holds; the commonest first."""
     rng = np.random.default_rng([settings.seed, source.number, 3])
-    memory.check_volume(len(source), source.wide.band.limit, source.radius, runtime)
+    need = memory.for_volume(len(source), source.wide.band.limit, source.radius, runtime)
+    memory.require([need], source.store.n, source.store.box, runtime)
     found = _Volumes(inputs.problem_of(source, runtime), source, out, held, settings, rng).all()
     for one in found:
         _store(one, out)
@@ -175,6 +177,8 @@ def _store(found: AcceptedVolume, out: StoredSet) -> None:
     stored.write(VolumeBlend(found.detail.volume, weights, found.trial.offset), ruling.explained)
     stored.fsc, stored.radius, stored.from_poses = found.detail.fsc, model.radius, fitted.from_poses
     stored.symmetry, stored.frame = fitted.symmetry, fitted.back
+    if out.store.from_cryosparc and not fitted.from_poses:
+        stored.frame = cryosparc_frame(fitted.symmetry)
     stored.flat, stored.independent_fsc = fitted.flat, fitted.confirmation.fsc
     stored.fitted.write(model, found.judge)
     if ruling.is_class:

@@ -8,6 +8,7 @@ total an unbiased estimate of the sum over all views.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit, logit
 
 from smhdenoise.alignment.matching import with_mirrors
 from smhdenoise.alignment.posterior import weigh
@@ -19,7 +20,6 @@ from smhdenoise.estimators.volume.density import Volume
 from smhdenoise.estimators.volume.grid import inserted
 from smhdenoise.graph.kernel import phases
 from smhdenoise.kernels.lanes import LOWEST_EXPONENT
-from smhdenoise.logistic import expit, logit
 from smhdenoise.observations.observed import Observations
 
 #: The views that are drawn for each image.

@@ -56,6 +56,16 @@ def point_group(name: str) -> Array:
     return np.array(members)
 
 
+def cryosparc_frame(name: str) -> Motion | None:
+    """From RELION's frame of a group to cryoSPARC's, where they are known to differ.
+
+    RELION puts a two-fold axis of Dn on x, and cryoSPARC on y. If n is even, both have one.
+    """
+    if name[0] != "D" or int(name[1:]) % 2 == 0:
+        return None
+    return Motion(Rotation.from_euler("z", np.pi / 2).as_matrix(), np.zeros(3))
+
+
 def symmetrized(values: Array, weights: Array, group: Array) -> tuple[Array, Array]:
     """A back-projection as if each image had been inserted at all its equivalent poses."""
     if len(group) == 1:

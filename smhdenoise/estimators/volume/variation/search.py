@@ -115,7 +115,7 @@ def finished(found: Variation, request: Request) -> Variation | None:
         np.prod(wide.grid.shape, dtype=float) * (1 + wide.count) * (shared + threads * by_thread)
     )
     if needed > runtime.memory * MEMORY_SHARE:
-        runtime.warn("The modes are kept coarse, since their finest detail needs more --memory.")
+        runtime.economize("The modes are kept coarse: their finest detail needs more --memory.")
     elif wide.grid != found.volumes.grid:
         found = found.changed(wide)
     fitter, volumes = found.fitter, found.volumes

@@ -91,7 +91,7 @@ class Adaptive(GraphMethod):
             shown[graph.members] = False
         if not len(rows := np.flatnonzero(shown)):
             return
-        metric, order = Metric.of(self.pca, self.settings), np.argsort(members)
+        metric, order = Metric.of(self.pca, self.settings.distance), np.argsort(members)
         points = source.points(members[order], metric, self.runtime)[np.argsort(order)]
         count = neighbor_count(len(members), self.settings) or len(members)
         kernel = source.epsilon, source.angles, int(self.pca.basis.m.max())
