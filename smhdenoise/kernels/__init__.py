@@ -6,6 +6,7 @@ intrinsics  the same vectors in compiled code
 
 expanding   between spectra and steerable coefficients
 scanning    images against all templates
+marginals   sums over all angles of images against all templates
 pairing     chosen pairs of images at all angles
 sparse      the matrices of a graph
 slicing     central slices of a 3-D spectrum, and back-projection

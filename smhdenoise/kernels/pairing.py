@@ -30,7 +30,7 @@ from smhdenoise.kernels.lanes import (
 
 
 @helper
-def _transform(table: Float3, source: Float3, out: Float3) -> None:
+def transform(table: Float3, source: Float3, out: Float3) -> None:
     """out[row, part] = Σ_k table[row, k, part]·source[k, part], for two rows at a time."""
     for pair in range(len(table) >> 1):
         one, other = 2 * pair, 2 * pair + 1
@@ -89,7 +89,7 @@ def compare(
             store(by_m, (m, 0, 0), real)
             store(by_m, (m, 1, 0), imaginary)
             begin = ends[m]
-        _transform(to_angles, by_m, by_angle)
+        transform(to_angles, by_m, by_angle)
 
         # The correlations at α and at −α are the sum and the difference of an even and an odd part.
         peak = top = spread(LOWEST)
@@ -124,7 +124,7 @@ def compare(
         store(out, (3, start), top + energy / 2)
         store(out, (4, start), mass / n_angles)
         store(out, (5, start), 1 + 2 * curvature * mean / mass)
-        _transform(to_phases, by_angle, by_m)
+        transform(to_phases, by_angle, by_m)
         for m in range(len(phases)):
             store(by_m, (m, 0, 0), load(by_m, (m, 0, 0)) / mass)
             store(by_m, (m, 1, 0), load(by_m, (m, 1, 0)) / mass)

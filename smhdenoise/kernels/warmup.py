@@ -15,6 +15,7 @@ from pathlib import Path
 from smhdenoise.kernels import (
     columns,
     expanding,
+    marginals,
     optics,
     pairing,
     pixels,
@@ -32,6 +33,7 @@ MOST_PROCESSES, PROCESS_BYTES = 4, 300 * 2**20
 _MODULES = (
     columns,
     expanding,
+    marginals,
     optics,
     pairing,
     pixels,
