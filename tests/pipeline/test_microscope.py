@@ -135,7 +135,8 @@ def test_real_particles(denoised, shared):
 def test_real_particles_among_neighbors(denoised, shared):
     folder = shared / "data/apoferritin"
     result = denoised(open_particles([folder / "particles.star"]), ctf="keep", volume=None)
-    assert result.snr(mrcfile.read(folder / "reference.mrcs").astype(np.float32)) > 7.5
+    assert result.snr(mrcfile.read(folder / "reference.mrcs").astype(np.float32)) > 9
+    assert result.found("volumes", "filter")[0]["confirmed"]
     assert result.found("crowded") and result.found("shift_rms_px") > 1
     assert result.found("volumes", "filter")[0]["diameter_angstrom"] == pytest.approx(130, rel=0.15)
 

@@ -6,7 +6,6 @@ image informs every other.
 fit             the whole fit: start at `fit_volume`
 model           the finished `VolumeModel`, which poses and predicts any picks
 starts          two independent starts, from a `seed` of clean views or from the input's poses
-faint           two more from the raw images, if those do not agree
 convergence     when a refinement is finished, and which of two is better
 confirmation    whether two volumes agree
 flatness, signs, turning, rods   the dull explanations of a volume, a CTF, a state and a sheet

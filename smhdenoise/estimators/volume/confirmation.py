@@ -32,7 +32,7 @@ class Agreement:
     """fsc : of two maps in one frame, without their round parts, at 0, 1, 2, ... cycles per box.
     mean : its mean over the frequencies that count. coarse : the same below those.
     outright : the same as `mean`, but with the round parts.
-    of_this_map : False once the map has been refined into another, of which it says nothing.
+    of_this_map : False if it does not vouch for the map, as once that is refined into another.
     """
 
     fsc: Array

@@ -9,7 +9,6 @@ from smhdenoise.alignment.prior import Prior
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.confirmation import Agreement, agreement
 from smhdenoise.estimators.volume.convergence import beats, converged
-from smhdenoise.estimators.volume.faint.start import from_raw_images
 from smhdenoise.estimators.volume.flatness import is_flat
 from smhdenoise.estimators.volume.frames.groups import Placed
 from smhdenoise.estimators.volume.frames.motion import Motion
@@ -50,7 +49,7 @@ class FittedVolume:
     flat : whether a flat specimen explains the images as well. The volume then holds no depth.
     wrong_signs : whether the images refute the signs of their CTFs.
     symmetry_found : whether the symmetry was left to the images, and not given.
-    faint : whether it came from the raw images, of which few have a sure pose.
+    faint : whether it came from the raw images, and not from their views.
     """
 
     refinement: Refinement
@@ -228,34 +227,17 @@ def fit_volume(
 
 
 def fit_faint_volume(
-    problem: VolumeProblem,
-    rows: Array,
-    sure: Array,
-    prior: Prior,
-    symmetry: str | None,
-    rng: np.random.Generator,
-) -> FittedVolume | None:
-    """As `fit_volume`, from the raw images of those `sure` among the rows. None unless two starts
-    agree.
+    start: Refinement, symmetry: str, confirmation: Agreement, rng: np.random.Generator
+) -> FittedVolume:
+    """As `fit_volume`, from a map of the raw images.
 
-    It is not refined any further, since rounds on each image's few best poses would undo it. Nor is
-    a symmetry looked for: such poses cannot tell a true one from a near one.
+    It is not refined any further, since rounds on each image's few best poses would undo it.
     """
-    if not (found := from_raw_images(problem, sure, prior, rng)):
-        return None
-    problem.runtime.note("  Volume: from the raw images")
-    (one, confirmation), name = found, symmetry or "C1"
-    one = one.after_round()
-    if len(point_group(name)) > 1:
-        symmetric = with_given_symmetry(one, name, None, rng)[0]
-        refuted = beats(one, symmetric, rows[problem.split.held_out[rows]], BROKEN)
-        one, name = (one, "C1") if refuted else (symmetric, name)
-    one, even_odds = _completed(one, rows, rng)
+    start.problem.runtime.note("  Volume: from the raw images")
+    one, even_odds = _completed(start.after_round(), start.rows, rng)
     flat, one = is_flat(one, True), one.reconstructed("Back-projecting")
-    wrong_signs = signs_are_wrong(one)
-    return FittedVolume(
-        one, None, False, name, even_odds, confirmation, flat, wrong_signs, False, faint=True
-    )
+    claims = symmetry, even_odds, confirmation, flat, signs_are_wrong(one)
+    return FittedVolume(one, None, False, *claims, symmetry_found=False, faint=True)
 
 
 def _completed(one: Refinement, rows: Array, rng: np.random.Generator) -> tuple[Refinement, float]:

@@ -45,6 +45,9 @@ UNSETTLED = 0.1
 #: After that only those are whose evidence is below this, in nats, or below half the median. For
 #: the thorough search it is twice this, which a pose that fits only half the particle can reach.
 SURE_EVIDENCE = 25.0
+#: Below this mean evidence the best poses fit mostly noise. Two starts from views can then agree on
+#: a wrong map, and the residuals at those poses show modes that are not there.
+FAINTEST_EVIDENCE = 8.5
 #: A shift is far surer than a view, so a search scans the shifts again only every so many rounds.
 RESCAN_ROUNDS = 3
 

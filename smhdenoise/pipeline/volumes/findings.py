@@ -9,6 +9,7 @@ from smhdenoise.alignment.posterior import NEGLIGIBLE
 from smhdenoise.estimators.volume.coverage import PREFERRED, coverage
 from smhdenoise.estimators.volume.frames.symmetry import point_group
 from smhdenoise.estimators.volume.reconstruction import resolved_frequency
+from smhdenoise.estimators.volume.refinement import SURE_EVIDENCE
 from smhdenoise.imaging.ctf_check import Misfit, ctf_warning, sign_fault
 from smhdenoise.pipeline.filter.quality import Quality
 from smhdenoise.pipeline.store.sets import StoredSet
@@ -71,11 +72,14 @@ def of_volumes(
             f"{modes} and the estimated quality. More particles may help"
             + (", or --symmetry if they have one." if settings.symmetry in (None, "C1") else ".")
         )
-    if (fitted := found[0].fitted).faint and fitted.confirmed:
+    fitted = found[0].fitted
+    if fitted.faint and fitted.confirmed and fitted.refinement.evidence.mean() < SURE_EVIDENCE:
         runtime.warn(
             f"The particles{where} are so faint that their map came from all their possible poses "
             "at once. Two independent starts agree on it, but many single poses are wrong. The "
             "denoised images show far less than the map, and may be worse than is estimated."
+            + " Nor can they tell a true symmetry from a near one."
+            * (settings.symmetry is None and fitted.symmetry != "C1")
         )
     if (share := summaries[0]["coverage"]) < PREFERRED and found[0].trial.gains:
         hint = " A symmetric particle can also look so without --symmetry."

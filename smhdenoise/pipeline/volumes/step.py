@@ -6,18 +6,18 @@ import numpy as np
 
 from smhdenoise.arrays import Array
 from smhdenoise.estimators.volume.detail import with_detail
-from smhdenoise.estimators.volume.fit import FittedVolume, fit_faint_volume, fit_volume
+from smhdenoise.estimators.volume.fit import FittedVolume, fit_volume
 from smhdenoise.estimators.volume.frames.registration import register
 from smhdenoise.estimators.volume.frames.symmetry import cryosparc_frame
 from smhdenoise.estimators.volume.model import VolumeModel
-from smhdenoise.estimators.volume.refinement import SURE_EVIDENCE, VolumeProblem
+from smhdenoise.estimators.volume.refinement import FAINTEST_EVIDENCE, SURE_EVIDENCE, VolumeProblem
 from smhdenoise.estimators.volume.seed import Seeder
 from smhdenoise.estimators.volume.variation.search import Request
 from smhdenoise.imaging.ctf_check import sign_fault
 from smhdenoise.pipeline import memory
 from smhdenoise.pipeline.filter.measuring import HeldOut
 from smhdenoise.pipeline.store.sets import Store, StoredSet
-from smhdenoise.pipeline.volumes import inputs
+from smhdenoise.pipeline.volumes import faint, inputs
 from smhdenoise.pipeline.volumes.applying import AcceptedVolume, applied, judge_all_picks, rescore
 from smhdenoise.pipeline.volumes.blending import VolumeBlend
 from smhdenoise.pipeline.volumes.census import Census, Count
@@ -76,11 +76,12 @@ class _Volumes:
             return []
         sound = source.fault == 0
         whole = self._fitted(sample := sound & source.sampled, True)
-        if not (whole := self._from_raw_images(sample, whole) or whole):
+        if not (whole := self._checked_on_raw_images(sample, whole)):
             return []
         # With a wrong CTF the picks differ by their defocus, which would pass for anything.
         wrong_ctf = whole.wrong_signs or bool(source.ctf_fault)
-        whole = self._varied(whole) if self.settings.modes or not wrong_ctf else whole
+        unposed = whole.faint and whole.refinement.evidence.mean() < FAINTEST_EVIDENCE
+        whole = self._varied(whole) if self.settings.modes or not (wrong_ctf or unposed) else whole
         alone = wrong_ctf or whole.flat
         trial = self._tried(whole.model, whole.refinement.rows, alone)
         unsuited = np.zeros(len(source), bool)
@@ -135,18 +136,34 @@ class _Volumes:
         symmetry = self.settings.symmetry if first or self.settings.symmetry == "C1" else None
         return fit_volume(problem, rows, seeder_of, rotations, prior, symmetry, promising, rng)
 
-    def _from_raw_images(self, chosen: Array, known: FittedVolume | None) -> FittedVolume | None:
-        """The volume of a mask of the picks, if they are so faint that their views gave none, or
-        only this one, which may be wrong."""
+    def _checked_on_raw_images(
+        self, chosen: Array, known: FittedVolume | None
+    ) -> FittedVolume | None:
+        """The volume of a mask of the picks. known : the one that their views gave, if any.
+
+        Where the picks are so faint that it may be wrong, the map of their raw images replaces it.
+        If their halves agree on none, it stays, but is not confirmed.
+        """
         source, problem, rows = self.source, self.problem, np.flatnonzero(chosen)
-        settled = known and (known.confirmation.holds or known.from_poses or known.flat)
-        evidence = known.refinement.evidence if known else source.evidence[rows]
-        if settled or source.ctf_fault or evidence.mean() > SURE_EVIDENCE:
-            return None
+        evidence = (known.refinement.evidence if known else source.evidence[rows]).mean()
+        if (known and (known.from_poses or known.flat)) or source.ctf_fault:
+            return known
+        confirmed = known and known.confirmation.holds and evidence > FAINTEST_EVIDENCE
         sure = rows[source.odds[rows] > -SIGNIFICANCE]
+        if confirmed or evidence > 2 * SURE_EVIDENCE or not faint.are_enough(sure, problem):
+            return known
         prior = inputs.first_prior(source, problem.hints[rows], self.settings)
         prior = replace(prior, shift=known.model.prior.shift) if known else prior
-        return fit_faint_volume(problem, rows, sure, prior, self.settings.symmetry, self.rng)
+        found = faint.from_raw_images(problem, sure, prior, self.settings.symmetry, self.rng)
+        if found and found.only_template:
+            problem.runtime.warn(
+                "The picks may hold nothing but the template that picked them: they all match the "
+                "map about equally well, where real particles would differ by their noise. Pick "
+                "again without a template, or with a higher threshold."
+            )
+        elif found and found.agreement.holds:
+            return faint.as_fitted(found, problem, rows, prior, self.rng)
+        return known and replace(known, confirmation=replace(known.confirmation, of_this_map=False))
 
     def _varied(self, fitted: FittedVolume) -> FittedVolume:
         focus = inputs.focus_of(self.out, fitted, self.problem.runtime)
